@@ -1,0 +1,1 @@
+"""Diagnostics, as functions of plain arrays and frames. Nothing here imports torch."""

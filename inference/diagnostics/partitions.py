@@ -1,0 +1,23 @@
+"""Numbering, matching and comparing partitions."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+
+def order_by_size(labels: np.ndarray, size: int) -> np.ndarray:
+    """Return clusters ``0..size-1`` from largest to smallest. Ties go to the one met first."""
+    member = labels[labels >= 0]
+    first = np.full(size, len(member))
+    found, at = np.unique(member, return_index=True)
+    first[found] = at
+    return np.lexsort((first, -np.bincount(member, minlength=size)))
+
+
+def align(labels: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Renumber ``labels`` to overlap ``reference`` most. -1 stays; spare clusters come last."""
+    size, known = labels.max() + 1, reference.max() + 1
+    both = (labels >= 0) & (reference >= 0)
+    overlap = np.zeros((size, max(size, known)))
+    np.add.at(overlap, (labels[both], reference[both]), 1)
+    _, targets = linear_sum_assignment(overlap, maximize=True)
+    return np.append(targets, -1)[labels]

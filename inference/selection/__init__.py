@@ -1,0 +1,1 @@
+"""The choice of the MDGMM's architecture and number of clusters."""

@@ -1,0 +1,1 @@
+"""Each model's starting points, which its engines share."""

@@ -1,0 +1,1 @@
+"""Pyro's SVI, as a baseline for every model."""

@@ -1,0 +1,123 @@
+"""The optimisation loop that the SVI baselines share."""
+
+import copy
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyro
+import torch
+
+from inference.diagnostics.findings import Finding
+from inference.engine import Round, Task
+from inference.isolation import private_pyro
+from inference.results.base import Fit, Progress
+from inference.svi.baseline import Baseline, Values
+from ppl_models.errors import InputError
+
+ROUND = 25
+PLATEAUS = 4  # the step size halves at each, and the last one ends the fit
+RACE = 4 * ROUND  # steps after which only the leading start goes on
+
+
+@dataclass(frozen=True)
+class _State:
+    values: Values
+    seed: int
+    objectives: tuple[float, ...] = ()
+    optimiser: Any = None
+    plateaus: int = 0
+
+    @property
+    def level(self) -> float:
+        return float(np.mean(self.objectives[-ROUND:]))
+
+
+@dataclass(frozen=True)
+class SVITask(Task[_State]):
+    """Adam on a baseline's ELBO, with a step size that halves whenever the ELBO stalls."""
+
+    baseline: Baseline
+    starts: int
+    steps: int
+    learning_rate: float
+    tolerance: float
+
+    @property
+    def runs(self) -> int:
+        return self.starts
+
+    def start(self, run: int, rng: np.random.Generator) -> _State:
+        state = _State(self.baseline.start(run, rng), int(rng.integers(2**62)))
+        with private_pyro(state.seed):
+            loss = self._svi(state).evaluate_loss()
+        return replace(state, objectives=(-loss,))
+
+    def advance(self, state: _State, steps: int) -> _State:
+        with private_pyro(state.seed + len(state.objectives)), torch.enable_grad():
+            svi = self._svi(state)
+            objectives = state.objectives + tuple(-svi.step() for _ in range(steps))
+            values = {name: pyro.param(name).detach().numpy() for name in state.values}
+            optimiser = svi.optim.get_state()
+        if not all(map(math.isfinite, objectives[-steps:])):
+            raise InputError(
+                f"SVI diverged with a learning_rate of {self.learning_rate:g}. Lower it."
+            )
+        stalled = self._stalled(objectives)
+        if stalled:
+            for saved in optimiser.values():
+                saved["param_groups"][0]["lr"] /= 2
+        return _State(values, state.seed, objectives, optimiser, state.plateaus + stalled)
+
+    def review(self, states: dict[int, _State]) -> Round:
+        leader = _leader(states)
+        steps = {}
+        for run, state in states.items():
+            taken = len(state.objectives) - 1
+            if taken < self.steps and state.plateaus < PLATEAUS and (taken < RACE or run == leader):
+                steps[run] = min(ROUND, self.steps - taken)
+        return Round(steps, f"ELBO {states[leader].level:,.1f}")
+
+    def result(self, states: Mapping[int, _State]) -> Fit:
+        best = states[_leader(states)]
+        taken, converged = len(best.objectives) - 1, best.plateaus >= PLATEAUS
+        findings = (
+            Finding(
+                "ELBO",
+                f"{'level' if converged else 'not yet level'} at {best.level:,.1f} "
+                f"after {taken:,} steps",
+                converged,
+                "Raise steps in SVI.",
+                warns=True,
+            ),
+            Finding("R-hat and ESS", "not given: they say nothing about a variational fit"),
+        )
+        history = pd.DataFrame({"step": range(taken + 1), "objective": best.objectives})
+        return self.baseline.result(best.values, Progress(history, converged, findings))
+
+    def _svi(self, state: _State) -> pyro.infer.SVI:
+        for name, value in state.values.items():
+            pyro.param(name, torch.tensor(value))
+        optimiser = pyro.optim.PyroOptim(
+            torch.optim.Adam, {"lr": self.learning_rate, "betas": (0.9, 0.99)}
+        )
+        if state.optimiser is not None:
+            optimiser.set_state(copy.deepcopy(state.optimiser))
+        baseline = self.baseline
+        return pyro.infer.SVI(baseline.program, baseline.guide, optimiser, baseline.elbo())
+
+    def _stalled(self, objectives: tuple[float, ...]) -> bool:
+        """Whether the last two rounds gained less than the tolerance on the two before."""
+        window = 2 * ROUND
+        if len(objectives) <= 2 * window or (len(objectives) - 1) % window:
+            return False
+        gain = np.mean(objectives[-window:]) - np.mean(objectives[-2 * window : -window])
+        return bool(gain < self.tolerance * self.baseline.units)
+
+
+def _leader(states: Mapping[int, _State]) -> int:
+    """The best of the runs that have gone furthest, up to the race's end, or the one past it."""
+    return max(states, key=lambda run: (len(states[run].objectives) - 1 > RACE, states[run].level))

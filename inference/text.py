@@ -1,0 +1,16 @@
+"""Users' text, made safe to show."""
+
+import re
+from typing import Any
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: Any) -> str:
+    """Spell out control characters, which a terminal would obey."""
+    return _CONTROL.sub(lambda match: repr(match.group())[1:-1], str(text))
+
+
+def plural(count: int, noun: str) -> str:
+    """Write "1 cluster" or "3 clusters"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""Typed tables, relations and file readers."""

@@ -1,0 +1,169 @@
+"""A table as the models see it: a schema, and one array of numbers."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppl_models.data.column import Column, cast, distinct, is_numeric
+from ppl_models.errors import InputError, listing, show, warn
+from ppl_models.stored import stored
+
+MAX_CELLS = 200_000_000
+
+
+@stored("feature")
+@dataclass(frozen=True)
+class Feature:
+    """One unit of observation: a column, or the count columns of a multinomial."""
+
+    name: Hashable
+    positions: tuple[int, ...]
+
+
+@stored("schema")
+@dataclass(frozen=True)
+class Schema:
+    """The kept columns, their multinomial groups, and each left-out column with its reason."""
+
+    columns: tuple[Column, ...]
+    multinomials: tuple[Feature, ...] = ()
+    left_out: tuple[tuple[Hashable, str], ...] = ()
+
+    @cached_property
+    def names(self) -> pd.Index:
+        """The kept columns' names."""
+        return pd.Index([column.name for column in self.columns])
+
+    @cached_property
+    def features(self) -> tuple[Feature, ...]:
+        """Every unit of observation, in the order of its first column."""
+        grouped = {at for feature in self.multinomials for at in feature.positions}
+        single = [
+            Feature(column.name, (at,))
+            for at, column in enumerate(self.columns)
+            if at not in grouped
+        ]
+        return tuple(sorted([*single, *self.multinomials], key=lambda f: min(f.positions)))
+
+    def encode(self, data: Any) -> "Cells":
+        """Read rows with this schema. Columns are found by name, and extra ones are ignored."""
+        frame = self.frame_of(data)
+        values = np.empty((len(frame), len(self.columns)))
+        series = dict(frame.items())
+        for at, column in enumerate(self.columns):
+            values[:, at] = column.encode(series[column.name])
+        for feature in self.multinomials:
+            gaps = np.isnan(values[:, feature.positions])
+            partial = gaps.any(axis=1) & ~gaps.all(axis=1)
+            if partial.any():
+                warn(
+                    f"Multinomial {show(feature.name)} lacks some of its counts in "
+                    f"{partial.sum()} rows. It is treated as missing there."
+                )
+                values[np.ix_(partial, feature.positions)] = np.nan
+        return Cells(self, values, frame.index)
+
+    def decode(self, values: np.ndarray, index: pd.Index | None = None) -> pd.DataFrame:
+        """Turn a (row, column) array into the user's names, units, levels and dtypes."""
+        series = {at: column.decode(values[:, at]) for at, column in enumerate(self.columns)}
+        frame = pd.DataFrame(series).set_axis(self.names, axis=1)
+        return frame if index is None else frame.set_axis(index)
+
+    def fill(self, data: Any, values: np.ndarray) -> pd.DataFrame:
+        """Copy the user's rows with their gaps filled from ``values``. Nothing else changes."""
+        frame = self.frame_of(data)
+        series = dict(frame.reset_index(drop=True).items())
+        for at, column in enumerate(self.columns):
+            given = series[column.name]
+            gaps = given.isna().to_numpy() if is_numeric(given.dtype) else distinct(given)[0] < 0
+            if gaps.any():
+                own = not gaps.all() and is_numeric(given.dtype) == is_numeric(column.dtype)
+                dtype = given.dtype if own else column.dtype
+                guesses = replace(column, dtype=dtype).decode(values[:, at])
+                merged = given.astype(object).where(~gaps, guesses.astype(object))
+                series[column.name] = cast(merged, dtype)
+        filled = pd.DataFrame(dict(enumerate(series.values())))
+        return filled.set_axis(frame.columns, axis=1).set_axis(frame.index)
+
+    def frame_of(self, data: Any) -> pd.DataFrame:
+        """Return new rows as a DataFrame that has every kept column. A Series may be one row."""
+        if isinstance(data, pd.Series) and self.names.isin(data.index).all():
+            data = data.to_frame().T.infer_objects()
+        frame = to_frame(data)
+        absent = [name for name in self.names if name not in frame.columns]
+        if absent:
+            raise InputError(
+                f"The new rows lack columns that the fit used: {listing(absent)}. "
+                "Add them, filled with NaN if their values are unknown."
+            )
+        return frame
+
+
+@stored("cells")
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Encoded rows. ``values`` is (row, column): a number, a level's position, or NaN for a gap.
+
+    A multinomial's counts are all present or all missing in a row.
+    """
+
+    schema: Schema
+    values: np.ndarray
+    index: pd.Index
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The rows in the user's terms."""
+        return self.schema.decode(self.values, self.index)
+
+    @property
+    def observed(self) -> np.ndarray:
+        """Whether each (row, feature) has a value."""
+        return ~np.isnan(self.values[:, [f.positions[0] for f in self.schema.features]])
+
+    def take(self, rows: np.ndarray | slice) -> "Cells":
+        """Select rows by position."""
+        return Cells(self.schema, self.values[rows], self.index[rows])
+
+    def without(self, hidden: np.ndarray) -> "Cells":
+        """Make gaps wherever the (row, feature) mask is true."""
+        values = self.values.copy()
+        for at, feature in enumerate(self.schema.features):
+            values[np.ix_(hidden[:, at], feature.positions)] = np.nan
+        return replace(self, values=values)
+
+
+def to_frame(data: Any) -> pd.DataFrame:
+    """Accept a pandas or polars frame, a Table, an array, or a mapping of columns."""
+    if isinstance(getattr(type(data), "frame", None), property):
+        data = data.frame
+    elif isinstance(data, pd.Series):
+        data = data.to_frame()
+    elif not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
+        data = pd.DataFrame(data.to_pandas())
+    elif isinstance(data, np.ndarray | list | dict):
+        try:
+            data = pd.DataFrame(data).infer_objects()
+        except ValueError as error:
+            raise InputError(f"The data is not a table of rows and columns: {error}.") from error
+    if not isinstance(data, pd.DataFrame):
+        hint = " Open a file with read_table." if isinstance(data, str) else ""
+        raise InputError(
+            f"Expected a DataFrame, a Table or an array, not {type(data).__name__}.{hint}"
+        )
+    if data.columns.has_duplicates:
+        repeated = data.columns[data.columns.duplicated()].unique()
+        raise InputError(f"Column names are repeated: {listing(repeated)}. Rename or drop them.")
+    if data.size > MAX_CELLS:
+        raise InputError(
+            f"The table has {data.size:,} cells, above the limit of {MAX_CELLS:,}. "
+            "Fit a sample of its rows, and predict the rest in parts."
+        )
+    return data

@@ -1,0 +1,16 @@
+import matplotlib
+import pytest
+import torch
+from hypothesis import settings
+from matplotlib import pyplot
+
+matplotlib.use("Agg")
+torch.set_num_threads(1)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
