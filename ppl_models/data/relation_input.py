@@ -1,0 +1,325 @@
+"""Encodes edge lists, matrices and graphs, with one rule for weights, loops and repeats."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ppl_models.data.pairs import Pairs, check_size
+from ppl_models.errors import InputError, listing, show, warn
+
+_NONE = np.empty((0, 2), np.int32)
+_BAND = 4_000_000  # the cells of a dense matrix that are converted at a time
+
+
+def encode_edges(
+    edges: Any, nodes: Any, directed: bool, bipartite: bool, missing: Any, self_loops: bool
+) -> Pairs:
+    """Do the work of `Relation.from_edges`."""
+    frame = pair_frame(edges, "The edge list")
+    gaps = pair_frame([] if missing is None else missing, "missing")
+    check_size(listed=len(frame) + len(gaps))
+    weights = _weights(frame)
+    if nodes is not None:
+        domains = _declared(nodes, bipartite)
+    elif bipartite:
+        domains = [_met([frame.iloc[:, [end]], gaps.iloc[:, [end]]]) for end in (0, 1)]
+    else:
+        domains = [_met([frame.iloc[:, :2], gaps.iloc[:, :2]])]
+    empty = _empty(domains, directed, self_loops)
+    advice = "Add them to nodes, with the same type, or drop their pairs."
+    listed = locate(empty, frame, "The edge list", advice)
+    return _assemble(empty, listed, weights, locate(empty, gaps, "missing", advice))
+
+
+def encode_matrix(matrix: Any, directed: bool | None, bipartite: bool, self_loops: bool) -> Pairs:
+    """Do the work of `Relation.from_matrix`."""
+    matrix = _as_matrix(matrix)
+    rows, columns = matrix.shape
+    check_size(nodes=max(rows, columns))
+    domains: list[pd.Index] = [pd.RangeIndex(rows), pd.RangeIndex(columns)]
+    if isinstance(matrix, pd.DataFrame):
+        domains = [_names(matrix.index, "The index"), _names(matrix.columns, "The header")]
+    listed, values = _entries(matrix, domains)
+    shared = None if bipartite or rows != columns else _one_domain(*domains)
+    if shared is None:
+        if directed is False and not bipartite:
+            raise InputError(
+                "An undirected matrix needs the same nodes in its rows and its columns. "
+                "Pass bipartite=True if they are two kinds of node."
+            )
+        return _assemble(_empty(domains, True, self_loops), listed, values)
+    names, order = shared
+    listed[:, 1] = order[listed[:, 1]]
+    odd = _asymmetric(listed, values, rows)
+    if odd is not None and directed is False:
+        first, second = (show(names[at]) for at in odd)
+        raise InputError(
+            f"The matrix is declared undirected, but ({first}, {second}) differs from "
+            f"({second}, {first}). Pass directed=True, or make it symmetric."
+        )
+    directed = odd is not None if directed is None else directed
+    kept = slice(None) if directed else listed[:, 0] <= listed[:, 1]
+    return _assemble(_empty([names], directed, self_loops), listed[kept], values[kept])
+
+
+def encode_graph(graph: Any, bipartite: bool | None, self_loops: bool) -> Pairs:
+    """Do the work of `Relation.from_networkx`."""
+    if not is_graph(graph):
+        raise InputError(f"Expected a networkx graph, not {type(graph).__name__}.")
+    check_size(len(graph), graph.number_of_edges())
+    side = dict(graph.nodes(data="bipartite"))
+    edges = list(graph.edges(data="weight", default=1))
+    if bipartite is None:
+        bipartite = set(side.values()) == {0, 1} and all(side[a] != side[b] for a, b, _ in edges)
+    nodes: Any = list(graph)
+    if bipartite:
+        if unmarked := [node for node in graph if side[node] not in (0, 1)]:
+            raise InputError(f'Nodes {listing(unmarked)} need a "bipartite" attribute of 0 or 1.')
+        if within := [(a, b) for a, b, _ in edges if side[a] == side[b]]:
+            raise InputError(f"Edge {show(within[0])} lies within a domain. Pass bipartite=False.")
+        nodes = [[node for node in graph if side[node] == end] for end in (0, 1)]
+        edges = [(b, a, weight) if side[a] else (a, b, weight) for a, b, weight in edges]
+    frame = pd.DataFrame(edges, columns=["source", "target", "weight"], dtype=object)
+    return encode_edges(frame, nodes, graph.is_directed(), bipartite, None, self_loops)
+
+
+def is_graph(data: Any) -> bool:
+    """Whether this is a networkx graph, without importing networkx."""
+    return hasattr(data, "is_directed") and hasattr(data, "number_of_edges")
+
+
+def pair_frame(pairs: Any, what: str) -> pd.DataFrame:
+    """Return pairs of node names as a frame, whose first two columns are the ends."""
+    if isinstance(pairs, pd.MultiIndex):
+        pairs = pairs.to_frame(index=False)
+    elif not isinstance(pairs, pd.DataFrame) and hasattr(pairs, "to_pandas"):
+        pairs = pd.DataFrame(pairs.to_pandas())
+    elif isinstance(pairs, Mapping) and not hasattr(pairs, "data"):  # an EdgeView has `data`
+        pairs = pd.DataFrame(dict(pairs))
+    elif isinstance(pairs, np.ndarray) and pairs.ndim == 2:
+        pairs = pd.DataFrame(pairs)
+    elif not isinstance(pairs, pd.DataFrame | str) and np.iterable(pairs):
+        rows = list(pairs)
+        if all(isinstance(row, tuple | list | np.ndarray) for row in rows):
+            pairs = pd.DataFrame(rows, dtype=object)
+    if isinstance(pairs, pd.DataFrame) and pairs.shape == (0, 0):
+        return pd.DataFrame(columns=[0, 1])
+    if not isinstance(pairs, pd.DataFrame) or pairs.shape[1] < 2:
+        hint = " Open a file with read_relation." if isinstance(pairs, str) else ""
+        raise InputError(f"{what} must be a frame of two columns, or a list of pairs.{hint}")
+    blank = pairs.iloc[:, :2].isna().any(axis=1).to_numpy()
+    if blank.any():
+        raise InputError(
+            f"{what} lacks a node in rows {listing(pairs.index[blank])}. Drop them, and declare "
+            'isolated nodes in nodes. If a node is named "NA", read with keep_default_na=False.'
+        )
+    return pairs
+
+
+def locate(data: Pairs, frame: pd.DataFrame, what: str, advice: str) -> np.ndarray:
+    """Return the (pair, 2) positions of the named nodes, or refuse unknown ones."""
+    found = np.empty((len(frame), 2), np.int32)
+    for end, names in enumerate((data.domains[0], data.domains[-1])):
+        given = pd.Index(frame.iloc[:, end], tupleize_cols=False)
+        found[:, end] = names.get_indexer(given)
+        if (unknown := found[:, end] < 0).any():
+            kind = ("row nodes", "column nodes")[end] if data.bipartite else "nodes"
+            raise InputError(
+                f"{what} names {listing(given[unknown].unique())}, not among the {kind} "
+                f"({listing(names, 3)}). {advice}"
+            )
+    return found
+
+
+def _empty(domains: list[pd.Index], directed: bool, self_loops: bool) -> Pairs:
+    check_size(nodes=sum(map(len, domains)))
+    two = len(domains) == 2
+    if two and self_loops:
+        raise InputError("A two-domain relation has no self-loops. Leave self_loops out.")
+    columns = domains[1] if two else None
+    empty = Pairs(domains[0], columns, bool(directed) or two, bool(self_loops), _NONE, _NONE)
+    if not empty.n_pairs:
+        raise InputError(
+            "A relation needs at least one pair of nodes. If it has no edges, declare its nodes."
+        )
+    return empty
+
+
+def _assemble(
+    empty: Pairs, listed: np.ndarray, weights: np.ndarray, gaps: np.ndarray = _NONE
+) -> Pairs:
+    """Apply the rules: NaN is unobserved, zero is no link, and any positive weight is one link."""
+
+    def name(pair: np.ndarray) -> str:
+        return show((empty.domains[0][pair[0]], empty.domains[-1][pair[1]]))
+
+    if (bad := (weights < 0) | np.isinf(weights)).any():
+        raise InputError(
+            f"Pair {name(listed[bad][0])} has the value {weights[bad][0]:g}. A link is positive, "
+            "no link is 0 and an unobserved pair is NaN: recode the values, as with values > 0."
+        )
+    blank, linked = np.isnan(weights), weights > 0
+    notes = {
+        "weights other than 0 and 1 count as plain links": (linked & (weights != 1)).sum(),
+        "listed pairs with a weight of 0 count as not linked": (weights == 0).sum(),
+    }
+    links, gaps = listed[linked], np.concatenate([gaps, listed[blank]])
+    if not (empty.bipartite or empty.self_loops):
+        loops = links[:, 0] == links[:, 1]
+        notes["self-loops are left out, unless self_loops=True"] = loops.sum()
+        links, gaps = links[~loops], gaps[gaps[:, 0] != gaps[:, 1]]
+    keys, hidden = np.unique(empty.keys(*links.T)), np.unique(empty.keys(*gaps.T))
+    turned = "" if empty.directed else " or reversed (directed=True keeps directions)"
+    notes[f"links that are repeated{turned} count once"] = len(links) - len(keys)
+    both = np.isin(keys, hidden)
+    notes["links that are also marked missing count as unobserved"] = both.sum()
+    if changes := [f"{rule}: {count:,}" for rule, count in notes.items() if count]:
+        warn(f"In this relation, {'; '.join(changes)}.")
+    if len(hidden) == empty.n_pairs:
+        raise InputError("Every pair is unobserved. Mark pairs that have no link with 0, not NaN.")
+    return replace(empty, links=empty.positions(keys[~both]), missing=empty.positions(hidden))
+
+
+def _weights(frame: pd.DataFrame) -> np.ndarray:
+    """Read the column named "weight", or else a third and last column that is numeric."""
+    extra = list(range(2, frame.shape[1]))
+    named = [at for at in extra if str(frame.columns[at]).lower() in ("weight", "weights")]
+    if not named and extra == [2]:
+        named = extra if pd.api.types.is_numeric_dtype(frame.iloc[:, 2].infer_objects()) else []
+    if ignored := [frame.columns[at] for at in extra if at not in named[:1]]:
+        warn(f"The edge list's first two columns are its nodes. Ignored: {listing(ignored)}.")
+    if not named:
+        return np.ones(len(frame))
+    weights = _numbers(frame.iloc[:, named[0]], f"Column {show(frame.columns[named[0]])}")
+    if blank := np.isnan(weights).sum():
+        warn(f"In this relation, listed pairs with no weight count as unobserved: {blank:,}.")
+    return weights
+
+
+def _numbers(values: pd.Series, what: str) -> np.ndarray:
+    if not pd.api.types.is_numeric_dtype(values):
+        given = values.astype(object)
+        values = pd.to_numeric(given, errors="coerce")
+        if (stray := values.isna() & given.notna()).any():
+            raise InputError(
+                f"{what} holds {show(given[stray].iloc[0])}, which is not a number. Node names "
+                "belong in a matrix's index, and an edge list goes through Relation.from_edges."
+            )
+    return values.to_numpy(float, na_value=np.nan)
+
+
+def _names(names: Any, what: str) -> pd.Index:
+    if isinstance(names, str) or not np.iterable(names):
+        raise InputError(f"{what} must be a list of node names, not {show(names)}.")
+    if isinstance(names, pd.DataFrame):
+        names = names.iloc[:, 0]
+    if not isinstance(names, pd.Index | pd.Series | np.ndarray | range):
+        names = _plain(np.fromiter(names, object))
+    index = pd.Index(names, tupleize_cols=False) if not isinstance(names, pd.Index) else names
+    if index.has_duplicates:
+        repeated = listing(index[index.duplicated()].unique())
+        raise InputError(f"{what} repeats the nodes {repeated}. Give each node one name.")
+    if not isinstance(index, pd.MultiIndex) and index.hasnans:
+        raise InputError(f"{what} has a node with no name. Name it or drop it.")
+    return index
+
+
+def _plain(names: np.ndarray) -> pd.Index:
+    """Give names their natural dtype, unless that would turn whole numbers into floats."""
+    index = pd.Index(names, dtype=names.dtype, tupleize_cols=False)
+    return index if index.inferred_type == "mixed-integer-float" else index.infer_objects()
+
+
+def _declared(nodes: Any, bipartite: bool) -> list[pd.Index]:
+    if not bipartite:
+        return [_names(nodes, "nodes")]
+    if not isinstance(nodes, tuple | list) or len(nodes) != 2:
+        raise InputError("With bipartite=True, nodes must be a pair: (row nodes, column nodes).")
+    return [_names(names, "Each part of nodes") for names in nodes]
+
+
+def _met(frames: list[pd.DataFrame]) -> pd.Index:
+    """The distinct names in some frames, in the order of reading."""
+    frames = [frame for frame in frames if len(frame)]
+    kinds = {dtype for frame in frames for dtype in frame.dtypes}
+    dtype = kinds.pop() if len(kinds) == 1 else object
+    dtype = dtype if isinstance(dtype, np.dtype) else object
+    parts = [frame.astype(dtype).to_numpy(dtype).ravel() for frame in frames]
+    return _plain(pd.unique(np.concatenate(parts or [np.empty(0, object)])))
+
+
+def _as_matrix(matrix: Any) -> Any:
+    if not isinstance(matrix, pd.DataFrame) and hasattr(matrix, "to_pandas"):
+        matrix = pd.DataFrame(matrix.to_pandas())
+    elif isinstance(matrix, np.ma.MaskedArray):
+        matrix = matrix.astype(float).filled(np.nan)
+    elif isinstance(matrix, list | tuple):
+        matrix = np.array(matrix, dtype=object)
+    elif not isinstance(matrix, pd.DataFrame) and hasattr(matrix, "__array__"):
+        matrix = np.asarray(matrix)
+    known = isinstance(matrix, pd.DataFrame | np.ndarray) or sparse.issparse(matrix)
+    if not known or matrix.ndim != 2:
+        hint = " Open a file with read_relation." if isinstance(matrix, str) else ""
+        raise InputError(
+            "Expected a Relation, a networkx graph or a matrix with two axes, "
+            f"not this {type(matrix).__name__}.{hint}"
+        )
+    return matrix
+
+
+def _entries(matrix: Any, domains: list[pd.Index]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions and values of the cells that are not zero."""
+    if sparse.issparse(matrix):
+        check_size(listed=matrix.nnz)
+        cells = sparse.coo_array(matrix, dtype=float, copy=True)
+        cells.sum_duplicates()
+        cells.eliminate_zeros()
+        return np.column_stack([cells.row, cells.col]).astype(np.int32), cells.data
+    frame = pd.DataFrame(matrix, copy=False)
+    listed, values, count = [_NONE], [np.empty(0)], 0
+    step = max(1, _BAND // max(len(frame), 1))
+    for first in range(0, frame.shape[1], step):
+        part = frame.iloc[:, first : first + step]
+        if all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in part.dtypes):
+            band = part.to_numpy(float)
+        else:
+            named = zip(domains[1][first:], part.items(), strict=False)
+            band = np.column_stack([_numbers(c, f"Column {show(n)}") for n, (_, c) in named])
+        rows, columns = np.nonzero(band)
+        count += len(rows)
+        check_size(listed=count)
+        listed.append(np.column_stack([rows, columns + first]).astype(np.int32))
+        values.append(band[rows, columns])
+    return np.concatenate(listed), np.concatenate(values)
+
+
+def _one_domain(rows: pd.Index, columns: pd.Index) -> tuple[pd.Index, np.ndarray] | None:
+    """Match a square matrix's columns to its rows. None means that they share no name."""
+    order = rows.get_indexer(columns) if rows.nlevels == columns.nlevels else np.array([-1])
+    text = pd.Index([str(name) for name in rows])
+    if (order < 0).any() and text.is_unique:  # a CSV's header is text, and its index may not be
+        order = text.get_indexer([str(name) for name in columns])
+    if (order >= 0).all():
+        return rows, order
+    for unnamed, names in ((columns, rows), (rows, columns)):
+        if isinstance(unnamed, pd.RangeIndex) and unnamed.equals(pd.RangeIndex(len(rows))):
+            return names, np.arange(len(rows))
+    if (order >= 0).any():
+        raise InputError(
+            f"The matrix's columns {listing(columns[order < 0])} are not among its rows, though "
+            "others are. Use the same names on both, or pass bipartite=True for two kinds of node."
+        )
+    return None
+
+
+def _asymmetric(listed: np.ndarray, values: np.ndarray, size: int) -> np.ndarray | None:
+    """Return a pair that is linked, unlinked or unobserved in only one direction."""
+    sources, targets = listed.T.astype(np.int64)
+    state = np.isnan(values) + 2 * (values < 0)
+    forward, back = 3 * (sources * size + targets) + state, 3 * (targets * size + sources) + state
+    odd = ~np.isin(forward, back)
+    return listed[odd][0] if odd.any() else None
