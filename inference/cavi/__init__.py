@@ -1,0 +1,1 @@
+"""Coordinate-ascent variational inference for multiple co-clustering."""

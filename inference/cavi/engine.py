@@ -1,0 +1,51 @@
+"""The settings of coordinate-ascent variational inference."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from inference.cavi.ascent import Ascent
+from inference.cavi.task import CAVITask
+from inference.engine import Engine
+from inference.starts.coclustering import Starts
+from ppl_models.coclustering.model import MultipleCoClustering
+from ppl_models.errors import check_choice, check_positive, check_whole
+
+
+@dataclass(frozen=True, kw_only=True)
+class CAVI(Engine):
+    """Coordinate-ascent variational inference, the engine of `MultipleCoClustering`.
+
+    Closed-form updates alternate with moves that merge, split and reassign views and clusters.
+    A move is kept only if it raises the evidence lower bound, so the bound never falls.
+
+    Args:
+        starts: The number of starts. They race, and the best quarter, or two, run to the end.
+        max_iter: The most iterations. Each is a sweep of updates and one kind of move.
+        tolerance: The gain in the bound, for each row and each column, that counts as level over
+            a turn of all the moves.
+        moves: Whether to try moves. Without them, every start runs to its own local optimum.
+    """
+
+    starts: int = 8
+    max_iter: int = 300
+    tolerance: float = 1e-3
+    moves: bool = True
+
+    _models = (MultipleCoClustering,)
+
+    def __post_init__(self) -> None:
+        check_whole("starts", self.starts)
+        check_whole("max_iter", self.max_iter)
+        check_positive("tolerance", self.tolerance, or_zero=True)
+        check_choice("moves", self.moves, (True, False))
+
+    def _task(self, model: Any, data: Any, rng: np.random.Generator) -> CAVITask:
+        model = model._resolve(data)
+        program = model._program(data)
+        seeds = Starts.of(program, data, rng)
+        constant = sum(group.log_base(data.values).sum() for group in program.groups)
+        ascent = Ascent(program, seeds.statistics, constant)
+        level = self.tolerance * (len(data) + len(data.schema.features))
+        return CAVITask(model, data, seeds, ascent, self.starts, self.max_iter, self.moves, level)

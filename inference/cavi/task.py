@@ -1,0 +1,153 @@
+"""The race between CAVI's starts, and the order in which each tries its moves."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from inference.cavi.ascent import Ascent, Point
+from inference.cavi.moves import Moves
+from inference.diagnostics.findings import Finding
+from inference.diagnostics.views import agreement
+from inference.engine import Round, Task
+from inference.results.base import Progress
+from inference.results.coclustering.fit import CoClusteringFit
+from inference.results.coclustering.posterior import finish, with_optimal_blocks
+from inference.results.coclustering.views import membership
+from inference.starts.coclustering import Starts
+from inference.text import plural
+from ppl_models.coclustering.model import MultipleCoClustering
+from ppl_models.data.cells import Cells
+
+CYCLE = (
+    Moves.refine,
+    Moves.transfer_features,
+    Moves.merge_views,
+    Moves.transfer_clusters,
+    Moves.split_views,
+    Moves.open_view,
+    Moves.restart_views,
+)
+HEATS = ((2, 2), (5, 4))  # after so many iterations, one start in so many goes on
+FINALISTS = 2
+AGREEMENT = 0.8
+
+
+@dataclass(frozen=True)
+class _State:
+    point: Point
+    rng: np.random.Generator
+    history: tuple[tuple[float, int, int], ...]  # the bound, the views and their row clusters
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class CAVITask(Task[_State]):
+    """An iteration is one sweep of updates, and then one kind of move from `CYCLE`.
+
+    ``level`` is the gain in the bound, over one turn of the cycle, below which a start is done.
+    """
+
+    model: MultipleCoClustering
+    cells: Cells
+    seeds: Starts
+    ascent: Ascent
+    starts: int
+    max_iter: int
+    moves: bool
+    level: float
+
+    @property
+    def runs(self) -> int:
+        return self.starts
+
+    def start(self, run: int, rng: np.random.Generator) -> _State:
+        point = self.ascent.assess(self.seeds.start(run, rng))
+        return _State(point, rng, (_record(point),))
+
+    def advance(self, state: _State, steps: int) -> _State:
+        point, rng, history = state.point, copy.deepcopy(state.rng), state.history
+        for iteration in range(state.iterations, state.iterations + steps):
+            point = self.ascent.sweep(point.views)
+            if self.moves:
+                point = CYCLE[iteration % len(CYCLE)](Moves(self.ascent, self.seeds, rng), point)
+            history += (_record(point),)
+        return _State(point, rng, history)
+
+    def review(self, states: dict[int, _State]) -> Round:
+        steps = {
+            run: 1
+            for run in self._racing(states)
+            if not self._converged(states[run]) and states[run].iterations < self.max_iter
+        }
+        return Round(steps, f"bound {_best(states).point.bound:,.1f}")
+
+    def result(self, states: Mapping[int, _State]) -> CoClusteringFit:
+        best = _best(states)
+        views, converged = best.point.views, self._converged(best)
+        findings = (
+            Finding(
+                "Bound",
+                f"{'level' if converged else 'still rising'} at {best.point.bound:,.1f} "
+                f"after {plural(best.iterations, 'iteration')}",
+                converged,
+                "Raise max_iter in CAVI.",
+                warns=True,
+            ),
+            self._agreement(states),
+            Finding("R-hat and ESS", "not given: they say nothing about a variational fit"),
+        )
+        history = pd.DataFrame(best.history, columns=["objective", "views", "row_clusters"])
+        progress = Progress(history.rename_axis("step").reset_index(), converged, findings)
+        program, statistics = self.ascent.program, self.ascent.statistics
+        blocks = [with_optimal_blocks(program.groups, statistics, view) for view in views]
+        fitted = finish(program.groups, statistics, blocks)
+        return CoClusteringFit._of(self.model, self.cells, program, fitted, progress)
+
+    def _racing(self, states: Mapping[int, _State]) -> list[int]:
+        """Return the starts that have come through every heat so far."""
+        runs = list(states)
+        reached = max(state.iterations for state in states.values())
+        for iterations, odds in HEATS if self.moves else ():
+            if reached >= iterations:
+                runs.sort(key=lambda run: -states[run].history[: iterations + 1][-1][0])
+                runs = runs[: max(FINALISTS, self.starts // odds)]
+        return runs
+
+    def _converged(self, state: _State) -> bool:
+        window = len(CYCLE) if self.moves else 1
+        bounds = [record[0] for record in state.history[-window - 1 :]]
+        return len(bounds) > window and bounds[-1] - bounds[0] <= self.level
+
+    def _agreement(self, states: Mapping[int, _State]) -> Finding:
+        """Compare the best start's views and row clusters with those of the runner-up."""
+        ranked = sorted(states.values(), key=lambda state: -state.point.bound)
+        if len(ranked) == 1:
+            return Finding("Starts", "only one, so there is nothing to compare it with")
+        groups, found = self.ascent.program.groups, []
+        for state in ranked[:2]:
+            views = state.point.views
+            labels = np.array([view.rows.argmax(axis=0) for view in views])
+            found.append((membership(groups, views).argmax(axis=0), labels))
+        columns, rows = agreement(*found[0], *found[1])
+        gap = ranked[0].point.bound - ranked[1].point.bound
+        return Finding(
+            "Starts",
+            f"the second best of {len(ranked)} is {gap:,.1f} lower, and agrees with the best at an "
+            f"adjusted Rand index of {columns:.2f} on the views and {rows:.2f} on the row clusters",
+            min(columns, rows) >= AGREEMENT,
+            "Raise starts in CAVI, and trust only what fits with other seeds repeat.",
+        )
+
+
+def _best(states: Mapping[int, _State]) -> _State:
+    return max(states.values(), key=lambda state: state.point.bound)
+
+
+def _record(point: Point) -> tuple[float, int, int]:
+    return point.bound, len(point.views), sum(len(view.rows) for view in point.views)

@@ -1,0 +1,1 @@
+"""The result of multiple co-clustering."""

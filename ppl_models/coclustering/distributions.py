@@ -1,0 +1,80 @@
+"""The program's distributions of assignments and of cells.
+
+Assignments are one-hot, and the joint log-density is linear in each of them. Its value at their
+probabilities is therefore its exact expectation, which lets a guide sum them out.
+"""
+
+from typing import Any, ClassVar
+
+import torch
+from pyro.distributions import TorchDistribution, constraints
+
+from ppl_models.coclustering.groups import Group
+
+
+class Assignment(TorchDistribution):
+    """A one-hot choice among the last axis of normalised log-weights."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    support = constraints.simplex
+
+    def __init__(self, log_weights: torch.Tensor) -> None:
+        self.log_weights = log_weights
+        super().__init__(log_weights.shape[:-1], log_weights.shape[-1:], validate_args=False)
+
+    def expand(self, batch_shape: Any, _instance: Any = None) -> "Assignment":
+        return type(self)(self.log_weights.expand(*batch_shape, -1))
+
+    def sample(self, sample_shape: Any = ()) -> torch.Tensor:
+        choice = torch.distributions.OneHotCategorical(logits=self.log_weights)
+        return choice.sample(sample_shape)
+
+    def log_prob(self, value: torch.Tensor) -> torch.Tensor:
+        return (value * self.log_weights).sum(-1)
+
+
+class Blocks(TorchDistribution):
+    """A group's (row, feature) cells in the user's units, each drawn from its block.
+
+    Args:
+        group: The features.
+        theta: (..., view, column cluster, row cluster, parameter).
+        rows: (..., row, view, row cluster), one-hot in each view.
+        columns: (..., feature, view, column cluster), one-hot over the last two axes.
+        trials: (row, feature), for a multinomial.
+    """
+
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    support = constraints.dependent
+
+    def __init__(
+        self,
+        group: Group,
+        theta: torch.Tensor,
+        rows: torch.Tensor,
+        columns: torch.Tensor,
+        trials: torch.Tensor,
+    ) -> None:
+        self.group, self.trials = group, trials
+        self.theta, self.rows, self.columns = theta, rows, columns
+        leading = torch.broadcast_shapes(theta.shape[:-4], rows.shape[:-3], columns.shape[:-3])
+        counted = group.binomial is not None or group.positions.shape[1] > 1
+        event = torch.Size([group.family.size] if counted else [])
+        super().__init__(leading + trials.shape, event, validate_args=False)
+
+    def sample(self, sample_shape: Any = ()) -> torch.Tensor:
+        group, theta = self.group, self._by_cell(self.theta.detach()).detach()
+        standard = group.family.sample(theta.expand(*sample_shape, *theta.shape), self.trials)
+        values = torch.as_tensor(group.centre) + torch.as_tensor(group.scale) * standard
+        return values if self.event_shape else values[..., 0]
+
+    def log_prob(self, value: torch.Tensor) -> torch.Tensor:
+        group, family = self.group, self.group.family
+        values = group.standardise((value if self.event_shape else value[..., None]).numpy())
+        natural = self._by_cell(family.natural(self.theta))
+        base = torch.as_tensor(family.log_base(values)) - torch.as_tensor(group.scale[:, 0]).log()
+        return (torch.as_tensor(family.statistics(values)) * natural).sum(-1) + base
+
+    def _by_cell(self, by_block: torch.Tensor) -> torch.Tensor:
+        by_feature = torch.einsum("...fvg,...vgks->...vkfs", self.columns.double(), by_block)
+        return torch.einsum("...rvk,...vkfs->...rfs", self.rows.double(), by_feature)

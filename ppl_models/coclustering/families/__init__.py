@@ -1,0 +1,1 @@
+"""The conjugate families from which a block draws its cells."""
