@@ -83,6 +83,11 @@ class Pairs:
         """Return whether each pair is a link."""
         return np.isin(self.keys(sources, targets), self.link_keys)
 
+    def degrees(self) -> list[np.ndarray]:
+        """Return each domain's nodes' numbers of links, in and out together."""
+        ends = [np.bincount(self.links[:, end], minlength=self.shape[end]) for end in (0, 1)]
+        return ends if self.bipartite else [ends[0] + ends[1]]
+
     def sample_observed(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Draw (pair, 2) observed pairs uniformly, without repeats and without seeing the links.
 

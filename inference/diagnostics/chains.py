@@ -1,0 +1,105 @@
+"""Whether Markov chains agree: R-hat and ESS, of quantities that ignore the clusters' numbering.
+
+Both are the rank-normalised, split versions of Vehtari et al. (Bayesian Analysis, 2021), which
+ArviZ also computes. A stopping rule needs them in every round, and ArviZ takes seconds to import.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special, stats
+
+from inference.diagnostics.findings import Finding
+
+MOST_RHAT = 1.05
+LEAST_ESS = 200
+LEAST_DRAWS = 8
+
+
+def partition_figures(slots: np.ndarray, relevance: bool) -> dict[str, np.ndarray]:
+    """Describe (draw, node) partitions, whose slot 0 is the irrelevant set, by a few numbers.
+
+    ``co_membership`` is a fixed random projection of the matrix of which nodes share a cluster.
+    It tells apart partitions that have the same sizes and density, without building that matrix.
+    """
+    draws, nodes = slots.shape
+    width = int(slots.max()) + 1
+    cells = (slots + width * np.arange(draws)[:, None]).ravel()
+    weights = np.tile(np.random.default_rng(0).standard_normal(nodes), draws)
+    sizes = np.bincount(cells, minlength=draws * width).reshape(draws, width)[:, 1:]
+    sums = np.bincount(cells, weights, draws * width).reshape(draws, width)[:, 1:]
+    return {
+        "n_clusters": (sizes > 0).sum(axis=1),
+        **({"n_relevant": sizes.sum(axis=1)} if relevance else {}),
+        # Rounded, so that the order of the slots cannot change it.
+        "co_membership": ((sums**2).sum(axis=1) / nodes).round(9),
+    }
+
+
+def rhat(draws: np.ndarray) -> float:
+    """Return R-hat of (chain, draw) values: NaN if all are equal, infinite if each chain's are."""
+    halves = _split(draws)
+    folded = np.abs(halves - np.median(halves))
+    return float(np.fmax(_rhat(_normalised(halves)), _rhat(_normalised(folded))))
+
+
+def ess(draws: np.ndarray) -> float:
+    """Return the bulk effective sample size of (chain, draw) values that are not all equal."""
+    values = _normalised(_split(draws))
+    length = values.shape[1]
+    spectrum = np.fft.rfft(values - values.mean(axis=1, keepdims=True), 2 * length)
+    covariance = np.fft.irfft(np.abs(spectrum) ** 2)[:, :length].mean(axis=0) / length
+    within = covariance[0] * length / (length - 1)
+    correlation = 1 - (within - covariance) / (covariance[0] + values.mean(axis=1).var(ddof=1))
+    correlation[0] = 1
+    pairs = correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
+    time = 2 * np.minimum.accumulate(pairs).clip(0).sum() - 1  # Geyer's monotone sequence
+    return float(values.size / max(time, 1 / math.log10(values.size)))
+
+
+def judge(quantities: Mapping[str, np.ndarray], longer: str) -> tuple[bool, list[Finding]]:
+    """Return whether (chain, draw) quantities have converged, and the findings that say so.
+
+    ``longer`` tells the user how to run the chains for longer.
+    """
+    chains, draws = next(iter(quantities.values())).shape
+    if draws < LEAST_DRAWS:
+        text = f"undefined for fewer than {LEAST_DRAWS} draws a chain"
+        return False, [Finding("R-hat and ESS", text, False, longer, warns=True)]
+    moving = {name: values for name, values in quantities.items() if np.ptp(_split(values)) > 1e-7}
+    findings = []
+    if chains == 1:
+        findings.append(Finding("R-hat", "undefined for one chain, so other modes go unseen"))
+    elif moving:
+        worst, name = max((rhat(values), name) for name, values in moving.items())
+        advice = (
+            "The chains disagree, so no one partition tells the whole story, though link "
+            f"predictions average over them. {longer}"
+        )
+        text = f"at most {worst:.3f}, for {name} (the limit is {MOST_RHAT})"
+        findings.append(Finding("R-hat", text, worst <= MOST_RHAT, advice, warns=True))
+    if moving:
+        least, name = min((ess(values), name) for name, values in moving.items())
+        text = f"at least {least:,.0f}, for {name} ({LEAST_ESS} are needed)"
+        findings.append(Finding("ESS", text, least >= LEAST_ESS, longer, warns=True))
+    if still := [name for name in quantities if name not in moving]:
+        findings.append(Finding("Constant, so R-hat is undefined", ", ".join(still)))
+    return all(finding.passed is not False for finding in findings), findings
+
+
+def _split(draws: np.ndarray) -> np.ndarray:
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, -half:]])
+
+
+def _normalised(values: np.ndarray) -> np.ndarray:
+    ranks = stats.rankdata(values).reshape(values.shape)
+    return special.ndtri((ranks - 3 / 8) / (values.size + 1 / 4))
+
+
+def _rhat(values: np.ndarray) -> float:
+    if not np.ptp(values, axis=1).any():
+        return math.inf if np.ptp(values) else math.nan
+    length, within = values.shape[1], values.var(axis=1, ddof=1).mean()
+    return math.sqrt((length - 1) / length + values.mean(axis=1).var(ddof=1) / within)

@@ -1,0 +1,1 @@
+"""The subset infinite relational model: its program, and its collapsed density."""

@@ -1,0 +1,135 @@
+"""The SIRM's specification."""
+
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from ppl_models.data.pairs import Pairs
+from ppl_models.data.relation import as_pairs
+from ppl_models.errors import InputError, check_positive, check_whole, show
+from ppl_models.stored import stored
+
+if TYPE_CHECKING:
+    import torch
+
+Shapes = tuple[float, float]
+
+MAX_TRUNCATION = 5000
+_LEAST, _MOST = 1e-6, 1e9
+_FOLLOWS = {
+    "diagonal_prior": "block_prior",
+    "column_alpha": "alpha",
+    "column_relevance_prior": "relevance_prior",
+}
+
+
+@stored("sirm")
+@dataclass(frozen=True, repr=False)
+class SIRM:
+    """The subset infinite relational model of Ishiguro, Ueda and Sawada (AISTATS 2012).
+
+    Each node is relevant or not. A Chinese restaurant process clusters the relevant nodes, and
+    two of them link with their block's probability. Every other pair links with one background
+    probability.
+
+    A number, or a pair for a Beta, fixes a hyperparameter, and None learns it under a Gamma
+    prior. "same" copies another's setting: the same fixed value, or else learned on its own.
+
+    Args:
+        relevance: False makes every node relevant, which is the infinite relational model (IRM).
+        alpha: The process's concentration. Larger values favour more clusters.
+        block_prior: The Beta prior of each block's link probability.
+        background_prior: The Beta prior of the background's link probability.
+        relevance_prior: The Beta prior of the probability that a node is relevant.
+        diagonal_prior: ``block_prior`` for the pairs within one cluster, in one domain.
+        column_alpha: ``alpha`` for the second of two domains.
+        column_relevance_prior: ``relevance_prior`` for the second of two domains.
+        truncation: The most clusters in a domain, for the Pyro program and for `SVI`.
+            `CollapsedGibbs` has no such limit.
+    """
+
+    relevance: bool = True
+    alpha: float | None = None
+    block_prior: Shapes | None = None
+    background_prior: Shapes | None = None
+    relevance_prior: Shapes | None = None
+    diagonal_prior: Shapes | Literal["same"] | None = "same"
+    column_alpha: float | Literal["same"] | None = "same"
+    column_relevance_prior: Shapes | Literal["same"] | None = "same"
+    truncation: int = 30
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.relevance, bool | np.bool_):
+            raise InputError(
+                f"relevance must be True or False, not {show(self.relevance)}. "
+                "The SIRM learns its number of clusters."
+            )
+        checked: dict[str, Any] = {
+            "relevance": bool(self.relevance),
+            "truncation": check_whole("truncation", self.truncation, 2, MAX_TRUNCATION),
+        }
+        for name in (field.name for field in fields(self) if field.name not in checked):
+            value = getattr(self, name)
+            if value is None or (name in _FOLLOWS and isinstance(value, str) and value == "same"):
+                continue
+            if not self.relevance and ("relevance" in name or "background" in name):
+                raise InputError(f"{name} has no use with relevance=False. Leave it out.")
+            checked[name] = _number(name, value) if "alpha" in name else _shapes(name, value)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def __call__(self, data: Any, observed: bool = True) -> "torch.Tensor":
+        """Run the Pyro program, and return the value of its site ``links``.
+
+        Args:
+            data: A `Relation`, a networkx graph or a matrix.
+            observed: False draws new links between the same nodes.
+        """
+        from ppl_models.sirm.program import program
+
+        return program(self, self._encode(data), observed)
+
+    def __repr__(self) -> str:
+        given = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
+        return f"SIRM({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
+
+    def _encode(self, data: Any) -> Pairs:
+        return as_pairs(data)
+
+    def _hyperparameters(self, data: Pairs) -> dict[str, Any]:
+        """Return each hyperparameter that this data calls for: its fixed value, or None."""
+        used = {
+            "alpha": True,
+            "column_alpha": data.bipartite,
+            "block_prior": True,
+            "diagonal_prior": not data.bipartite,
+            "background_prior": self.relevance,
+            "relevance_prior": self.relevance,
+            "column_relevance_prior": self.relevance and data.bipartite,
+        }
+        found = {}
+        for name, needed in used.items():
+            value = getattr(self, name)
+            if needed:
+                found[name] = getattr(self, _FOLLOWS[name]) if value == "same" else value
+            elif value not in (None, "same"):
+                domains = "two domains" if data.bipartite else "one domain"
+                raise InputError(f"{name} has no use in a relation with {domains}. Leave it out.")
+        return found
+
+
+def _number(name: str, value: Any) -> float:
+    number = check_positive(name, value)
+    if not _LEAST <= number <= _MOST:
+        raise InputError(f"{name} must lie between {_LEAST:g} and {_MOST:g}, not {number:g}.")
+    return number
+
+
+def _shapes(name: str, value: Any) -> Shapes:
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
+        raise InputError(
+            f"{name} must be a Beta's two shapes, such as (1, 1), or None to learn them, "
+            f"not {show(value) if np.ndim(value) == 0 else list(value)}."
+        )
+    return _number(f"Each shape of {name}", value[0]), _number(f"Each shape of {name}", value[1])

@@ -1,0 +1,36 @@
+"""Draws the links of a block model, at a cost that follows the links and not the pairs."""
+
+import numpy as np
+
+from ppl_models.data.pairs import Pairs, check_size
+from ppl_models.sirm.collapsed import Partition
+
+_DENSE = 0.3
+
+
+def draw_links(
+    data: Pairs, slots: Partition, probability: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Link each of ``data``'s observed pairs with the probability of its ends' slots.
+
+    A dense block flips a coin for each pair. A sparse one scatters a Poisson number of points over
+    its pairs, at the rate that leaves a pair empty with exactly the probability of no link.
+    """
+    rows, columns = (np.bincount(slots[end], minlength=probability.shape[end]) for end in (0, -1))
+    cells, chance = np.outer(rows, columns).ravel(), probability.ravel()
+    check_size(listed=int(cells @ chance) // (1 if data.directed else 2))
+    dense = chance > _DENSE
+    points = np.where(dense, cells, rng.poisson(-np.log1p(-np.minimum(chance, _DENSE)) * cells))
+    block = np.repeat(np.arange(len(cells)), points)
+    in_turn = np.arange(len(block)) - (np.cumsum(points) - points)[block]
+    cell = np.where(dense[block], in_turn, rng.integers(cells[block]))
+    hit = ~dense[block] | (rng.random(len(block)) < chance[block])
+    row, column = np.divmod(block[hit], len(columns))
+    down, across = np.divmod(cell[hit], columns[column])
+    sources = np.argsort(slots[0], kind="stable")[(np.cumsum(rows) - rows)[row] + down]
+    targets = np.argsort(slots[-1], kind="stable")[(np.cumsum(columns) - columns)[column] + across]
+    kept = (sources <= targets) | data.directed
+    kept &= (sources != targets) | data.bipartite | data.self_loops
+    keys = np.sort(data.keys(sources[kept], targets[kept]))
+    keys = keys[np.diff(keys, prepend=-1) > 0]
+    return data.positions(keys[~np.isin(keys, data.keys(*data.missing.T), assume_unique=True)])
