@@ -1,0 +1,67 @@
+"""The settings of Monte Carlo EM."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from inference.engine import Engine
+from inference.mcem.task import MCEMTask
+from ppl_models.data.cells import Cells
+from ppl_models.errors import InputError, check_positive, check_whole
+from ppl_models.mdgmm.model import MDGMM
+
+
+@dataclass(frozen=True, kw_only=True)
+class MCEM(Engine):
+    """Monte Carlo EM for the MDGMM: exact where the model is Gaussian, and sampled over ``z_D``.
+
+    Args:
+        starts: The number of starts. They race on a sample of the rows, and the best goes on.
+        max_iter: The most EM steps that a start may take.
+        tolerance: The gain in the objective, for each row and step, that counts as a stall.
+        patience: How many rounds of steps must stall before the fit stops. The sample doubles
+            after each of the first two.
+        points: The first sample size for each row, a power of two. By default it follows the
+            dimension of ``z_D``.
+        max_rows: The parameters are fitted on a random sample of at most this many rows, and
+            then every row is labelled. None fits on all of them.
+    """
+
+    starts: int = 7
+    max_iter: int = 500
+    tolerance: float = 3e-4
+    patience: int = 2
+    points: int | None = None
+    max_rows: int | None = 20_000
+
+    _models: ClassVar[tuple[type, ...]] = (MDGMM,)
+
+    def __post_init__(self) -> None:
+        for name in ("starts", "max_iter", "patience"):
+            check_whole(name, getattr(self, name))
+        check_positive("tolerance", self.tolerance, or_zero=True)
+        if self.max_rows is not None:
+            check_whole("max_rows", self.max_rows, 100)
+        if self.points is not None and check_whole("points", self.points, 8, 4096).bit_count() > 1:
+            raise InputError(
+                f"points must be a power of two, as Sobol points need, not {self.points}."
+            )
+
+    def _task(self, model: MDGMM, data: Cells, rng: np.random.Generator) -> MCEMTask:
+        prune_clusters = model.n_clusters == "prune"
+        if prune_clusters:
+            model = replace(model, n_clusters=min(model.max_clusters, len(data)))
+        model = model._resolve(data)
+        rows = rng.permutation(len(data))[: self.max_rows]
+        return MCEMTask(
+            model,
+            data,
+            model._fitted_encoding.design(data.values[rows]),
+            prune_clusters,
+            self.starts,
+            self.max_iter,
+            self.tolerance,
+            self.patience,
+            self.points,
+        )

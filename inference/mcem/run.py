@@ -1,0 +1,80 @@
+"""One start of MCEM: its state, and a round of steps."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from inference.mcem.ascent import Objective
+from inference.mcem.expectation import place_points
+from ppl_models.mdgmm.encoding import Design
+from ppl_models.mdgmm.model import MDGMM
+from ppl_models.mdgmm.parameters import Parameters
+from ppl_models.mdgmm.proposal import base_size
+
+_GROWTH = (1, 2, 4)  # of the sample, by the number of rounds that have stalled
+_MANY_ROWS = 4000  # with more, the rows' errors average out, and the sample grows once at most
+
+
+@dataclass(frozen=True)
+class Step:
+    """One line of the history."""
+
+    objective: float
+    points: int
+    effective_size: float
+
+
+@dataclass(frozen=True)
+class Run:
+    """Where a start stands. Its history and stalls cover its present rows and architecture.
+
+    ``score`` and ``labels`` are from its last round in the race.
+    """
+
+    parameters: Parameters
+    seed: int
+    rows: int
+    iterations: int = 0
+    history: tuple[Step, ...] = ()
+    stalls: int = 0
+    opening: float = -np.inf  # the objective at the last round's fresh points, for each row
+    rounds: int = 0
+    score: float = -np.inf
+    labels: np.ndarray | None = None
+    won: bool = False
+    pruned: bool = False
+
+    def restarted(self, parameters: Parameters, rows: int) -> "Run":
+        """Go on with other parameters or more rows, which the old objective does not describe."""
+        return replace(
+            self, parameters=parameters, rows=rows, history=(), stalls=0, opening=-np.inf
+        )
+
+
+def take_round(
+    run: Run, model: MDGMM, design: Design, steps: int, points: int | None, tolerance: float
+) -> Run:
+    """Place fresh points, and take up to ``steps`` EM steps on them.
+
+    A round has stalled when it gained less than ``tolerance`` for each step and row: either on its
+    own points, which it can overfit, or from the last round's fresh points to its own.
+    """
+    dimension = run.parameters.architecture.link_dimension
+    growth = _GROWTH[min(run.stalls, 1 if len(design) > _MANY_ROWS else 2)]
+    size = growth * max(points or 0, base_size(dimension)) if dimension else 0
+    blocks = place_points(run.parameters, design, size, run.seed)
+    objective = Objective(blocks, run.parameters, model.regularised, model.separation or 0.0)
+    reached = list(itertools.islice(objective.climb(), steps + 1))
+
+    first, last = reached[0].objective / len(design), reached[-1].objective / len(design)
+    gain = min(last - first, first - run.opening) if dimension else last - first
+    lines = [Step(p.objective, size, p.statistics.effective_size) for p in reached]
+    return replace(
+        run,
+        parameters=reached[-1].parameters,
+        iterations=run.iterations + max(len(reached) - 1, 1),
+        history=(*run.history, *lines[bool(run.history) :]),
+        stalls=run.stalls + (gain <= tolerance * steps),
+        opening=first,
+    )

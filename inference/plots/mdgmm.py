@@ -1,0 +1,97 @@
+"""The MDGMM's figures: the embedding with the profiles, and the evidence for each size."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from inference.plots.style import BAD, GOOD, GREY, colour, label, new_figure, tidy
+
+_MOST_LINES, _MOST_LEGEND, _MOST_WRITTEN = 16, 10, 8
+
+
+def plot_clusters(embedding: np.ndarray, labels: np.ndarray, profiles: pd.DataFrame) -> Figure:
+    """Draw rows on the first latent axes, beside the columns that best tell the clusters apart."""
+    clusters = profiles["cluster"].nunique()
+    width = 3.4 + min(0.6 * clusters, 6)
+    figure = new_figure(5.4 + width, 4.8)
+    left, right = figure.subfigures(1, 2, width_ratios=[5.4, width])
+    _embedding(left.subplots(), embedding, labels)
+    _profiles(right.subplots(), profiles)
+    return figure
+
+
+def plot_evidence(evidence: pd.DataFrame) -> Figure:
+    """Draw each size's BIC, with the chosen one marked."""
+    figure = new_figure(6.5, 3.8)
+    axes = tidy(figure.subplots(), "Evidence for each number of clusters")
+    bic = evidence["bic"] - evidence["bic"].min()
+    axes.plot(bic, color=GREY, zorder=1)
+    for name, chosen, style in (
+        ("distinct clusters", evidence["distinct"], {"color": GOOD}),
+        ("some clusters overlap", ~evidence["distinct"], {"color": "white", "edgecolors": GREY}),
+        ("chosen", evidence["chosen"], {"color": "none", "edgecolors": BAD, "s": 200}),
+    ):
+        if chosen.any():
+            axes.scatter(bic.index[chosen], bic[chosen], label=name, **style)
+    axes.set(xlabel="clusters", ylabel="BIC above the lowest (lower is better)", xticks=bic.index)
+    axes.legend(frameon=False)
+    return figure
+
+
+def _embedding(axes: Axes, embedding: np.ndarray, labels: np.ndarray) -> None:
+    tidy(axes, "Rows in the latent space").set_xlabel("axis 1")
+    clusters = np.unique(labels)
+    for cluster in clusters:
+        points = embedding[labels == cluster]
+        style = {"color": colour(cluster), "label": str(cluster), "alpha": 0.7}
+        if embedding.shape[1] == 1:
+            axes.hist(points[:, 0], np.histogram_bin_edges(embedding[:, 0], 40), **style)
+            continue
+        size = float(np.clip(6000 / len(labels), 3, 22))
+        axes.scatter(points[:, 0], points[:, 1], size, linewidths=0, **style)
+        if len(clusters) > _MOST_LEGEND:
+            axes.annotate(str(cluster), np.median(points[:, :2], axis=0), ha="center", va="center")
+    axes.set_ylabel("rows" if embedding.shape[1] == 1 else "axis 2")
+    if len(clusters) <= _MOST_LEGEND:
+        axes.legend(title="cluster", frameon=False, markerscale=1.5, fontsize=9)
+
+
+def _profiles(axes: Axes, profiles: pd.DataFrame) -> None:
+    names = [
+        str(column) if level is None else f"{column} = {level}"
+        for column, level in zip(profiles["column"], profiles["level"], strict=True)
+    ]
+    lines = profiles.assign(name=names).drop_duplicates(["name", "cluster"])
+    effect, value = (
+        lines.pivot(index="name", columns="cluster", values=v) for v in ("effect", "value")
+    )
+    first = lines.drop_duplicates("name").set_index("name")
+    first["strength"] = effect.abs().max(axis=1).round(9)
+    first = first.sort_values(["strength", "overall"], ascending=[False, True], kind="stable")
+    # A column's last level follows from the others, and says nothing new if there are two.
+    repeated = first.duplicated("column") & (
+        first.groupby("column", sort=False)["overall"].transform("size") == 2
+    )
+    shown = first.index[~repeated][:_MOST_LINES]
+    image = axes.imshow(effect.loc[shown], cmap="RdBu_r", vmin=-2, vmax=2, aspect="auto")
+    axes.set_title("What sets the clusters apart", loc="left", fontsize=11)
+    axes.set_yticks(range(len(shown)), [label(name) for name in shown], fontsize=9)
+    step = -(-effect.shape[1] // 30)
+    axes.set_xticks(range(0, effect.shape[1], step), effect.columns[::step], fontsize=9)
+    axes.set_xlabel("cluster")
+    axes.figure.colorbar(image, ax=axes, shrink=0.7, label="standard deviations from the table")
+    if effect.shape[1] > _MOST_WRITTEN:
+        return
+    for (row, at), number in np.ndenumerate(value.loc[shown].to_numpy()):
+        if not np.isnan(number):
+            share = first.loc[shown[row], "level"] is not None
+            text = (
+                f"{number:.0%}"
+                if share
+                else f"{number:.0f}"
+                if 100 <= abs(number) < 1e6
+                else f"{number:.3g}"
+            )
+            shade = "white" if abs(effect.loc[shown[row]].iloc[at]) > 1.2 else "black"
+            axes.text(at, row, text, ha="center", va="center", fontsize=8, color=shade)

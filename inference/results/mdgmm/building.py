@@ -1,0 +1,78 @@
+"""Turns any engine's parameters into the MDGMM's result."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import torch
+
+from inference.diagnostics.findings import Finding
+from inference.diagnostics.partitions import order_by_size
+from inference.results.base import Progress
+from inference.results.mdgmm.calibration import refit_spreads
+from inference.results.mdgmm.fit import MDGMMFit
+from inference.results.mdgmm.predictor import Predictor
+from ppl_models.data.cells import Cells
+from ppl_models.errors import show
+from ppl_models.mdgmm.encoding import Design
+from ppl_models.mdgmm.identification import identify, relabel
+from ppl_models.mdgmm.model import MDGMM
+from ppl_models.mdgmm.parameters import Parameters
+
+_CLEAR = 0.8  # mean top probability
+
+
+def build_fit(
+    model: MDGMM,
+    cells: Cells,
+    parameters: Parameters,
+    design: Design,
+    progress: Progress,
+    starts: pd.DataFrame | None = None,
+) -> MDGMMFit:
+    """Identify and calibrate the parameters, label the rows, and number the clusters by size.
+
+    ``model`` has the sizes that the fit began with, and ``design`` the rows that it used.
+    """
+    sizes, encoding = parameters.architecture, model._fitted_encoding
+    parameters = identify(parameters)
+    if model.separation and sizes.has_plain_tail:
+        parameters = identify(refit_spreads(parameters, design))
+    probabilities = Predictor(encoding, parameters).probabilities(cells.values)
+    order = order_by_size(probabilities.argmax(axis=1), sizes.n_clusters)
+    parameters, probabilities = (
+        relabel(parameters, torch.from_numpy(order)),
+        probabilities[:, order],
+    )
+    findings = (*progress.findings, *_findings(model, cells, probabilities))
+    return MDGMMFit(
+        model=replace(model._with_sizes(sizes), prune=False),
+        _data=cells,
+        _progress=replace(progress, findings=findings),
+        _sites={name: site.detach().numpy().copy() for name, site in parameters.sites.items()},
+        _probabilities=probabilities,
+        _started=model,
+        _starts=starts,
+    )
+
+
+def _findings(model: MDGMM, cells: Cells, probabilities: np.ndarray) -> list[Finding]:
+    size, findings = probabilities.shape[1], []
+    if size > 1:
+        top = float(probabilities.max(axis=1).mean())
+        findings.append(
+            Finding(
+                "Separation",
+                f"a row's likeliest cluster has probability {top:.2f} on average",
+                top >= _CLEAR,
+                "The clusters overlap: read them as cuts through a continuum, or try fewer.",
+            )
+        )
+    if (used := len(np.unique(probabilities.argmax(axis=1)))) < size:
+        value = f"only {used} of {size} are the likeliest for any row"
+        findings.append(Finding("Clusters in use", value, False, "Lower n_clusters.", warns=True))
+    names = cells.schema.names
+    for column, original in model._fitted_encoding.repeats:
+        value = f"{show(names[column])} repeats {show(names[original])}, so it has no say"
+        findings.append(Finding("Muted", value))
+    return findings

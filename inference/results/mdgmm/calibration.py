@@ -1,0 +1,49 @@
+"""Refits the clusters' spreads without the penalty, so that the probabilities are honest.
+
+The penalty picks a partition, but also pulls its clusters apart. On each axis between clusters,
+variance is handed back from between them to within them, as far as the likelihood asks. The total
+stays, so the boundaries barely move.
+"""
+
+import numpy as np
+import torch
+from scipy.interpolate import PchipInterpolator
+
+from ppl_models.mdgmm.encoding import Design
+from ppl_models.mdgmm.parameters import Parameters
+from ppl_models.mdgmm.posterior import log_densities
+
+_WITHIN = (0.08, 0.18, 0.35, 0.55, 0.8)  # shares of an axis's variance that are tried
+_SLACK = 0.5  # nats, or one standard error: a flat likelihood leaves the clusters apart
+_ROWS = 3000
+
+
+def refit_spreads(parameters: Parameters, design: Design) -> Parameters:
+    """Recalibrate a plain tail that `identify` has standardised."""
+    design = design.take(slice(_ROWS))
+    size, dimension = parameters.architecture.tail[0]
+    level = _likelihood(parameters, design)
+    for axis in range(min(size - 1, dimension)):
+        shares, levels = [float(parameters.sites["tail_1_noise_variance"][0, axis])], [level]
+        for share in _WITHIN:
+            if share > shares[0] + 0.01 and levels[-1] > max(levels) - _SLACK:
+                shares.append(share)
+                levels.append(_likelihood(_with_share(parameters, axis, share), design))
+        if max(levels) > level + _SLACK:
+            grid = np.linspace(shares[0], shares[-1], 200)
+            curve = PchipInterpolator(shares, levels)(grid)
+            best = int(np.argmax(curve >= curve.max() - _SLACK))
+            parameters = _with_share(parameters, axis, grid[best])
+            level = _likelihood(parameters, design)
+    return parameters
+
+
+def _likelihood(parameters: Parameters, design: Design) -> float:
+    return float(log_densities(parameters, design, 1).sum())
+
+
+def _with_share(parameters: Parameters, axis: int, within: float) -> Parameters:
+    means, noise = (parameters.sites[f"tail_1_{s}"].clone() for s in ("means", "noise_variance"))
+    means[:, axis] *= torch.sqrt((1 - within) / (1 - noise[0, axis]))
+    noise[0, axis] = within
+    return parameters.with_sites({"tail_1_means": means, "tail_1_noise_variance": noise})

@@ -1,0 +1,96 @@
+"""Factor analysis of mixed data: a linear embedding of a design, from which starts are made."""
+
+import numpy as np
+from scipy.stats import norm, rankdata
+from sklearn.utils.extmath import randomized_svd
+
+from ppl_models.mdgmm.encoding import Design, Encoding
+
+RARE = 0.05  # a rarer level is weighted as if it had this share, so that it cannot lead an axis
+_MOST_COMPARED = 2000
+
+
+def famd_matrix(encoding: Encoding, design: Design) -> np.ndarray:
+    """Return the rows as centred numbers, in which each column has about the same say."""
+    return _famd(encoding, design)[0]
+
+
+def breadth(encoding: Encoding, design: Design, clusters: np.ndarray) -> float:
+    """Return how many columns' worth of variance a partition explains, beyond its best two.
+
+    A split that one skewed column or one tied pair accounts for has none.
+    """
+    matrix, owners = _famd(encoding, design)
+    members = (clusters[:, None] == np.unique(clusters)).astype(float)
+    explained = (1 / members.sum(axis=0)) @ (members.T @ matrix) ** 2 / len(matrix)
+    return float(np.sort(np.bincount(owners, explained))[:-2].sum())
+
+
+def _famd(encoding: Encoding, design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Return the matrix, and the table's column behind each of its columns."""
+    continuous, seen = design.continuous.numpy().copy(), design.seen.numpy() > 0
+    column = {position: at for at, position in enumerate(encoding.continuous)}
+    blocks = discrete_scores(encoding, design)
+    for at, discrete in enumerate(encoding.discrete):
+        if discrete.role == "atom":  # one score for the whole column, by rank
+            transform, own = encoding.continuous[discrete.position], column[discrete.position]
+            at_atom = design.counts[:, encoding.places[at][1]].numpy() > 0
+            continuous[at_atom, own] = transform.forward(np.array(transform.atom))[0]
+            present = at_atom | seen[:, own]
+            continuous[present, own] = _normal_scores(continuous[present, own])[:, 0]
+            blocks[at] = blocks[at][:, :0]
+    if continuous.shape[1] <= _MOST_COMPARED:  # near copies share one column's say
+        unit = continuous / np.maximum(np.linalg.norm(continuous, axis=0), 1e-12)
+        continuous /= np.sqrt(np.maximum(((unit.T @ unit) ** 8).sum(axis=0), 1))
+    matrix = np.column_stack([continuous, *blocks])
+    owners = [d.position for d, b in zip(encoding.discrete, blocks, strict=True) for _ in b.T]
+    return matrix - matrix.mean(axis=0), np.array([*encoding.continuous, *owners])
+
+
+def discrete_scores(encoding: Encoding, design: Design) -> list[np.ndarray]:
+    """Return each discrete input as centred (row, score) columns, with 0 for a gap.
+
+    Levels are weighted as in multiple correspondence analysis. Ordered values get normal scores.
+    """
+    blocks, counts = [], design.counts.numpy()
+    for discrete, places in zip(encoding.discrete, encoding.places, strict=True):
+        own = counts[:, places]
+        present = own.any(axis=1)
+        own = own[present]
+        if not len(own) or discrete.position in encoding.muted:
+            scores = np.zeros((len(own), 1))
+        elif discrete.role == "poisson":
+            scores = _normal_scores(own[:, 0])
+        elif discrete.role == "binomial":
+            scores = _normal_scores(own[:, 1])
+        elif discrete.role == "ordinal":
+            scores = _normal_scores(own[:, discrete.size - 1 :] @ np.arange(1, discrete.size))
+        else:
+            shares = own / own.sum(axis=1, keepdims=True)
+            mean = shares.mean(axis=0)
+            scores = (shares - mean) / np.sqrt(np.maximum(mean, RARE))
+            if discrete.role == "multinomial":
+                scores *= np.sqrt((discrete.size - 1) / max(scores.var(axis=0).sum(), 1e-12))
+        blocks.append(np.zeros((len(design), scores.shape[1])))
+        blocks[-1][present] = scores
+    return blocks
+
+
+def principal_scores(matrix: np.ndarray, dimension: int, rng: np.random.Generator) -> np.ndarray:
+    """Return the leading principal components' scores. Any past the rank are faint noise."""
+    centred = matrix - matrix.mean(axis=0)
+    if centred.shape[1] <= 300:
+        axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :dimension]
+    else:
+        axes = randomized_svd(centred, min(dimension, *centred.shape), random_state=0)[2].T
+    scores = centred @ axes
+    scores *= np.where((scores**3).sum(axis=0) < 0, -1, 1)  # a sign that no recoding changes
+    padded = 0.01 * rng.standard_normal((len(matrix), dimension))
+    real = np.flatnonzero(scores.std(axis=0) > 0.01)
+    padded[:, real] = scores[:, real]
+    return padded
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    scores = norm.ppf((rankdata(values) - 0.5) / len(values))
+    return ((scores - scores.mean()) / max(scores.std(), 1e-12))[:, None]

@@ -1,0 +1,134 @@
+"""Chooses each continuous column's transform, so that its shape cannot capture the mixture."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from ppl_models.mdgmm.transforms import Transform
+
+_ROWS = 600
+_REGRESSORS = 12
+_MOST_SEPARATE = 40  # with more columns, one has too little say in the regressors to be left out
+# Each centre, as a quantile, with its widths in robust standard deviations.
+_SHAPES = {0.0: (0.1, 0.3, 0.8, 2.0), 0.5: (0.8, 2.0), 1.0: (0.1, 0.3, 0.8, 2.0)}
+_MODES = 3
+_LEAST_MODE = 0.1  # a smaller mode counts as outliers
+
+
+def fit_transforms(values: np.ndarray, positions: list[int], robust: bool) -> tuple[Transform, ...]:
+    """Standardise columns of a table. If ``robust``, find atoms and undo skew and outliers too.
+
+    As in Box and Cox's method, a transform is judged by the likelihood of the column given the
+    others. The residual may be a small mixture, so skew that comes from clusters is left alone.
+    """
+    plain = [_standardise(values[:, at], robust) for at in positions]
+    if not robust or not positions:
+        return tuple(plain)
+    rows = np.linspace(0, len(values) - 1, min(len(values), _ROWS)).astype(int)
+    if len(values) > _ROWS:  # the sample keeps some extremes, which may be rare outliers
+        filled = [
+            np.nan_to_num(values[:, at], nan=t.centre)
+            for at, t in zip(positions[:40], plain, strict=False)
+        ]
+        rows = np.unique([*rows, *(f.argmin() for f in filled), *(f.argmax() for f in filled)])
+    scores = _scores(values[rows])
+    shared = _leading(scores) if values.shape[1] > _MOST_SEPARATE else None
+    return tuple(
+        _bend(transform, values[:, at], rows, shared if shared is not None else _others(scores, at))
+        for at, transform in zip(positions, plain, strict=True)
+    )
+
+
+def _standardise(cells: np.ndarray, robust: bool) -> Transform:
+    cells = cells[~np.isnan(cells)]
+    if not len(cells) or cells.min() == cells.max():  # possible once cells are held out
+        return Transform(float(cells[0]) if len(cells) else 0.0, 1.0)
+    atom = _find_atom(cells) if robust else None
+    cells = cells[cells != atom]
+    span = np.ptp(cells)  # dividing first keeps tiny units from underflowing
+    return Transform(float(cells.mean()), float((cells / span).std() * span), atom=atom)
+
+
+def _find_atom(cells: np.ndarray) -> float | None:
+    """Find a value far commoner than all others, or than its neighbours at an end of the range."""
+    distinct, counts = np.unique(cells, return_counts=True)
+    if len(distinct) < 6:
+        return None
+    top = int(counts.argmax())
+    rivals = {0: counts[1:4], len(counts) - 1: counts[-4:-1]}
+    rivals.setdefault(top, np.delete(counts, top))
+    least = max(8, 0.01 * len(cells))
+    atoms = [at for at, near in rivals.items() if counts[at] >= max(least, 3 * near.max())]
+    return float(distinct[max(atoms, key=lambda at: counts[at])]) if atoms else None
+
+
+def _scores(values: np.ndarray) -> np.ndarray:
+    """Return each column twice, as (row, column, 2): as normal scores, and standardised."""
+    present = ~np.isnan(values)
+    count = np.maximum(present.sum(axis=0), 1)
+    ranks = ndtri((rankdata(values, axis=0, nan_policy="omit") - 0.5) / count)
+    centred = np.nan_to_num(values - np.nansum(values, axis=0) / count)
+    spread = np.abs(centred).sum(axis=0) / count
+    scaled = (0.8 * centred / np.where(spread > 0, spread, 1)).clip(-4, 4)
+    return np.stack([np.nan_to_num(ranks), scaled], axis=2)
+
+
+def _others(scores: np.ndarray, position: int) -> np.ndarray:
+    return _leading(np.delete(scores, position, axis=1))
+
+
+def _leading(scores: np.ndarray) -> np.ndarray:
+    left, strength, _ = np.linalg.svd(scores.reshape(len(scores), -1), full_matrices=False)
+    return left[:, strength > 1e-3][:, :_REGRESSORS]
+
+
+def _bend(plain: Transform, cells: np.ndarray, rows: np.ndarray, others: np.ndarray) -> Transform:
+    usable = ~np.isnan(cells) & ~plain.at_atom(cells)
+    sample, others, cells = cells[rows[usable[rows]]], others[usable[rows]], cells[usable]
+    if len(sample) < 10 or sample.min() == sample.max():
+        return plain
+    low, high = np.quantile(cells, [0.25, 0.75])
+    spread = (high - low) / 1.349 or np.abs(cells - low).mean()
+    # A sharp bend at a value with ties would gain from rounding alone.
+    resolution = 2 * np.median(np.diff(np.unique(sample)))
+    options = [plain] + [
+        Transform(float(centre), float(max(width * spread, resolution)), True, atom=plain.atom)
+        for centre, widths in zip(np.quantile(cells, list(_SHAPES)), _SHAPES.values(), strict=True)
+        for width in widths
+    ]
+    mapped, log_slope = map(np.array, zip(*(t.forward(sample) for t in options), strict=True))
+    basis = np.linalg.qr(np.column_stack([np.ones(len(sample)), others[:, : len(sample) // 10]]))[0]
+    score = _mixture_score(mapped - mapped @ basis @ basis.T) + log_slope.sum(axis=1)
+    score[1:] -= math.log(len(sample))  # BIC, for the centre and the width
+    best = options[int(score.argmax())]
+    if not best.bent:
+        return plain
+    bent = best.forward(cells)[0]
+    return replace(best, mean=float(bent.mean()), scale=float(bent.std()))
+
+
+def _mixture_score(residuals: np.ndarray) -> np.ndarray:
+    """Score each centred row by the BIC of its best small normal mixture with one variance."""
+    size, scale = residuals.shape[1], np.maximum(residuals.std(axis=1), 1e-6)
+    best = np.full(len(residuals), -0.5 * size)
+    residuals = residuals / scale[:, None]
+    ends = np.quantile(residuals, [0.03, 0.97], axis=1, keepdims=True)
+    for modes in range(2, _MODES + 1):
+        means = np.linspace(ends[0], ends[1], modes)  # (mode, row, 1)
+        variance, weights = np.full_like(ends[0], 0.5 / modes), np.full_like(means, 1 / modes)
+        for _ in range(6):
+            joint = np.log(weights / np.sqrt(variance)) - 0.5 * (residuals - means) ** 2 / variance
+            top = joint.max(axis=0)
+            shares = np.exp(joint - top)
+            total = shares.sum(axis=0)
+            shares /= total
+            counts = shares.sum(axis=2, keepdims=True) + 1e-9
+            sums = (shares * residuals).sum(axis=2, keepdims=True)
+            means, weights = sums / counts, counts / size
+            variance = np.maximum(1 - (sums * means).sum(axis=0) / size, 1e-4)
+        score = (top + np.log(total)).sum(axis=1) - (modes - 1) * math.log(size)
+        best = np.where(weights.min(axis=(0, 2)) < _LEAST_MODE, best, np.maximum(best, score))
+    return best - size * np.log(scale)

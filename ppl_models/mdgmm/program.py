@@ -1,0 +1,88 @@
+"""The MDGMM as a Pyro program. This is the definition of the model."""
+
+from typing import Any, ClassVar
+
+import pyro
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+
+from ppl_models.mdgmm.architecture import Architecture
+from ppl_models.mdgmm.encoding import Design, Encoding
+from ppl_models.mdgmm.gaussian import times
+from ppl_models.mdgmm.links import Links
+from ppl_models.mdgmm.parameters import Parameters
+from ppl_models.mdgmm.priors import overlap, priors
+
+
+class DiscreteCells(dist.TorchDistribution):
+    """A row's discrete cells given ``z_D``, as the counts that `links` describes."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    support = dist.constraints.independent(dist.constraints.nonnegative_integer, 1)
+
+    def __init__(self, links: Links, points: Tensor, totals: Tensor) -> None:
+        self.links, self.points, self.totals = links, points, totals
+        shape = torch.broadcast_shapes(points.shape[:-1], totals.shape[:-1])
+        super().__init__(shape, torch.Size([sum(links.layout.widths)]), validate_args=False)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        terms = self.links.terms(self.points.reshape(-1, self.points.shape[-1]))
+        terms = terms.T.reshape(*self.points.shape[:-1], -1)
+        constant = self.links.layout.constant(value.reshape(-1, value.shape[-1]))
+        return (value * terms).sum(-1) + constant.view(value.shape[:-1])
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        shape = (*sample_shape, *self.batch_shape)
+        points, totals = (t.expand(*shape, -1).flatten(0, -2) for t in (self.points, self.totals))
+        with torch.no_grad():
+            return self.links.draw(points, totals.T).T.reshape(*shape, -1)
+
+
+def program(
+    architecture: Architecture,
+    encoding: Encoding,
+    design: Design,
+    totals: Tensor,
+    *,
+    regularised: bool,
+    separation: float,
+    observed: bool,
+) -> Tensor | None:
+    """Run the program on a design, or draw encoded (row, column) cells of its shape."""
+    sites = {
+        name: pyro.sample(name, prior if regularised else prior.mask(False))
+        for name, prior in priors(architecture, encoding.layout).items()
+    }
+    parameters = Parameters(architecture, encoding.layout, sites)
+    if separation and observed:
+        pyro.factor("separation", -separation * len(design) * overlap(parameters))
+
+    with pyro.plate("row", len(design), dim=-1) as rows:
+        design, totals = design.take(rows), totals[rows]
+        path = pyro.sample("path", dist.Categorical(parameters.path_weights))
+        values = {"factors": torch.zeros(architecture.factors, dtype=torch.float64)}
+        if architecture.factors:
+            values["factors"] = pyro.sample(
+                "factors", dist.Normal(values["factors"], 1).to_event(1)
+            )
+        continuous, counts = design.continuous, design.counts
+        for name, shape in architecture.layers.items():
+            layer = parameters.on_paths(name)
+            mean = layer.means[path] + times(layer.loadings[path], values[shape.source])
+            output = dist.Normal(mean, layer.noise_variance[path].sqrt())
+            if name != architecture.emitter:
+                values[name] = pyro.sample(name, output.to_event(1))
+            elif observed:
+                pyro.sample("continuous", output.mask(design.seen > 0).to_event(1), obs=continuous)
+                pyro.factor("jacobian", design.log_jacobian)
+            else:
+                continuous = pyro.sample("continuous", output.to_event(1))
+        if architecture.linked:
+            cells = DiscreteCells(parameters.links, values[architecture.linked], totals)
+            counts = pyro.sample("discrete", cells, obs=counts if observed else None)
+    if observed:
+        return None
+    pyro.deterministic("cluster", path // (architecture.n_paths // architecture.n_clusters))
+    table = encoding.cells(continuous.detach().numpy(), counts.numpy())
+    return pyro.deterministic("table", torch.from_numpy(table))
