@@ -42,7 +42,7 @@ class Ascent:
         sizes = np.array([view.size for view in views])
         bound, updated = self.constant + self.program.view_sticks.log_evidence(sizes), []
         for view, mixture in zip(views, self.row_mixtures(views), strict=True):
-            rows = mixture.settle(mixture.assess(view.rows), row_updates)
+            rows = mixture.assess(mixture.update(view.rows, row_updates))
             updated.append(View(rows.weights, view.parts))
             bound += rows.score + sum(part.score(self.program.groups) for part in view.parts)
         return Point(tuple(updated), float(bound))

@@ -14,7 +14,8 @@ from ppl_models.coclustering.families.base import Family
 from ppl_models.coclustering.sticks import Sticks
 
 LEAST_GAIN = 1e-3  # what a move must add to the bound
-SETTLED = 1e-2  # the gain at which a run of updates stops
+SETTLED = 1e-2  # the change in any weight at which a run of updates stops
+HOPELESS = 10.0  # the estimated loss past which a move is not tried
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,26 +52,22 @@ class Mixture:
         score = self.log_evidence(totals).sum() + self.sticks.log_evidence(weights.sum(axis=1))
         return Clustering(weights, totals, float(score + entropy(weights).sum()))
 
-    def update(self, current: Clustering) -> Clustering:
-        """Take one step of coordinate ascent, and drop the clusters that it empties."""
-        prior = self.sticks.expected_log(current.weights.sum(axis=1))
-        weights = softmax(self.natural(current.totals) @ self.statistics + prior[:, None])
-        return self.assess(weights[weights.max(axis=1) > NEGLIGIBLE] * self.mass)
-
-    def settle(self, current: Clustering, steps: int = 5) -> Clustering:
-        """Update until little is gained, or the steps run out."""
-        for _ in range(steps if len(current) > 1 else 0):
-            before, current = current, self.update(current)
-            if current.score - before.score < SETTLED:
+    def update(self, weights: np.ndarray, steps: int = 5) -> np.ndarray:
+        """Take steps of coordinate ascent until the weights rest. Emptied clusters drop out."""
+        for _ in range(steps):
+            if len(weights) == 1:
+                return np.ones_like(weights) * self.mass
+            logits = self.natural(weights @ self.statistics.T) @ self.statistics
+            logits += self.sticks.expected_log(weights.sum(axis=1))[:, None]
+            before, shares = weights, softmax(logits)
+            weights = shares[shares.max(axis=1) > NEGLIGIBLE] * self.mass
+            if len(weights) == len(before) and np.abs(weights - before).max() < SETTLED:
                 break
-        return current
+        return weights
 
     def improve(self, weights: np.ndarray, rng: np.random.Generator, splits: int) -> Clustering:
         """Update, merge and split, keeping what raises the score. Surplus clusters are merged."""
-        current = self.assess(weights)
-        if weights.shape[1] == 1 == len(weights):
-            return current
-        current = self._merge(self.settle(current))
+        current = self._merge(self.assess(self.update(weights)))
         for _ in range(splits):
             split = self._split(current, rng)
             if split.score <= current.score + LEAST_GAIN:
@@ -80,13 +77,10 @@ class Mixture:
 
     def log_evidence(self, totals: np.ndarray) -> np.ndarray:
         """Return the log marginal density of each cluster's blocks."""
-        return np.sum(
-            [
-                family.log_evidence(_blocks(family, totals[:, span])).sum(axis=1)
-                for family, span in self.spans
-            ],
-            axis=0,
-        )
+        evidence = np.zeros(len(totals))
+        for family, span in self.spans:
+            evidence += family.log_evidence(_blocks(family, totals[:, span])).sum(axis=1)
+        return evidence
 
     def natural(self, totals: np.ndarray) -> np.ndarray:
         """Return each (cluster, slot) coefficient of the expected log-likelihood."""
@@ -106,16 +100,16 @@ class Mixture:
             # The entropy that a merge loses is at most this overlap, and near it.
             roots = np.sqrt(current.weights)
             gains -= 2 * np.log(2) * (roots @ roots.T)[first, second]
-            best = gains.argmax()
+            best, forced = gains.argmax(), len(current) > self.sticks.limit
+            if not forced and gains[best] < -HOPELESS - np.sqrt(sizes.max()):
+                break
             weights = np.delete(current.weights, second[best], axis=0)
             weights[first[best]] += current.weights[second[best]]
-            merged = self.assess(weights)
-            if len(current) <= self.sticks.limit and merged.score <= current.score:
-                merged = self.settle(merged, 3)
-                if merged.score <= current.score:
-                    break
+            merged = self.assess(self.update(weights, 1 if gains[best] > 0 else 3))
+            if not forced and merged.score <= current.score:
+                break
             current = merged
-        return self.settle(current)
+        return current
 
     def _split(self, current: Clustering, rng: np.random.Generator) -> Clustering:
         """Try to halve every cluster at once, and keep the best halves, and any others that pay."""
@@ -124,7 +118,7 @@ class Mixture:
             return current
         sizes = weights.sum(axis=1)
         share = (rng.random(weights.shape) < 0.5).astype(float)
-        for step in range(9):
+        for step in range(7):
             halves = np.concatenate([weights * share, weights * (1 - share)])
             natural = self.natural(halves @ self.statistics.T)
             logits = (natural[:count] - natural[count:]) @ self.statistics
@@ -140,12 +134,11 @@ class Mixture:
         gains -= self.sticks.cost_of_split(smaller, larger)
         gains[smaller < 0.5 * np.max(self.mass)] = -np.inf
         chosen = np.argsort(-gains)[: min(max(1, (gains > 0).sum()), self.sticks.limit - count)]
-        if gains[chosen[0]] == -np.inf:
+        if gains[chosen[0]] < -HOPELESS:
             return current
         kept = np.delete(weights, chosen, axis=0)
-        return self.settle(
-            self.assess(np.concatenate([kept, halves[chosen], halves[count + chosen]]))
-        )
+        weights = np.concatenate([kept, halves[chosen], halves[count + chosen]])
+        return self.assess(self.update(weights))
 
 
 def _blocks(family: Family, totals: np.ndarray) -> np.ndarray:

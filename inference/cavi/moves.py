@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from inference.cavi.ascent import Ascent, Point
-from inference.cavi.mixture import LEAST_GAIN
+from inference.cavi.mixture import HOPELESS, LEAST_GAIN
 from inference.cavi.transfers import cluster_gains, feature_scores
 from inference.results.coclustering.views import Part, View, membership, occupied, one_hot
 from inference.starts.coclustering import Starts
 
 STAY = -1
-LONG_SHOT = 10.0  # the estimated loss of a transfer that may still pay once the rows adapt
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +25,19 @@ class Moves:
     def refine(self, point: Point) -> Point:
         """Merge and split the row and column clusters of each view."""
         return self._better(point, [self._polished(view) for view in point.views])
+
+    def dissolve_clusters(self, point: Point) -> Point:
+        """In each view, hand some clusters' rows to the others, and let it grow new clusters."""
+        for at in range(len(point.views)):
+            views = list(point.views)
+            if at >= len(views) or len(views[at].rows) < 3:
+                continue
+            view = views[at]
+            kept = self.rng.permutation(len(view.rows))[1 + len(view.rows) // 4 :]
+            rows = self.ascent.row_mixtures([view])[0].update(view.rows[kept], 1)
+            views[at] = self._polished(View(rows, view.parts))
+            point = self._better(point, views)
+        return point
 
     def transfer_features(self, point: Point) -> Point:
         """Send features to the views that predict them best."""
@@ -98,13 +110,13 @@ class Moves:
     def _transfer(
         self, point: Point, views: Sequence[View], units: list[np.ndarray], gains: np.ndarray
     ) -> Point:
-        """Move all the units of features that should gain, or else a few of the best, singly."""
+        """Move all the units of features that should gain, or else one of two near misses."""
         gains = np.where(gains == 0, -np.inf, gains)  # a unit's own view
         gains[:, [not len(unit) for unit in units]] = -np.inf
         targets, gains = gains.argmax(axis=0), gains.max(axis=0)
-        ranked = np.argsort(-gains, kind="stable")
-        batches = [[at] for at in ranked[:2] if gains[at] > -LONG_SHOT]
-        if (gains > 0).sum() > 1:
+        ranked = np.argsort(-gains - HOPELESS / 3 * self.rng.gumbel(size=len(gains)))
+        batches = [[at] for at in ranked[gains[ranked] > -HOPELESS][:2]]
+        if (gains > 0).any():
             batches.insert(0, list(np.flatnonzero(gains > 0)))
         for batch in batches:
             destinations = np.full(len(self.starts.dependence.affinity), STAY)
@@ -138,9 +150,8 @@ class Moves:
         return self._better(point, changed)
 
     def _polished(self, view: View) -> View:
-        """Improve the columns and the rows in turn, until their numbers of clusters rest."""
+        """Improve the columns and the rows in turn, until the number of row clusters rests."""
         for turn in range(4):
-            before = _shape(view)
             parts = []
             for part in view.parts:
                 if len(part.weights) > 1 or len(part.features) > 1:
@@ -150,8 +161,8 @@ class Moves:
                 parts.append(part)
             view = View(view.rows, tuple(parts))
             rows = self.ascent.row_mixtures([view])[0].improve(view.rows, self.rng, splits=3)
-            view = View(rows.weights, view.parts)
-            if turn and _shape(view) == before:
+            before, view = len(view.rows), View(rows.weights, view.parts)
+            if turn and len(view.rows) == before:
                 break
         return view
 
@@ -184,7 +195,3 @@ def _kinship(first: View, second: View) -> float:
     if max(each) < 1e-6:
         return 1.0
     return float((sum(each) - both) / max(min(each), 1e-6))
-
-
-def _shape(view: View) -> list[int]:
-    return [len(view.rows), *(len(part.weights) for part in view.parts)]

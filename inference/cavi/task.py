@@ -27,11 +27,13 @@ CYCLE = (
     Moves.merge_views,
     Moves.transfer_clusters,
     Moves.split_views,
+    Moves.dissolve_clusters,
     Moves.open_view,
     Moves.restart_views,
 )
 HEATS = ((2, 2), (5, 4))  # after so many iterations, one start in so many goes on
-FINALISTS = 2
+FINALISTS = 3
+PATIENCE = 3  # level turns of the cycle that end a start whose bound no other has found
 AGREEMENT = 0.8
 
 
@@ -80,16 +82,18 @@ class CAVITask(Task[_State]):
         return _State(point, rng, history)
 
     def review(self, states: dict[int, _State]) -> Round:
-        steps = {
-            run: 1
-            for run in self._racing(states)
-            if not self._converged(states[run]) and states[run].iterations < self.max_iter
-        }
+        steps, ahead = {}, np.inf
+        for run in sorted(self._racing(states), key=lambda run: (-states[run].point.bound, run)):
+            state = states[run]
+            repeats = self.moves and ahead - state.point.bound <= self.level  # one search will do
+            if not (repeats or self._converged(state, states) or state.iterations >= self.max_iter):
+                steps[run] = 1
+            ahead = state.point.bound
         return Round(steps, f"bound {_best(states).point.bound:,.1f}")
 
     def result(self, states: Mapping[int, _State]) -> CoClusteringFit:
         best = _best(states)
-        views, converged = best.point.views, self._converged(best)
+        views, converged = best.point.views, self._converged(best, states)
         findings = (
             Finding(
                 "Bound",
@@ -119,8 +123,11 @@ class CAVITask(Task[_State]):
                 runs = runs[: max(FINALISTS, self.starts // odds)]
         return runs
 
-    def _converged(self, state: _State) -> bool:
-        window = len(CYCLE) if self.moves else 1
+    def _converged(self, state: _State, states: Mapping[int, _State]) -> bool:
+        """Whether a start is level: for a turn if another has found its bound, or else longer."""
+        gaps = np.array([other.point.bound - state.point.bound for other in states.values()])
+        turns = 1 if (np.abs(gaps) <= self.level).sum() > 1 else PATIENCE
+        window = turns * len(CYCLE) if self.moves else 1
         bounds = [record[0] for record in state.history[-window - 1 :]]
         return len(bounds) > window and bounds[-1] - bounds[0] <= self.level
 

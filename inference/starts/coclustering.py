@@ -9,7 +9,7 @@ from inference.starts.dependence import Dependence, k_means
 from ppl_models.coclustering.program import Program
 from ppl_models.data.cells import Cells
 
-VIEWS = (4, 3, 6, 3, 2, 5, 8, 5)  # by the number of the start
+EXTRA_VIEWS = (0, 1, 2, 0, 0, 3, 5, 2)  # beyond the dependence's guess, by the number of the start
 ROW_CLUSTERS = (3, 6)
 COLUMN_CLUSTERS = 4
 
@@ -31,7 +31,9 @@ class Starts:
     def start(self, run: int, rng: np.random.Generator) -> tuple[View, ...]:
         """Group the features by their dependence, or by chance in every fourth start."""
         features = np.arange(len(self.dependence.affinity))
-        count = min(VIEWS[run % len(VIEWS)], self.program.view_sticks.limit)
+        limit = self.program.view_sticks.limit
+        extra = EXTRA_VIEWS[run % len(EXTRA_VIEWS)]
+        count = min(self.dependence.count_groups(limit, rng) + extra, limit)
         if run % 4 == 3:
             labels = rng.integers(count, size=len(features))
         else:
@@ -53,16 +55,17 @@ class Starts:
         """Cluster some of the table's features by their profiles over the row clusters."""
         chosen = np.zeros(len(self.dependence.affinity), dtype=bool)
         chosen[features] = True
-        parts = []
+        parts, singly = [], rng.random() < 0.5  # real columns often share no cluster
         for at, group in enumerate(self.program.groups):
             members = np.flatnonzero(chosen[group.features])
-            if len(members) <= group.sticks.limit:
+            count = min(COLUMN_CLUSTERS, group.sticks.limit)
+            if len(members) <= (group.sticks.limit if singly else count):
                 labels = np.arange(len(members))
             else:
                 totals = by_feature(self.statistics[at], rows)[..., members].transpose(2, 0, 1)
                 profiles = group.family.profile(group.family.posterior(totals))
                 points = (profiles * np.sqrt(rows.sum(axis=1))[:, None]).reshape(len(members), -1)
-                labels = k_means(points, min(COLUMN_CLUSTERS, group.sticks.limit), rng)
+                labels = k_means(points, count, rng)
             if len(members):
                 parts.append(Part(at, members, one_hot(labels)))
         return tuple(parts)

@@ -48,14 +48,17 @@ class Dependence:
         affinity[landmarks, np.arange(len(landmarks))] = 0
         return cls(vectors, owners, affinity, landmarks)
 
+    def count_groups(self, most: int, rng: np.random.Generator) -> int:
+        """Guess the number of groups of features, from the widest gap in the spectrum."""
+        affinity = self._normalised(np.arange(len(self.affinity)))
+        values = np.linalg.norm(_components(affinity, most + 1, rng), axis=0)
+        return int(np.argmax(-np.diff(values, append=0)[:most])) + 1
+
     def group(self, features: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """Label features by spectral clustering into at most ``count`` groups."""
-        affinity = self.affinity[features][:, np.isin(self.landmarks, features)]
+        affinity = self._normalised(features)
         if not affinity.any():
             return rng.integers(count, size=len(features))
-        for axis in (0, 1):  # the mean degree keeps nearly isolated features from taking the lead
-            degrees = affinity.sum(axis=axis, keepdims=True)
-            affinity = affinity / np.sqrt(degrees + degrees.mean())
         embedding = _components(affinity, count, rng)
         lengths = np.linalg.norm(embedding, axis=1, keepdims=True)
         return k_means(embedding / (lengths + 0.1 * lengths.mean()), count, rng)
@@ -68,6 +71,14 @@ class Dependence:
         scores = _components(vectors.T, COMPONENTS, rng)
         noise = (1 + np.sqrt(len(vectors) / vectors.shape[1])) ** 2  # Marchenko and Pastur's edge
         return k_means(scores[:, : max(1, ((scores**2).sum(axis=0) > noise).sum())], count, rng)
+
+    def _normalised(self, features: np.ndarray) -> np.ndarray:
+        affinity = self.affinity[features][:, np.isin(self.landmarks, features)]
+        if not affinity.any():
+            return affinity
+        # The mean degree keeps nearly isolated features from taking the lead.
+        own, theirs = (np.sqrt(d + d.mean()) for d in (affinity.sum(axis=1), affinity.sum(axis=0)))
+        return affinity / own[:, None] / theirs
 
 
 def k_means(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -34,6 +34,7 @@ from ppl_models.data.cells import Cells
 
 LONG, BATCH = 1_000, 500  # a table with more rows than the first gets batches of the second
 FLOOR = 1e-5  # the starting probability of an assignment that the start rules out
+DAMPING = 0.2  # Adam's steps have one size, and a block's means need finer ones than the rest
 
 
 class _Expected(Assignment):
@@ -55,7 +56,7 @@ class CoClusteringBaseline(Baseline):
     batch_size: int
     units: int
     learning_rate: float = 0.2
-    starts: int = 3
+    starts: int = 4
 
     def start(self, run: int, rng: np.random.Generator) -> Values:
         program, statistics = self.seeds.program, self.seeds.statistics
@@ -76,13 +77,13 @@ class CoClusteringBaseline(Baseline):
                 beliefs[part.group][at, : len(found), : len(view.rows)] = found
 
         values = {
-            "view_sticks": np.log(program.view_sticks.posterior(np.array([v.size for v in views]))),
-            "row_sticks": np.log([program.row_sticks.posterior(sizes) for sizes in row_sizes]),
+            "view_betas": np.log(program.view_sticks.posterior(np.array([v.size for v in views]))),
+            "row_betas": np.log([program.row_sticks.posterior(sizes) for sizes in row_sizes]),
         }
         for group, own, belief in zip(program.groups, weights, beliefs, strict=True):
             sticks = [group.sticks.posterior(sizes) for sizes in own.sum(axis=2)]
-            values[f"{group.name}_sticks"] = np.log(sticks)
-            values[f"{group.name}_cluster"] = np.log(own.reshape(-1, len(group)).T + FLOOR)
+            values[f"{group.name}_betas"] = np.log(sticks)
+            values[f"{group.name}_logits"] = np.log(own.reshape(-1, len(group)).T + FLOOR)
             values[f"{group.name}_blocks"] = _unconstrained(group.family, belief)
         return {name: value for name, value in values.items() if value.size}
 
@@ -93,18 +94,18 @@ class CoClusteringBaseline(Baseline):
         program = self.seeds.program
         count, clusters = program.view_sticks.limit, program.row_sticks.limit
         if count > 1:
-            log_weights("view_sticks", pyro.param("view_sticks").exp())
+            log_weights("view_sticks", pyro.param("view_betas").exp())
         logits = torch.zeros(1, count, clusters, dtype=torch.float64)
         if clusters > 1:
-            logits += log_weights("row_sticks", pyro.param("row_sticks").exp()).detach()
+            logits += log_weights("row_sticks", pyro.param("row_betas").exp()).detach()
         row_plate = pyro.plate("row", len(self.cells), subsample_size=self.batch_size, dim=-2)
         for group, statistics in zip(program.groups, self.seeds.statistics, strict=True):
             name, family = group.name, group.family
             if group.sticks.limit > 1:
-                log_weights(f"{name}_sticks", pyro.param(f"{name}_sticks").exp())
+                log_weights(f"{name}_sticks", pyro.param(f"{name}_betas").exp())
             theta = family.sites(name, _constrained(family, pyro.param(f"{name}_blocks")))
             with pyro.plate(f"{name}_column", len(group), dim=-1):
-                choice = _Expected(pyro.param(f"{name}_cluster").log_softmax(-1))
+                choice = _Expected(pyro.param(f"{name}_logits").log_softmax(-1))
                 columns = pyro.sample(f"{name}_cluster", choice).view(len(group), count, -1)
             with torch.no_grad():  # at the rows' optimum, the gradient through them is zero
                 natural = torch.einsum("fvg,vgks->fsvk", columns, family.natural(theta))
@@ -121,7 +122,7 @@ class CoClusteringBaseline(Baseline):
         program, statistics = self.seeds.program, self.seeds.statistics
         groups, count = program.groups, program.view_sticks.limit
         columns = [
-            softmax(values[f"{group.name}_cluster"].T).reshape(count, -1, len(group))
+            softmax(values[f"{group.name}_logits"].T).reshape(count, -1, len(group))
             for group in groups
         ]
         blocks = [
@@ -129,8 +130,8 @@ class CoClusteringBaseline(Baseline):
             for group in groups
         ]
         breaks = np.ones((count, program.row_sticks.limit))
-        if "row_sticks" in values:
-            breaks[:, :-1] = special.softmax(values["row_sticks"], axis=-1)[..., 0]
+        if "row_betas" in values:
+            breaks[:, :-1] = special.softmax(values["row_betas"], axis=-1)[..., 0]
         breaks[:, 1:] *= (1 - breaks[:, :-1]).cumprod(axis=1)
         views = []
         for at in range(count):
@@ -157,10 +158,15 @@ def baseline(
 
 
 def _unconstrained(family: Family, beliefs: np.ndarray) -> np.ndarray:
-    positive = np.isin(np.arange(beliefs.shape[-1]), family.unbounded, invert=True)
-    return np.log(beliefs, out=beliefs.copy(), where=positive)
+    """Take logs of the positive parameters, and add one for how concentrated the belief is."""
+    values = np.log(beliefs, out=beliefs.copy(), where=_positive(family)) / DAMPING
+    return np.concatenate([values, np.zeros_like(values[..., :1])], axis=-1)
 
 
 def _constrained(family: Family, values: torch.Tensor) -> torch.Tensor:
-    positive = np.isin(np.arange(values.shape[-1]), family.unbounded, invert=True)
-    return torch.where(torch.as_tensor(positive), values.clamp(max=200).exp(), values)
+    own, shared = DAMPING * values[..., :-1], values[..., -1:]
+    return torch.where(torch.as_tensor(_positive(family)), (own + shared).clamp(max=200).exp(), own)
+
+
+def _positive(family: Family) -> np.ndarray:
+    return np.array([at not in family.unbounded for at in range(len(family.prior))])

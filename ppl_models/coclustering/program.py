@@ -27,7 +27,8 @@ class Program:
         row_weights = log_weights("row_sticks", _prior(self.row_sticks, views))
         blocks_and_columns = [self._columns(group, view_weights) for group in self.groups]
         row_plate = pyro.plate("row", len(self.table), dim=-2)
-        with row_plate as batch:
+        batch = row_plate.indices
+        with row_plate:
             rows = pyro.sample("row_cluster", Assignment(row_weights).to_event(1))
         rows = _without_plates(rows, 2, (len(batch), views, clusters))
 

@@ -73,6 +73,6 @@ def log_weights(name: str, betas: torch.Tensor) -> torch.Tensor:
     """Draw (..., break, 2) Betas at a Pyro site, and return the log-weights that they give."""
     if not betas.shape[-2]:  # a single cluster needs no site
         return betas.new_zeros((*betas.shape[:-2], 1))
-    breaks = pyro.sample(name, dist.Beta(*betas.unbind(-1)).to_event())
+    breaks = pyro.sample(name, dist.Beta(betas[..., 0], betas[..., 1]).to_event())
     pad = torch.nn.functional.pad
     return pad(breaks.log(), (0, 1)) + pad((-breaks).log1p().cumsum(-1), (1, 0))

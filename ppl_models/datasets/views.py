@@ -1,5 +1,6 @@
 """A simulator of tables whose groups of columns cluster the rows in different ways."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -70,7 +71,7 @@ def simulate_views(
 
     cells: dict[str, np.ndarray] = {}
     planted: dict[str, tuple[int, int]] = {}
-    declared: dict[str, dict[str, Any]] = {"types": {}, "trials": {}, "multinomials": {}}
+    declared: dict[str, dict[str, Any]] = defaultdict(dict)
     for at, deal in enumerate(rng.permutation(n_features)):
         falls, kind, view = np.unravel_index(
             deal % (2 * len(families) * len(sizes)), (2, len(families), len(sizes))
@@ -87,6 +88,8 @@ def simulate_views(
                 declared["trials"][name] = _TRIALS
             else:
                 declared["types"][name] = family
+            if family == "categorical":
+                declared["levels"][name] = list(_LEVELS)
         cells |= parts
         planted |= dict.fromkeys(parts, (int(view), int(2 * kind + falls * (top > 0))))
 

@@ -81,7 +81,7 @@ class Draws:
         for view in views:
             betas = program.row_sticks.posterior(view.rows.sum(axis=1))[: len(view.rows)]
             breaks = np.ones((draws, len(view.rows)))
-            breaks[:, : len(betas)] = rng.beta(*betas.T, size=(draws, len(betas)))
+            breaks[:, : len(betas)] = rng.beta(betas[:, 0], betas[:, 1], size=(draws, len(betas)))
             breaks[:, 1:] *= (1 - breaks[:, :-1]).cumprod(axis=1)
             row_weights.append(breaks / breaks.sum(axis=1, keepdims=True))
         rows = np.stack([_choose(view.rows, draws, rng) for view in views], axis=1)

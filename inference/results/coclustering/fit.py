@@ -53,7 +53,7 @@ class CoClusteringFit(Fit):
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """Each row's probability of each (view, cluster). ``probabilities[0]`` is the first view."""
+        """Each row's probability of each (view, cluster). ``probabilities[0]`` is one view."""
         return _probabilities([view.rows for view in self._views], self._data.index)
 
     @property
@@ -109,7 +109,7 @@ class CoClusteringFit(Fit):
         return pd.Series(self._predictor.log_prob(cells.values), cells.index, name="log_prob")
 
     def impute(self, frame: Any) -> pd.DataFrame:
-        """Copy rows with their gaps filled: by the mean, rounded for a count, or the likeliest level.
+        """Copy rows with each gap filled by its mean, rounded for a count, or its likeliest level.
 
         A missing multinomial gets the median total of the fitted rows.
         """

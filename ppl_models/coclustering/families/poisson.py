@@ -63,7 +63,8 @@ class Poisson(Family):
         return gamma.interval(belief[..., :1], belief[..., 1:])
 
     def sites(self, prefix: str, belief: torch.Tensor) -> torch.Tensor:
-        return pyro.sample(f"{prefix}_rate", dist.Gamma(*belief.unbind(-1)).to_event())[..., None]
+        shape, rate = belief.unbind(-1)
+        return pyro.sample(f"{prefix}_rate", dist.Gamma(shape, rate).to_event())[..., None]
 
     def by_site(self, theta: np.ndarray) -> dict[str, np.ndarray]:
         return {"rate": theta[..., 0]}

@@ -1,0 +1,201 @@
+"""Multiple co-clustering: recovery of views beside lace, scaling, and clusters in real data."""
+
+import importlib.util
+import json
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn import datasets as bundled
+from sklearn.metrics import adjusted_rand_score, homogeneity_score
+
+from benchmarks.common import SEEDS, isolated, timed
+from inference import CAVI, fit
+from ppl_models import MultipleCoClustering, Table, datasets
+
+PLANTED = ("continuous", "count", "binary")
+LACE_STATES, LACE_STEPS = 8, 200
+
+
+@dataclass(frozen=True)
+class Case:
+    """A table, its columns' types and true views, and each true view's row labels."""
+
+    frame: pd.DataFrame
+    types: dict[str, str]
+    views: pd.Series
+    labels: list[np.ndarray]
+
+
+@dataclass(frozen=True)
+class Found:
+    """Each column's view, and each view's row labels."""
+
+    views: pd.Series
+    labels: list[np.ndarray]
+
+
+def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
+    warnings.simplefilter("ignore")
+    _ours(_simulated(30, 12), 0)  # so that no timed fit pays for imports
+    yield "views-recovery", _recovery(_cases(data))
+    yield "views-large", _large()
+    yield "views-scaling", _scaling()
+    yield "views-real", _real(data)
+
+
+def _cases(data: Path | None) -> dict[str, Case]:
+    if data is None:
+        return {
+            "simulated 100 x 450": _simulated(100, 450),
+            "simulated 50 x 90": _simulated(50, 90),
+        }
+    cases = {}
+    for path in sorted((data / "multiview").glob("*.json"), reverse=True):
+        truth, frame = json.loads(path.read_text()), pd.read_csv(path.with_suffix(".csv"))
+        frame = frame.loc[:, frame.nunique() > 1]
+        types = {name: truth["types"][name] for name in frame}
+        labels = list(map(np.array, truth["row_labels"]))
+        cases[path.stem] = Case(frame, types, pd.Series(truth["view_of_column"]), labels)
+    return cases
+
+
+def _simulated(rows: int, columns: int, seed: int = 0) -> Case:
+    table, truth = datasets.simulate_views(rows, columns, families=PLANTED, seed=seed)
+    return Case(table.frame, table.types, truth.columns["view"], list(truth.labels.to_numpy().T))
+
+
+def _ours(case: Case, seed: int, declared: bool = True, engine: CAVI | None = None) -> Found:
+    table = Table(case.frame, types=case.types if declared else None)
+    result = fit(MultipleCoClustering(), table, engine, seed=seed, progress=False)
+    return Found(result.columns["view"], list(result.labels.to_numpy().T))
+
+
+def _lace(case: Case, seed: int) -> Found:
+    """Fit lace with the same types, and keep its best state."""
+    os.environ["RAYON_NUM_THREADS"] = os.environ["POLARS_MAX_THREADS"] = "1"
+    import lace
+
+    frame = case.frame.set_axis(pd.Index(case.frame.index.astype(str), name="id"))
+    for name, kind in case.types.items():  # lace reads a column's type from its dtype
+        if kind == "count":
+            frame[name] = frame[name].astype("UInt32")
+        elif kind != "continuous":
+            frame[name] = frame[name].astype(str).where(frame[name].notna(), None)
+    codebook = lace.Codebook.from_df("table", frame, cat_cutoff=1)
+    engine = lace.Engine.from_df(frame, codebook, n_states=LACE_STATES, rng_seed=seed)
+    engine.update(LACE_STEPS, quiet=True)
+    best = int(np.argmax(engine.diagnostics("score").to_numpy()[-1]))
+    views = pd.Series(engine.column_assignment(best), engine.columns)
+    return Found(views, list(map(np.array, engine.row_assignments(best))))
+
+
+def _scores(case: Case, found: Found) -> dict[str, float]:
+    truth = case.views[found.views.index]
+    sources = truth.groupby(found.views).nunique()
+    structured = [len(np.unique(found.labels[view])) > 1 for view in sources.index]
+    matches = [
+        max(adjusted_rand_score(planted, labels) for labels in found.labels)
+        for planted in case.labels
+    ]
+    return {
+        "view ARI": adjusted_rand_score(truth, found.views),
+        "row ARI": float(np.mean(matches)),
+        "mixed views": float((sources[structured] > 1).sum()),
+    }
+
+
+def _recovery(cases: dict[str, Case]) -> pd.DataFrame:
+    methods: dict[str, Callable[[Case, int], Found]] = {
+        "CAVI": _ours,
+        "CAVI, inferred types": lambda case, seed: _ours(case, seed, declared=False),
+        "CAVI, no moves": lambda case, seed: _ours(case, seed, engine=CAVI(moves=False)),
+    }
+    if importlib.util.find_spec("lace"):
+        methods["lace"] = _lace
+    lines = []
+    for name, case in cases.items():
+        for method, function in methods.items():
+            seeds = SEEDS[:3] if method == "lace" and case.frame.size > 20_000 else SEEDS
+            runs = [timed(function, case, seed) for seed in seeds]
+            scores = pd.DataFrame([_scores(case, r.value) | {"CPU s": r.seconds} for r in runs])
+            lines.append({"table": name, "method": method, "seeds": len(seeds), **scores.mean()})
+    return pd.DataFrame(lines)
+
+
+def _large_fit(rows: int, columns: int, seed: int) -> dict[str, float]:
+    case = _simulated(rows, columns, seed)
+    measured = timed(_ours, case, seed)
+    return _scores(case, measured.value) | {"CPU s": measured.seconds}
+
+
+def _large(seeds: range = SEEDS[:2]) -> pd.DataFrame:
+    lines = []
+    for rows, columns in ((200, 20_000), (20_000, 200)):
+        runs = [isolated(_large_fit, rows, columns, seed) for seed in seeds]
+        scores = pd.DataFrame([r.value for r in runs]).drop(columns="mixed views").mean()
+        peak = max(r.megabytes or np.nan for r in runs)
+        shape = f"{rows:,} x {columns:,}"
+        lines.append({"table": shape, "seeds": len(seeds), **scores, "peak MB": peak})
+    return pd.DataFrame(lines)
+
+
+def _iteration(table: Table, moves: bool) -> float:
+    """Return the milliseconds of an iteration, over a turn of the moves from the first start."""
+    model, rng, steps = MultipleCoClustering(), np.random.default_rng(0), 8
+    task = CAVI(moves=moves)._task(model, model._encode(table), rng)
+    state = task.start(0, rng)
+    return min(timed(task.advance, state, steps).seconds for _ in range(2)) * 1000 / steps
+
+
+def _scaling() -> pd.DataFrame:
+    lines = []
+    for shapes in (((2_000, 200), (20_000, 200)), ((200, 2_000), (200, 20_000))):
+        tables = [datasets.simulate_views(*shape, families=PLANTED, seed=0)[0] for shape in shapes]
+        for moves in (True, False):
+            small, large = (_iteration(table, moves) for table in tables)
+            lines.append(
+                {
+                    "tables": " to ".join(f"{rows:,} x {columns:,}" for rows, columns in shapes),
+                    "iteration": "with moves" if moves else "updates only",
+                    "smaller, ms": small,
+                    "larger, ms": large,
+                    "ratio": large / small,
+                }
+            )
+    return pd.DataFrame(lines)
+
+
+def _labelled(data: Path | None) -> Iterator[tuple[str, pd.DataFrame, pd.Series]]:
+    penguins = datasets.penguins()
+    yield "penguins", penguins.drop(columns="species"), penguins["species"]
+    for name in ("iris", "wine"):
+        yield name, *getattr(bundled, f"load_{name}")(return_X_y=True, as_frame=True)
+    for name in ("heart", "australian", "pima") if data else ():
+        frame = pd.read_csv(data / "tables" / f"{name}.csv")
+        yield name, frame.drop(columns="label"), frame["label"]
+
+
+def _real(data: Path | None) -> pd.DataFrame:
+    """Compare the known classes with the view that matches them best."""
+    lines = []
+    for name, frame, classes in _labelled(data):
+        scores = []
+        for seed in SEEDS[:2]:
+            labels = fit(MultipleCoClustering(), frame, seed=seed, progress=False).labels
+            best = max((labels[v] for v in labels), key=lambda v: adjusted_rand_score(classes, v))
+            scores.append(
+                {
+                    "views": labels.shape[1],
+                    "row clusters": best.nunique(),
+                    "row ARI": adjusted_rand_score(classes, best),
+                    "homogeneity": homogeneity_score(classes, best),
+                }
+            )
+        means = pd.DataFrame(scores).mean()
+        lines.append({"table": name, "classes": classes.nunique(), **means})
+    return pd.DataFrame(lines)
