@@ -82,7 +82,7 @@ def _matrix(axes: Axes, data: Pairs, estimate: Partition) -> None:
     if not (data.bipartite or data.self_loops):  # a node's pair with itself is no gap
         alone = np.flatnonzero(np.bincount(rows.bins) == 1)
         density[alone, alone] = 0
-    norm = _norm(density.compressed())
+    norm = _norm(density.compressed(), faint=0.1)
     shown = np.ma.maximum(density, 1e-300)  # a logarithmic scale would mask the zeros
     mesh = axes.pcolormesh(
         columns.bin_edges, rows.bin_edges, shown, cmap=_SHADES, norm=norm, rasterized=True
@@ -147,7 +147,7 @@ def _blocks(axes: Axes, data: Pairs, estimate: Partition, blocks: pd.DataFrame) 
     grid[rows, columns] = values
     if not data.directed:
         grid[columns, rows] = values
-    norm = _norm(values)
+    norm = _norm(values, faint=0.02)
     image = axes.imshow(grid, _SHADES.with_extremes(bad="white"), norm, aspect="auto")
     if max(grid.shape) > 7:
         axes.figure.colorbar(image, ax=axes, pad=0.02)
@@ -160,11 +160,11 @@ def _blocks(axes: Axes, data: Pairs, estimate: Partition, blocks: pd.DataFrame) 
         axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
 
 
-def _norm(values: np.ndarray) -> Normalize:
-    """A linear scale, or a logarithmic one where the typical value would be too faint on it."""
+def _norm(values: np.ndarray, faint: float) -> Normalize:
+    """A linear scale, or a logarithmic one where the median is under ``faint`` of the top."""
     positive = values[values > 0]
     if not len(positive):
         return Normalize(0, 1)
-    if np.median(positive) < 0.02 * positive.max():
+    if np.median(positive) < faint * positive.max():
         return LogNorm(max(positive.min() / 2, positive.max() * 1e-5), positive.max())
     return Normalize(0, positive.max())

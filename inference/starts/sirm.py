@@ -1,8 +1,9 @@
 """Starting partitions for the SIRM: k-means on a spectral embedding, with the noise set aside."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.special import xlogy
 from sklearn.cluster import KMeans
@@ -14,7 +15,8 @@ from ppl_models.sirm.model import SIRM
 
 _MOST_DIRECTIONS = 64
 _MOST_FITTED = 20_000  # k-means places its centres on a sample of this many nodes
-_SURPLUS = (1.5, 1.0, 2.5, 2.0)  # clusters for each direction that stands out, by run
+_PLANS = ((1.5, 10), (1.0, 1), (2.5, 24), (2.0, 1))
+"""By run: the clusters for each direction that stands out, and the fewest."""
 
 
 @dataclass(frozen=True)
@@ -28,17 +30,8 @@ class Starts:
 
     @classmethod
     def of(cls, model: SIRM, data: Pairs, rng: np.random.Generator) -> "Starts":
-        """Embed the nodes by the singular vectors that stand out from those of random links."""
-        matrix = _normalised(data)
-        most = min(_MOST_DIRECTIONS, *data.shape)
-        left, values, right = randomized_svd(matrix, most, n_iter=6, random_state=_seed(rng))
-        variance = (matrix.data**2).sum() * (1 - len(data.links) / data.n_observed)
-        edge = sum(np.sqrt(variance / size) for size in data.shape)
-        rank = min(most, max(2, int((values > edge).sum())))
-        rows, columns = left[:, :rank] * values[:rank], right[:rank].T * values[:rank]
-        if data.bipartite:
-            return cls(model, data, (rows, columns), rank)
-        return cls(model, data, (np.hstack([rows, columns]) if data.directed else rows,), rank)
+        """Embed the nodes, once for all the runs."""
+        return cls(model, data, *_embed(data, rng))
 
     def partition(
         self, run: int, rng: np.random.Generator, most: int | None = None
@@ -48,11 +41,16 @@ class Starts:
         Runs differ in their seed and their number of clusters, and every fourth begins with no
         irrelevant node. Too many clusters are safer than too few: merging is the easier move.
         """
-        wanted = round(_SURPLUS[run % len(_SURPLUS)] * self.rank) + 1
-        slots = [_k_means(points, min(wanted, most or wanted), rng) for points in self.embeddings]
+        slots = _cluster(self.embeddings, self.rank, run, most, rng)
         if self.model.relevance and run % 4 != 3:
             for domain in range(len(slots)):
                 slots[domain] = self._set_noise_aside(slots, domain)
+            kept = [slot > 0 for slot in slots]
+            part = _restricted(self.data, kept)
+            if 2 * part.n_nodes < self.data.n_nodes and len(part.links):  # look again, more closely
+                closer = _cluster(*_embed(part, rng), run, most, rng)
+                for slot, relevant, found in zip(slots, kept, closer, strict=True):
+                    slot[relevant] = found
         return [_by_size(slot) for slot in slots]
 
     def _set_noise_aside(self, slots: list[np.ndarray], domain: int) -> np.ndarray:
@@ -79,6 +77,51 @@ class Starts:
             sizes[domain][[0, slot]] = sizes[domain][[0, slot]].sum(), 0
             scores.append(collapsed.log_density(data, counts, sizes, values))
         return np.where(np.isin(slots[domain], order[: np.argmax(scores)]), 0, slots[domain])
+
+
+def _embed(data: Pairs, rng: np.random.Generator) -> tuple[tuple[np.ndarray, ...], int]:
+    """Embed the nodes by the singular vectors that stand out from those of random links."""
+    matrix = _normalised(data)
+    most = min(_MOST_DIRECTIONS, *data.shape)
+    left, values, right = randomized_svd(matrix, most, n_iter=6, random_state=_seed(rng))
+    variance = (matrix.data**2).sum() * (1 - len(data.links) / data.n_observed)
+    edge = sum(np.sqrt(variance / size) for size in data.shape)
+    rank = min(most, max(2, int((values > edge).sum())))
+    rows, columns = left[:, :rank] * values[:rank], right[:rank].T * values[:rank]
+    if data.bipartite:
+        return (rows, columns), rank
+    return (np.hstack([rows, columns]) if data.directed else rows,), rank
+
+
+def _cluster(
+    embeddings: tuple[np.ndarray, ...],
+    rank: int,
+    run: int,
+    most: int | None,
+    rng: np.random.Generator,
+) -> list[np.ndarray]:
+    surplus, least = _PLANS[run % len(_PLANS)]
+    slots = []
+    for points in embeddings:
+        wanted = max(round(surplus * rank) + 1, min(least, len(points) // 4))
+        slots.append(_k_means(points, min(wanted, most or wanted), rng))
+    return slots
+
+
+def _restricted(data: Pairs, kept: list[np.ndarray]) -> Pairs:
+    """The relation among some of each domain's nodes."""
+
+    def among(listed: np.ndarray) -> np.ndarray:
+        inside = listed[kept[0][listed[:, 0]] & kept[-1][listed[:, 1]]]
+        return np.column_stack([kept[end].cumsum()[inside[:, end]] - 1 for end in (0, -1)])
+
+    return replace(
+        data,
+        nodes=pd.RangeIndex(kept[0].sum()),
+        column_nodes=pd.RangeIndex(kept[-1].sum()) if data.bipartite else None,
+        links=among(data.links),
+        missing=among(data.missing),
+    )
 
 
 def _normalised(data: Pairs) -> sparse.csr_array:

@@ -31,8 +31,8 @@ from ppl_models.sirm.distributions import expected_counts, observed_links
 from ppl_models.sirm.model import SIRM
 from ppl_models.sirm.program import beta, block_shapes, log_weights
 
-LEARNING_RATE = 0.5
-CONFIDENCE = 2.0  # the log odds that a node starts in its start's slot
+LEARNING_RATE = 0.4
+CONFIDENCE = 4.0  # the log odds that a node starts in its start's slot
 MAX_STATES = 100_000_000
 _MOST_DRAWS, _DRAWN_NODES = 400, 10_000_000
 

@@ -81,7 +81,7 @@ def simulate_relation(
         planted = np.arange(check_whole("n_relevant", relevant, clusters, size)) % clusters + 1
         slots.append(rng.permutation(np.pad(planted, (0, size - len(planted)))))
 
-    blocks = np.where(_partners(slots[0].max(), slots[-1].max()), float(within), between)
+    blocks = np.where(dense_blocks(slots[0].max(), slots[-1].max()), float(within), between)
     names = [pd.RangeIndex(len(slot)) for slot in slots]
     none, columns = np.empty((0, 2), np.int32), names[1] if domains == 2 else None
     empty = Pairs(names[0], columns, bool(directed) or domains == 2, False, none, none)
@@ -97,10 +97,10 @@ def _each(name: str, value: Any, domains: int) -> list[Any]:
     return values
 
 
-def _partners(rows: int, columns: int) -> np.ndarray:
-    """Mark the dense blocks."""
+def dense_blocks(rows: int, columns: int) -> np.ndarray:
+    """Mark the blocks that `simulate_relation` links with probability ``within``."""
     if rows > columns:
-        return _partners(columns, rows).T
+        return dense_blocks(columns, rows).T
     dense = np.eye(rows, columns, dtype=bool)
     for spare in range(columns - rows):
         dense[[spare % rows, (spare + 1 + spare // rows) % rows], rows + spare] = True

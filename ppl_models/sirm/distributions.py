@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pyro.distributions as dist
 import torch
+from pyro.ops.provenance import detach_provenance
 from torch import Tensor
 from torch.distributions import constraints
 
@@ -97,6 +98,7 @@ def expected_counts(
     An undirected relation's blocks are counted in the upper triangle.
     """
     observed, listed, missing = _tensors(data)
+    value = detach_provenance(value)  # `render_model` wraps it in a class that cannot be sparse
     if value is not observed:
         ends = value.to_sparse().coalesce()
         sources, targets = ends.indices()[:, ends.values() > 0].numpy()
