@@ -133,7 +133,7 @@ def _large_fit(rows: int, columns: int, seed: int) -> dict[str, float]:
     return _scores(case, measured.value) | {"CPU s": measured.seconds}
 
 
-def _large(seeds: range = SEEDS[:2]) -> pd.DataFrame:
+def _large(seeds: range = SEEDS[:3]) -> pd.DataFrame:
     lines = []
     for rows, columns in ((200, 20_000), (20_000, 200)):
         runs = [isolated(_large_fit, rows, columns, seed) for seed in seeds]

@@ -15,6 +15,7 @@ from ppl_models.coclustering.sticks import Sticks
 
 LEAST_GAIN = 1e-3  # what a move must add to the bound
 SETTLED = 1e-2  # the change in any weight at which a run of updates stops
+TRACE = 1e-2  # of one item: a cluster that holds less is dropped before a move
 HOPELESS = 10.0  # the estimated loss past which a move is not tried
 
 
@@ -67,6 +68,8 @@ class Mixture:
 
     def improve(self, weights: np.ndarray, rng: np.random.Generator, splits: int) -> Clustering:
         """Update, merge and split, keeping what raises the score. Surplus clusters are merged."""
+        sizes = weights.sum(axis=1)
+        weights = weights[sizes >= TRACE * min(1, sizes.max())]
         current = self._merge(self.assess(self.update(weights)))
         for _ in range(splits):
             split = self._split(current, rng)

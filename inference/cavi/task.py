@@ -157,4 +157,5 @@ def _best(states: Mapping[int, _State]) -> _State:
 
 
 def _record(point: Point) -> tuple[float, int, int]:
-    return point.bound, len(point.views), sum(len(view.rows) for view in point.views)
+    used = sum(len(np.unique(view.rows.argmax(axis=0))) for view in point.views)
+    return point.bound, len(point.views), used

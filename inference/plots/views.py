@@ -67,7 +67,7 @@ def _panel(
     for tick in axes.get_yticklabels():
         tick.set_color(colour(int(tick.get_text())))
     if len(own) <= MOST_NAMED:
-        names = [label(cells.schema.columns[at].name, 22) for at in own[shown]]
+        names = [label(cells.schema.columns[at].name, 32) for at in own[shown]]
         axes.set_xticks(range(len(own)), names, rotation=90, fontsize=8 if len(own) < 20 else 7)
     else:
         axes.set_xticks(*_middles(clusters[shown]), fontsize=9)

@@ -128,6 +128,8 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
     seen = ~np.isnan(vectors)
     centre = np.nansum(vectors, axis=1) / np.maximum(seen.sum(axis=1), 1)
     centred = np.where(seen, vectors - centre[:, None], 0)
+    # Dividing by the largest first keeps the squares in range.
+    centred /= np.abs(centred).max(axis=1, keepdims=True).clip(np.finfo(centred.dtype).tiny)
     lengths = np.linalg.norm(centred, axis=1, keepdims=True)
     return centred / np.where(lengths > 0, lengths, 1)
 

@@ -20,7 +20,7 @@ from ppl_models.stored import stored
 MAX_VIEWS = 100
 MAX_CLUSTERS = 1_000
 MAX_GROUPS = 1_000
-MAX_NUMBERS = 250_000_000  # in the statistics, and in the assignments: 2 GB each
+MAX_NUMBERS = 250_000_000  # in each of the statistics, the assignments and the blocks: 2 GB
 
 
 @stored("multiple_coclustering")
@@ -125,14 +125,18 @@ class MultipleCoClustering:
             )
         statistics = len(cells) * sum(len(group) * group.family.size for group in groups)
         assignments = len(cells) * self.max_views * self.max_row_clusters
+        per_block = sum(group.sticks.limit * len(group.family.prior) for group in groups)
+        blocks = self.max_views * self.max_row_clusters * per_block
+        sample = "or fit a sample of the rows and predict the rest"
         for count, what, advice in (
-            (statistics, "sufficient statistics", "Group rare levels"),
-            (assignments, "row probabilities", "Lower max_views or max_row_clusters"),
+            (statistics, "sufficient statistics", f"Group rare levels, {sample}"),
+            (assignments, "row probabilities", f"Lower max_views or max_row_clusters, {sample}"),
+            (blocks, "block parameters", "Lower max_views and the limits on clusters"),
         ):
             if count > MAX_NUMBERS:
                 raise InputError(
                     f"Co-clustering this table takes {count:,} {what}, above the limit of "
-                    f"{MAX_NUMBERS:,}. {advice}, or fit a sample of the rows and predict the rest."
+                    f"{MAX_NUMBERS:,}. {advice}."
                 )
         return Program(
             Sticks(self.view_concentration, self.max_views),

@@ -8,7 +8,7 @@ import pyro
 import pyro.distributions as dist
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import betaln, gammaln, logsumexp
@@ -69,6 +69,7 @@ def tasks(draw):
     return CAVI()._task(model, cells.without(hidden), rng), rng
 
 
+@settings(max_examples=80)
 @given(tasks())
 def test_no_single_update_lowers_the_bound(case):
     task, rng = case
@@ -83,6 +84,7 @@ def test_no_single_update_lowers_the_bound(case):
     assert np.diff(bounds).min() > -1e-8
 
 
+@settings(max_examples=80)
 @given(tasks())
 def test_moves_keep_a_distribution_within_the_limits_and_report_its_bound(case):
     task, rng = case

@@ -29,7 +29,7 @@ def test_parameters_fix_every_latent_site_and_give_scipys_likelihood(planted, fi
     for name, cells in frame.items():
         view, cluster = fitted.columns.loc[name, ["view", "cluster"]]
         mean, precision = (
-            blocks.loc[view, cluster, part]["estimate"].to_numpy()[fitted.labels[view]]
+            blocks.loc[[(view, cluster, part)], "estimate"].to_numpy()[fitted.labels[view]]
             for part in ("mean", "precision")
         )
         scale = cells.std(ddof=0)
