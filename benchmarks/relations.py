@@ -24,6 +24,7 @@ from ppl_models.sirm.collapsed import block_counts
 
 ABSENT = "not installed"
 PLANTED = {"within": 0.7, "between": 0.15, "background": 0.02}
+FRESH_PAIRS = 250_000
 PAPER_SIZES = (
     (500, 50, 3),
     (1000, 50, 3),
@@ -86,21 +87,21 @@ def held_out() -> pd.DataFrame:
     for seed, sizes in enumerate(PAPER_SIZES):
         relation, truth = datasets.simulate_relation(*sizes, directed=True, seed=seed, **PLANTED)
         visible, hidden = hide_pairs(relation._pairs, 0.01, np.random.default_rng(seed))
-        chance = _true_chances(truth, *hidden[:2])
-        scores, expected = [], []
+        fresh = relation._pairs.sample_observed(FRESH_PAIRS, np.random.default_rng(seed)).T
+        chance, scores, expected = _true_chances(truth, *fresh), [], []
         for model in (SIRM(), SIRM(relevance=False)):
             result = timed(fit, model, visible, seed=seed, progress=False).value
-            predicted = result._outcomes(*hidden[:2], True)
+            predicted = result._outcomes(*fresh, True)
             scores.append(result._held_out(hidden))
             expected.append(chance * np.log(predicted) + (1 - chance) * np.log1p(-predicted))
         rows.append(
             {
                 "nodes": " x ".join(map(str, np.atleast_1d(sizes[0]))),
-                "hidden pairs": len(chance),
+                "hidden pairs": len(hidden[0]),
                 "SIRM": f"{scores[0].mean():.5f}",
                 "IRM": f"{scores[1].mean():.5f}",
                 "SIRM - IRM": _with_error(scores[0] - scores[1]),
-                "the same, expected under the truth": _with_error(expected[0] - expected[1]),
+                "the same, expected on new links": _with_error(expected[0] - expected[1]),
             }
         )
     return pd.DataFrame(rows)
@@ -219,7 +220,7 @@ def _true_chances(truth: object, sources: np.ndarray, targets: np.ndarray) -> np
 
 
 def _with_error(differences: np.ndarray) -> str:
-    return f"{differences.mean():+.6f} ± {differences.std(ddof=1) / len(differences) ** 0.5:.6f}"
+    return f"{differences.mean():+.1e} ± {differences.std(ddof=1) / len(differences) ** 0.5:.1e}"
 
 
 def _graph_tool(relation: Relation, corrected: bool, seed: int) -> dict:

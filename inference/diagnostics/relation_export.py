@@ -19,7 +19,7 @@ def draws_dataset(
     """Label each domain's (chain, draw, node) clusters, and the (chain, draw, ...) quantities."""
     chains, draws = clusters[0].shape[:2]
     coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
-    variables = {}
+    variables: dict[str, Any] = {}
     for node, values, index in zip(_NODES, clusters, names, strict=False):
         variables[node.replace("node", "cluster")] = (("chain", "draw", node), values)
         plain = isinstance(index.dtype, np.dtype)
@@ -28,7 +28,7 @@ def draws_dataset(
         variables[name] = (("chain", "draw", "beta_shape")[: values.ndim], values)
         if values.ndim == 3:
             coords["beta_shape"] = ["a", "b"]
-    return xr.Dataset(variables, coords)  # type: ignore[arg-type]
+    return xr.Dataset(variables, coords)
 
 
 def relation_groups(
@@ -61,7 +61,7 @@ def relation_groups(
         posterior["block_probability"] = ((*lead, "block"), values)
         posterior = posterior.assign_coords(block=list(blocks))
     # ArviZ plots the first few variables, so the many nodes go last.
-    posterior = posterior[sorted(map(str, posterior), key=lambda name: name.endswith("cluster"))]
+    posterior = posterior[sorted(posterior, key=lambda name: str(name).endswith("cluster"))]
     if independent:
         posterior.attrs["note"] = "Independent variational draws: R-hat and ESS say nothing."
 

@@ -5,14 +5,17 @@ take one number at a time, so these are written without calls or branches, and t
 the batch's loop into vector instructions.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
-OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 """Without Numba's runtime nothing can allocate, and calls count no references to their arrays."""
 
-kernel = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
-inlined = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)
+_INTERNAL = OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # compiles sooner
+kernel: Any = njit(**_INTERNAL)
+inlined: Any = njit(forceinline=True, **_INTERNAL)
 
 LANES = 8
 """A batch is padded to a multiple of this."""

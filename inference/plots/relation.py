@@ -154,7 +154,9 @@ def _blocks(axes: Axes, data: Pairs, estimate: Partition, blocks: pd.DataFrame) 
     else:
         for at in zip(*np.nonzero(np.isfinite(grid)), strict=True):
             shade = "white" if norm(grid[at]) > 0.6 else "black"
-            axes.text(*at[::-1], f"{grid[at]:.2g}", ha="center", va="center", color=shade, size=8)
+            axes.text(
+                at[1], at[0], f"{grid[at]:.2g}", ha="center", va="center", color=shade, size=8
+            )
     axes.set(xlabel="column cluster", ylabel="row cluster")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))

@@ -119,10 +119,10 @@ class MeanField(Baseline):
             figures = partition_figures(part, self.model.relevance)
             if self.model.relevance:
                 share = _relevance_shapes(chances[:, 0], hyper[f"{prefix}relevance_prior"])
-                figures["relevance_probability"] = rng.beta(*share.numpy(), size)
+                figures["relevance_probability"] = rng.beta(share[0].item(), share[1].item(), size)
             series |= {prefix + name: figure for name, figure in figures.items()}
         if self.model.relevance:
-            series["background_probability"] = rng.beta(*shapes[:, 0, 0], size)
+            series["background_probability"] = rng.beta(shapes[0, 0, 0], shapes[1, 0, 0], size)
 
         used = max(int((chances[:, 1:].sum(0) > 0.5).sum()) for chances in states)
         room = Finding(

@@ -256,7 +256,7 @@ def _as_matrix(matrix: Any) -> Any:
     if not isinstance(matrix, pd.DataFrame) and hasattr(matrix, "to_pandas"):
         matrix = pd.DataFrame(matrix.to_pandas())
     elif isinstance(matrix, np.ma.MaskedArray):
-        matrix = matrix.astype(float).filled(np.nan)
+        matrix = np.ma.filled(matrix.astype(float), np.nan)
     elif isinstance(matrix, list | tuple):
         matrix = np.array(matrix, dtype=object)
     elif not isinstance(matrix, pd.DataFrame) and hasattr(matrix, "__array__"):

@@ -44,7 +44,7 @@ class Links(dist.TorchDistribution):
         background: The link probability of all other pairs.
     """
 
-    arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
+    arg_constraints: ClassVar[dict[str, Any]] = {}
     support = constraints.independent(constraints.boolean, 2)
 
     def __init__(

@@ -43,6 +43,11 @@ def overview(
         low, high = np.quantile(series[f"{prefix}n_clusters"], [0.025, 0.975], method="nearest")
         span = f"{low}" if low == high else f"{low} to {high}"
         sentences.append(f"The number of {kind}clusters is {span} in 95% of the draws.")
+        if alone := int((np.bincount(slots)[1:] == 1).sum()):
+            sentences.append(
+                f"{kind}clusters of one node: {alone:,}. ".capitalize()
+                + "Such a node is unlike the others, or the draws disagree on where it belongs."
+            )
         if model.relevance:
             unsure = int((np.abs(chance - 0.5) < 0.4).sum())
             sentences.append(
