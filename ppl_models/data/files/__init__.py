@@ -1,0 +1,1 @@
+"""How a file becomes a grid of text, and the grid becomes columns or pairs."""

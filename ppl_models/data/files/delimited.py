@@ -1,0 +1,98 @@
+"""Splits delimited text into cells."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, dropwhile, islice
+
+from ppl_models.data.files.grid import Grid, build_grid
+from ppl_models.data.files.reading import Reading, separator_name
+
+_CANDIDATES = "\t;|,"  # a tie goes to the mark that is rarer inside a cell
+_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]', re.IGNORECASE)
+_MARKUP = re.compile(r'\s*(<\?xml|<!doctype|<html|<table|\{\s*"|\[\s*[{\[]|%%MatrixMarket)', re.I)
+_END = "\0"  # no text holds it, so it comes out as a row unless a quote has swallowed it
+_SAMPLE_LINES = 200
+
+
+def read_delimited(text: str, reading: Reading, *, pairs: bool) -> Grid:
+    """Read text as a grid. ``pairs`` says that a relation is expected, with two columns or more."""
+    if _MARKUP.match(text) and reading.separator is None:
+        reading.refuse("it is JSON, markup or Matrix Market. Save it as CSV, xlsx or Parquet.")
+    declared = _DECLARED.match(text)
+    separator = reading.separator or (declared[1] if declared else _guess(text, pairs))
+    reading.settle(
+        "Separator", separator_name(separator) if separator else "none", reading.separator
+    )
+    if separator:
+        lines = max(text.count("\n"), text.count("\r"), 1)
+        if '"' not in text and separator != " ":
+            reading.check_shape(lines, text.count(separator) // lines + 1)
+    rows = _rows(text, separator or "\x1f", reading)
+    if separator == " ":
+        rows = dropwhile(lambda row: not row[1] or row[1][0].startswith(("#", "%")), rows)
+    return build_grid(islice(rows, bool(declared), None), reading)
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (match.group() for match in _LINE.finditer(text))
+
+
+def _rows(text: str, separator: str, reading: Reading) -> Iterator[tuple[int, list[str]]]:
+    lines = map(str.strip, _lines(text)) if separator == " " else _lines(text)
+    reader = csv.reader(chain(lines, [_END]), delimiter=separator, skipinitialspace=True)
+    line, warned = 1, False
+    try:
+        for row in reader:
+            if row and row[-1].endswith(_END):
+                if row == [_END]:
+                    return
+                reading.refuse(f"a quote on line {line} is never closed. Close or remove it.")
+            if reader.line_num > line and not warned and _holds_rows(row, separator):
+                warned = True
+                reading.warn(
+                    f"lines {line} to {reader.line_num} are one row, because a quoted cell spans "
+                    "them. If they are separate rows, remove the stray quote."
+                )
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        reading.refuse(f"line {line} cannot be split ({error}). Look for an unclosed quote.")
+
+
+def _holds_rows(row: list[str], separator: str) -> bool:
+    return any("\n" in cell and cell.count(separator) >= max(1, len(row) - 1) for cell in row)
+
+
+def _guess(text: str, pairs: bool) -> str | None:
+    """Choose the mark that gives the most lines one width, or None for a single column."""
+    sample = list(islice(filter(str.strip, _lines(text)), _SAMPLE_LINES))
+    if not pairs and _is_one_column_of_numbers(sample):
+        return None
+    scores = {mark: _regularity(sample, mark) for mark in _CANDIDATES}
+    best = max(scores, key=lambda mark: scores[mark])
+    if scores[best] > 0.5:
+        return best
+    body = [line.strip() for line in sample if not line.startswith(("#", "%"))]
+    numeric = all(re.search(r"(^| )-?[\d.]+( |$)", line) for line in body[1:])
+    if body and _regularity(body, " ") >= (0.8 if pairs else 1) and (pairs or numeric):
+        return " "
+    return best if scores[best] and (pairs or any(best in line for line in sample[:1])) else None
+
+
+def _is_one_column_of_numbers(sample: list[str]) -> bool:
+    """Under a header with no comma, "1,5" is one number and not two cells."""
+    named = bool(sample) and not set(sample[0]) & set(_CANDIDATES)
+    return named and all(re.fullmatch(r"-?\d+(,\d+)?", line.strip()) for line in sample[1:])
+
+
+def _regularity(sample: list[str], mark: str) -> float:
+    """Return the share of rows that have the commonest width above one."""
+    try:
+        widths = [len(row) for row in csv.reader(sample, delimiter=mark, skipinitialspace=True)]
+    except csv.Error:  # with the wrong mark, a whole long line is one oversized cell
+        return 0.0
+    counts = Counter(width for width in widths if width > 1)
+    return max(counts.values(), default=0) / max(len(widths), 1)

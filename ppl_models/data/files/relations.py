@@ -1,0 +1,213 @@
+"""Reads a file as an edge list or a matrix."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ppl_models.data.files.grid import Grid
+from ppl_models.data.files.layout import find_table, numeric_columns, split_header
+from ppl_models.data.files.reading import Reading
+from ppl_models.data.files.source import frame_grid, open_file
+from ppl_models.data.files.values import Values
+from ppl_models.data.pairs import Pairs
+from ppl_models.errors import listing
+
+Form = Literal["edges", "matrix"]
+
+_SOURCE = re.compile(r"(# *)?(source|src|from|sender|ego|user)([ _]?(node)?[ _]?(id)?)", re.I)
+_TARGET = re.compile(r"(target|dst|to|receiver|recipient|alter|item)([ _]?(node)?[ _]?(id)?)", re.I)
+_NUMBERED = re.compile(r"([a-z]+[ _.]?)(1 \1(?:2)|a \1b|i \1j|x \1y)", re.I)
+_SAMPLE = 1000
+
+
+def open_grid(reading: Reading) -> Grid:
+    """Return the relation's cells, with any header as their first row."""
+    source = open_file(reading, pairs=True)
+    if isinstance(source, pd.DataFrame):
+        if any(source.index.names) or not pd.api.types.is_integer_dtype(source.index):
+            source = source.reset_index(names=[name or "" for name in source.index.names])
+        reading.header = True
+        grid = frame_grid(source, reading)
+    else:
+        grid = find_table(source, reading)
+    if grid.codes.shape[1] < 2:
+        reading.refuse(
+            f"a relation needs two columns or more, and {grid.quote(0)} has one. If its cells "
+            "are divided by another mark, pass it, as in separator=':'."
+        )
+    return grid
+
+
+def guess_form(grid: Grid, reading: Reading) -> Form:
+    """Tell an edge list from a matrix, or refuse to."""
+    texts, (rows, width) = grid.texts, grid.codes.shape
+    inner = grid.codes[1:_SAMPLE, 1:]
+    if _named_ends(grid.row(0)) or not inner.size or texts.word[inner].any():
+        return "edges"
+    if _mirrored(grid.codes[0, 1:], grid.codes[1:, 0]) and (width > 3 or _has_corner(grid)):
+        return "matrix"
+    values = texts.point[inner[texts.number[inner]]]
+    binary = np.isin(values, (0, 1)).all()
+    if width <= 3:
+        square = rows == width == 3 and np.isin(texts.point[grid.codes], (0, 1)).all()
+        named = texts.word[grid.codes[1:, 0]].all() and _distinct(grid.codes[1:, 0])
+        return "matrix" if binary and (square or (width == 3 and named)) else "edges"
+    if binary or grid.codes[0, 0] == 0 or rows in (width, width + 1) or (values == 0).mean() > 0.3:
+        return "matrix"
+    if not _distinct(grid.codes[1:, 0]) and width <= 6:
+        return "edges"
+    reading.refuse("it could be an edge list or a matrix. Pass form='edges' or form='matrix'.")
+
+
+def read_edges(grid: Grid, reading: Reading, columns: Sequence[str] | None) -> pd.DataFrame:
+    """Return ``source``, ``target`` and any ``weight``. A blank end is None."""
+    header, body = split_header(grid, reading, lambda grid: _has_edge_header(grid, reading))
+    names = header or [f"column {at + 1}" for at in range(body.codes.shape[1])]
+    chosen = _edge_columns(names, body, reading, columns)
+    roles = dict(zip(("source", "target", "weight"), chosen, strict=False))
+    reading.settle("Columns", ", ".join(f"{r} {names[at]!r}" for r, at in roles.items()), columns)
+    ends = body.codes[:, chosen[:2]]
+    named = body.texts.names(ends[ends > 0])
+    if ends.all():
+        nodes = named.reshape(-1, 2)
+    else:
+        nodes = np.full(ends.shape, None, object)
+        nodes[ends > 0] = named
+    frame = pd.DataFrame(
+        nodes, pd.Index(body.lines, name="line"), ["source", "target"], nodes.dtype
+    )
+    if len(chosen) == 3:
+        values = Values(body.select(chosen[2:]), [names[chosen[2]]], reading)
+        frame["weight"] = values.numbers(0)
+        values.finish()
+    return frame
+
+
+def read_matrix(grid: Grid, reading: Reading) -> pd.DataFrame:
+    """Return the matrix, labelled by its header and first column where those are names."""
+    header, body = split_header(grid, reading, _has_matrix_header)
+    texts, first = grid.texts, body.codes[:, 0]
+    rows, width = body.codes.shape
+    labelled = texts.word[first].sum() > rows / 2 or (header is not None and not header[0])
+    if header is not None and not labelled and _distinct(first):
+        labelled = _mirrored(grid.codes[0, 1:], first) or (rows > 2 and rows != width)
+    reading.settle("Row names", "the first column" if labelled else "none")
+    if labelled and not first.all():
+        reading.refuse(f"line {body.lines[first.argmin()]} has no name in its first cell. Add one.")
+    cells = body.select(slice(int(labelled), None))
+    names = None if header is None else texts.names(grid.codes[0, int(labelled) :])
+    titles = list(range(1, width + 1)) if names is None else names.tolist()
+    values = Values(cells, titles, reading)
+    matrix = np.empty(cells.codes.shape, order="F")
+    for at in range(matrix.shape[1]):
+        matrix[:, at] = values.numbers(at)
+    values.finish()
+    blank = cells.codes == 0
+    if blank.any() and not (matrix == 0).any():
+        matrix[blank] = 0
+        reading.warn("the matrix has no 0, so its blank cells are read as no link.")
+    if gaps := int(np.isnan(matrix).sum()):
+        reading.warn(f"{gaps:,} cells are gaps, read as unobserved pairs. Write 0 for no link.")
+    return pd.DataFrame(matrix, texts.names(first) if labelled else None, names, copy=False)
+
+
+def read_pairs(reading: Reading, data: Pairs, columns: Sequence[str] | None) -> pd.DataFrame:
+    """Read pairs of a fitted relation's nodes, whatever type their names have in the fit."""
+    grid = open_grid(reading)
+    known = {str(name) for names in data.domains for name in names}
+    if reading.header is None:
+        reading.header = not known & set(grid.row(0)[:2])
+        if reading.header and not _named_ends(grid.row(0)):
+            reading.warn(f"{grid.quote(0)} names no node of the fit, so it is read as the header.")
+    frame = read_edges(grid, reading, columns).iloc[:, :2]
+    if (blank := frame.isna().any(axis=1)).any():
+        reading.refuse(f"lines {listing(frame.index[blank])} lack a node. Each needs two.")
+    return respell(frame, data.domains[0], data.domains[-1])
+
+
+def respell(frame: pd.DataFrame, sources: Any, targets: Any) -> pd.DataFrame:
+    """Replace each end by the given node that is written the same way."""
+    frame = frame.copy()
+    for end, nodes in (("source", sources), ("target", targets)):
+        known = {str(node): node for node in nodes}
+        named = (known.get(str(name), name) for name in frame[end])
+        frame[end] = pd.Series(np.fromiter(named, object, len(frame)), frame.index, object)
+    return frame
+
+
+def _edge_columns(
+    names: list[str], body: Grid, reading: Reading, columns: Sequence[str] | None
+) -> list[int]:
+    if columns is not None:
+        if len(columns) not in (2, 3) or not set(columns) <= set(names):
+            reading.refuse(
+                f"columns must name the source, the target and perhaps the weight, among "
+                f"{listing(names, 20)}, not {listing(columns)}."
+            )
+        return [names.index(name) for name in columns]
+    usable = list(range(int(not names[0] and len(names) > 2), len(names)))  # past row numbers
+    ends = _named_ends(names) or usable[:2]
+    rest = [at for at in usable if at not in ends]
+    weight = [at for at in rest if names[at].lower() in ("weight", "weights")][:1]
+    if not weight and len(rest) == 1 and numeric_columns(body.select(rest))[0]:
+        weight = rest
+    if ignored := [names[at] for at in rest if at not in weight]:
+        reading.warn(
+            f"the nodes are in {listing(names[at] for at in ends)}. Ignored: {listing(ignored)}. "
+            "To choose, name the source, target and weight in columns."
+        )
+    return [*ends, *weight]
+
+
+def _named_ends(names: list[str]) -> list[int]:
+    found = [[at for at, n in enumerate(names) if end.fullmatch(n)] for end in (_SOURCE, _TARGET)]
+    return [found[0][0], found[1][0]] if all(found) else []
+
+
+def _has_edge_header(grid: Grid, reading: Reading) -> bool:
+    texts, head, names = grid.texts, grid.codes[0], grid.row(0)
+    numeric = numeric_columns(grid.take(slice(1, _SAMPLE)))
+    if _named_ends(names) or texts.word[head[numeric]].any():
+        return True
+    if len(grid) == 1 or np.isin(head[:2], grid.codes[1:, :2]).any() or numeric.any():
+        return False
+    shapes = {re.sub(r"\d+", "0", name) for name in texts[grid.codes[1:_SAMPLE, :2].ravel()]}
+    if all(re.sub(r"\d+", "0", name) in shapes for name in names[:2]):
+        return False
+    if not _NUMBERED.fullmatch(" ".join(names[:2])):
+        reading.warn(
+            f"{grid.quote(0)} is read as the header, because its names never recur. If it is a "
+            "link, pass header=False."
+        )
+    return True
+
+
+def _has_matrix_header(grid: Grid) -> bool:
+    head, (rows, width) = grid.codes[0], grid.codes.shape
+    if grid.texts.word[head[1:]].any() or _has_corner(grid):
+        return True
+    plain = width > 2 and _distinct(head) and not grid.texts.word[grid.codes[1:, 0]].any()
+    return plain and (rows != width or bool(grid.texts.word[head[0]]))
+
+
+def _has_corner(grid: Grid) -> bool:
+    """Whether the first row names columns, after a cell that is blank or names the rows."""
+    head = grid.codes[0]
+    if not head[1:].all() or not _distinct(head[1:]):
+        return False
+    mirrored = _mirrored(head[1:], grid.codes[1:, 0])
+    if head[0] == 0:
+        return mirrored or len(head) > 3 or bool(grid.texts.word[head].any())
+    return mirrored and bool(grid.texts.word[head[0]])
+
+
+def _mirrored(columns: np.ndarray, rows: np.ndarray) -> bool:
+    same = len(columns) == len(rows) and np.array_equal(np.sort(columns), np.sort(rows))
+    return same and _distinct(rows)
+
+
+def _distinct(codes: np.ndarray) -> bool:
+    return len(pd.unique(codes)) == len(codes)

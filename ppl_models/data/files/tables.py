@@ -1,0 +1,188 @@
+"""Reads a file as a frame: a table to fit, or new rows for a table that was fitted."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ppl_models.data.cells import Schema
+from ppl_models.data.column import LEVELLED, is_numeric
+from ppl_models.data.files.grid import Grid
+from ppl_models.data.files.layout import find_table, has_header, split_header
+from ppl_models.data.files.reading import Reading
+from ppl_models.data.files.source import frame_grid, open_file
+from ppl_models.data.files.values import Values
+from ppl_models.data.typing_rule import IDENTIFIER, describe
+from ppl_models.errors import listing
+
+Identifier = str | Literal[False] | None
+
+_ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid)$|^id[\W_]|^rownames$)|[a-z]I[dD]$|^Unnamed: 0$")
+
+
+@dataclass
+class _Columns:
+    """A file's columns by name: text in ``body``, or ``typed`` by a Parquet file."""
+
+    names: list[str]
+    textual: list[str]
+    body: Grid
+    typed: pd.DataFrame
+
+    def __post_init__(self) -> None:
+        self._places = {name: at for at, name in enumerate(self.textual)}
+
+    def codes(self, name: str) -> np.ndarray:
+        return self.body.codes[:, self._places[name]]
+
+    def as_written(self, name: str) -> pd.Series:
+        if name in self._places:
+            return pd.Series(self.body.texts.names(self.codes(name)), name=name).infer_objects()
+        return self.typed[name].reset_index(drop=True)
+
+    def read(
+        self,
+        reading: Reading,
+        names: Sequence[str],
+        levelled: Sequence[str],
+        convert: Callable[[Values, int, str], np.ndarray],
+    ) -> pd.DataFrame:
+        textual = [name for name in names if name in self._places]
+        body, known = self.body.select([self._places[name] for name in textual]), set(levelled)
+        values = Values(body, textual, reading, [a for a, n in enumerate(textual) if n in known])
+        read = {name: convert(values, at, name) for at, name in enumerate(textual)}
+        values.finish()
+        for name in set(names) - set(textual):
+            series = self.as_written(name)
+            marked = pd.to_numeric(pd.Series(list(reading.missing or ())), errors="coerce").dropna()
+            read[name] = series.mask(series.isin(marked)) if len(marked) else series
+        rows = pd.RangeIndex(len(self.typed))
+        return pd.DataFrame({name: read[name] for name in names}, rows).infer_objects()
+
+
+def read_frame(
+    reading: Reading,
+    index: Identifier,
+    ignore: Sequence[str],
+    types: Mapping[Any, str],
+    levels: Mapping[Any, Sequence[Any]],
+) -> pd.DataFrame:
+    """Read a table to fit. ``types`` has every column that the user has declared in any way."""
+    columns = _open(reading, has_header)
+    _require(columns, ignore, "to ignore", reading)
+    _require(columns, list(types), "to declare", reading)
+    if index is None and _has_own_index(columns):
+        index = False
+    elif index is None:
+        free = [name for name in columns.names if name not in types]
+        index = next((name for name in free if _identifies(columns, name)), False)
+    rows = _index(columns, index, reading)
+    if ignore:
+        reading.settle("Ignored", listing(ignore, 20))
+
+    def convert(values: Values, at: int, name: str) -> np.ndarray:
+        if name in levels and any(isinstance(level, str) for level in levels[name]):
+            return values.text(at, levels[name])
+        numeric = types.get(name) in ("continuous", "count")
+        return values.numbers(at) if numeric else values.infer(at)
+
+    kept = [name for name in columns.names if name != index and name not in ignore]
+    levelled = [name for name, kind in types.items() if kind in LEVELLED]
+    return columns.read(reading, kept, levelled, convert).set_axis(rows)
+
+
+def read_new_rows(reading: Reading, schema: Schema, index: Identifier, like: Any) -> pd.DataFrame:
+    """Read rows with a fit's columns and levels. ``like`` names the fit's own identifier."""
+    fitted = {str(column.name): column for column in schema.columns}
+    columns = _open(reading, lambda grid: bool(set(grid.row(0)) & set(fitted)) or has_header(grid))
+    _require(columns, list(fitted), "that the fit used", reading)
+    if index is None and not _has_own_index(columns):
+        free = [name for name in columns.names if name not in fitted]
+        index = like if like in free else next((n for n in free if _identifies(columns, n)), False)
+
+    def convert(values: Values, at: int, name: str) -> np.ndarray:
+        column = fitted[name]
+        words = any(isinstance(level, str | bool) for level in column.levels)
+        if words or (column.levels and not is_numeric(np.asarray(column.levels).dtype)):
+            return values.text(at, column.levels)
+        return values.numbers(at)
+
+    frame = columns.read(reading, list(fitted), (), convert)
+    return frame.set_axis(schema.names, axis=1).set_axis(_index(columns, index or False, reading))
+
+
+def _open(reading: Reading, guess: Callable[[Grid], bool]) -> _Columns:
+    source = open_file(reading)
+    if isinstance(source, pd.DataFrame):
+        names = _checked([str(name).strip() for name in source.columns], reading)
+        source = source.set_axis(names, axis=1)
+        textual = [name for name in names if pd.api.types.infer_dtype(source[name]) == "string"]
+        body = frame_grid(source[textual], reading).take(slice(1, None))
+        return _Columns(names, textual, body, source)
+    grid = find_table(source, reading)
+    header, body = split_header(grid, reading, guess)
+    if header is None and reading.header is None:
+        reading.warn(
+            f"{grid.quote(0)} looks like data, so the columns are named 'column 1' and so on. "
+            f"If it is the header, pass header={grid.lines[0]}."
+        )
+    names = _checked(header or [f"column {at + 1}" for at in range(body.codes.shape[1])], reading)
+    return _Columns(names, names, body, pd.DataFrame(index=pd.RangeIndex(len(body))))
+
+
+def _checked(header: list[str], reading: Reading) -> list[str]:
+    names = pd.Index([name or f"Unnamed: {at}" for at, name in enumerate(header)])
+    if names.has_duplicates:
+        repeated = listing(names[names.duplicated()].unique())
+        reading.refuse(
+            f"the header repeats {repeated}. Rename them, or pass header=False if it is data."
+        )
+    return list(names)
+
+
+def _require(columns: _Columns, names: Sequence[Any], purpose: str, reading: Reading) -> None:
+    present = set(columns.names)
+    if absent := [name for name in names if name not in present]:
+        reading.refuse(
+            f"it has no column {listing(absent)} {purpose}. Its columns are "
+            f"{listing(columns.names, 20)}."
+        )
+
+
+def _has_own_index(columns: _Columns) -> bool:
+    index = columns.typed.index
+    return any(index.names) or not index.equals(pd.RangeIndex(len(index)))
+
+
+def _identifies(columns: _Columns, name: str) -> bool:
+    """Whether a column names the rows: by its own name, or by the rule for column types."""
+    named = bool(_ID_NAME.search(name))
+    if name in columns.typed:
+        series = columns.as_written(name)
+        if getattr(series.dtype, "kind", "O") not in "iu" or series.hasnans:
+            return False
+    else:
+        texts, codes = columns.body.texts, columns.codes(name)
+        if texts.gap[codes].any() or len(pd.unique(codes)) <= 0.9 * len(codes):
+            return False
+        series = columns.as_written(name)
+        if not is_numeric(series.dtype) and not texts.word[codes].all():
+            padded = texts.matching(codes, r"^\d+$").all()  # 001, 002
+            return bool(padded) or (named and not (texts.point[codes] % 1 > 0).any())
+    if named and series.nunique() > 0.9 * len(series):
+        return True
+    first = name == columns.names[0]  # elsewhere, distinct values are left out with a warning
+    return first and series.is_unique and describe(series, None, None, None) == IDENTIFIER
+
+
+def _index(columns: _Columns, name: str | Literal[False], reading: Reading) -> pd.Index:
+    if name is False:
+        own = _has_own_index(columns)
+        reading.settle("Row identifiers", "the stored index" if own else "none")
+        return columns.typed.index
+    _require(columns, [name], "for the index", reading)
+    reading.settle("Row identifiers", f"column {name!r}")
+    return pd.Index(columns.as_written(name)).rename("id" if name == "Unnamed: 0" else name)

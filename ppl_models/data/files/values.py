@@ -1,0 +1,240 @@
+"""Turns a grid's columns into numbers or levels."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppl_models.data.files.grid import Grid
+from ppl_models.data.files.numbers import UNIT
+from ppl_models.data.files.reading import Reading
+from ppl_models.data.typing_rule import MOST_ORDINAL
+from ppl_models.errors import listing
+
+_INITIALS = ({"y", "n"}, {"m", "f"}, {"t", "f"})
+
+
+class Values:
+    """Reads the columns of one file, which share their evidence of how it writes numbers and gaps.
+
+    ``levelled`` has the positions of columns that are known to hold levels.
+    """
+
+    def __init__(
+        self, body: Grid, names: Sequence[Any], reading: Reading, levelled: Iterable[int] = ()
+    ) -> None:
+        self._body, self._texts, self._names, self._reading = body, body.texts, names, reading
+        self._levelled = set(levelled)
+        self._gaps: Counter[str] = Counter()
+        self._marks: set[str] = set()
+        self._remarks: defaultdict[str, list[Any]] = defaultdict(list)
+
+    def infer(self, at: int) -> np.ndarray:
+        """Read a column as numbers if it holds nothing else, and otherwise as text."""
+        texts, codes = self._texts, self._body.codes[:, at]
+        numbers, words = codes[texts.number[codes]], codes[texts.word[codes]]
+        if not len(numbers):
+            return self.text(at)
+        if not len(words):
+            levelled = at in self._levelled
+            if levelled and texts.doubtful[codes].any() and not self._doubtful_gaps(at):
+                return self.text(at)
+            coded = levelled and texts.matching(pd.unique(numbers), r"^0\d").any()
+            return self.text(at) if coded else self.numbers(at)
+        if at not in self._levelled and len(numbers) > len(words):
+            distinct = len(pd.unique(numbers))
+            if distinct > MOST_ORDINAL or (len(words) == 1 and distinct > 1 and len(numbers) > 3):
+                return self.numbers(at)  # names the stray word
+            self._remark(
+                at, f"mix numbers with text such as {texts[words[:1]][0]!r}, so are levels"
+            )
+        return self.text(at)
+
+    def numbers(self, at: int) -> np.ndarray:
+        """Read a column as numbers, and refuse any word in it."""
+        texts, codes = self._texts, self._body.codes[:, at]
+        if (stray := texts.word[codes]).any():
+            others = f" (and {stray.sum() - 1} more such cells)" if stray.sum() > 1 else ""
+            word = texts[codes[stray][:1]][0]
+            self._reading.refuse(
+                f"{self._cell(at, stray)}{others}, which is not a number. Mend it, pass "
+                f"missing={word!r} if it marks a gap, ignore the column, or declare it categorical."
+            )
+        present = texts.number[codes]
+        self._count_gaps(codes[~present])
+        values = np.where(present, self._by_mark(self._mark(at, present))[codes], np.nan)
+        self._check_units(at, pd.unique(codes[present]))
+        whole = present.all() and (values == np.floor(values)).all()
+        return values.astype(np.int64) if whole and np.abs(values).max() < 2**53 else values
+
+    def text(self, at: int, levels: Sequence[Any] | None = None) -> np.ndarray:
+        """Read a column as levels: the given ones, or its own with their spellings merged."""
+        places, codes = pd.factorize(self._body.codes[:, at])
+        spelled = [unicodedata.normalize("NFC", text) for text in self._texts[codes]]
+        gap, doubtful = self._texts.gap[codes], self._texts.doubtful[codes]
+        if levels is None:
+            gap = gap | np.isin(codes, self._doubtful_gaps(at, tell=True))
+            counts = np.where(gap, 0, np.bincount(places))
+            values = self._merged(at, spelled, counts)
+        else:
+            known = _by_spelling(levels)
+            found = [known.get(text, known.get(_folded(text))) for text in spelled]
+            gap = (gap | doubtful) & np.array([level is None for level in found])
+            values = [
+                t if level is None else level for t, level in zip(spelled, found, strict=True)
+            ]
+        self._count_gaps(codes[places][gap[places]])
+        return np.where(gap, None, np.fromiter(values, object, len(values)))[places]
+
+    def finish(self) -> None:
+        """Tell the user what was decided."""
+        reading = self._reading
+        for remark, names in self._remarks.items():
+            reading.warn(f"the cells of {listing(dict.fromkeys(names))} {remark}.")
+        if self._marks:
+            marks = " and ".join({".": "point", ",": "comma"}[m] for m in sorted(self._marks))
+            reading.settle("Decimal mark", marks, reading.decimal)
+        if len(self._marks) > 1:
+            reading.warn(
+                "some columns are read with a decimal point and others with a decimal comma. If "
+                "that is wrong, pass decimal='.' or decimal=','."
+            )
+        if self._gaps:
+            counts = self._gaps.most_common()
+            gaps = ", ".join(f"{repr(text) if text else 'blank'} ({n:,})" for text, n in counts)
+            reading.settle("Gaps", gaps, reading.missing)
+
+    @cached_property
+    def _evidence(self) -> tuple[set[str], set[int]]:
+        """The decimal marks that numeric columns prove, and the doubtful gaps that they use."""
+        texts, marks, gaps = self._texts, set(), set()
+        for at, codes in enumerate(self._body.codes.T):
+            if texts.number[codes].any() and not texts.word[codes].any():
+                numbers = codes[texts.number[codes]]
+                marks |= {m for m, other in (".,", ",.") if self._fails(other, numbers).any()}
+                if at not in self._levelled:
+                    gaps |= set(codes[texts.doubtful[codes]].tolist())
+        return marks, gaps
+
+    def _by_mark(self, mark: str) -> np.ndarray:
+        return self._texts.point if mark == "." else self._texts.comma
+
+    def _fails(self, mark: str, codes: np.ndarray) -> np.ndarray:
+        return np.isnan(self._by_mark(mark)[codes])
+
+    def _mark(self, at: int, present: np.ndarray) -> str:
+        """Choose a column's decimal mark: from its own cells, or else from the other columns'."""
+        texts, reading, codes = self._texts, self._reading, self._body.codes[:, at]
+        differs = present & (texts.point[codes] != texts.comma[codes])
+        if not differs.any():
+            return "."
+        fails = {mark: present & self._fails(mark, codes) for mark in ".,"}
+        possible = [mark for mark in reading.decimal or ".," if not fails[mark].any()]
+        if not possible:
+            mark = reading.decimal or min(fails, key=lambda mark: fails[mark].sum())
+            reading.refuse(
+                f"{self._cell(at, fails[mark])}, which is not a number with the decimal mark "
+                f"{mark!r}. Write the column's numbers in one way."
+            )
+        if len(possible) == 2 and len(self._evidence[0]) == 1:
+            possible = list(self._evidence[0])
+        if len(possible) == 2:
+            commas = texts.matching(codes[differs], ",").any()
+            separator = reading.facts.get("Separator", "")
+            advice = "Pass decimal='.' or decimal=','"
+            if commas and separator.startswith("comma"):
+                example = texts[codes[differs][:1]][0]
+                self._remark(at, f"are read with commas between thousands, as in {example!r}")
+            elif commas or separator.startswith("semicolon"):
+                reading.refuse(
+                    f"{self._cell(at, differs)}, whose mark could set off decimals or thousands. "
+                    f"{advice}."
+                )
+        self._marks.add(possible[0])
+        return possible[0]
+
+    def _check_units(self, at: int, codes: np.ndarray) -> None:
+        signed = codes[self._texts.matching(codes, UNIT)]
+        units = sorted(set(re.findall(UNIT, "".join(self._texts[signed]))))
+        if len(units) > 1 or (
+            units == ["%"] and self._texts.point[np.setdiff1d(codes, signed)].any()
+        ):
+            self._reading.refuse(
+                f"column {self._names[at]!r} mixes units: {listing(units)} in only some of its "
+                "cells. Convert it to one unit."
+            )
+        if units:
+            self._remark(at, f"are read as numbers without their {units[0]!r}")
+
+    def _doubtful_gaps(self, at: int, *, tell: bool = False) -> list[int]:
+        """Among text, "NA" and the like are gaps only if the file's numeric columns use them so."""
+        codes, gaps = self._body.codes[:, at], []
+        for code in pd.unique(codes[self._texts.doubtful[codes]]).tolist():
+            text = self._texts[[code]][0]
+            if code in self._evidence[1]:
+                gaps.append(code)
+                remark = (
+                    "are gaps, as among the numbers. To keep the level, list the gaps in missing"
+                )
+            else:
+                remark = f"are kept as a level. If they are gaps, pass missing={text!r}"
+            if tell and (code in gaps or text.lower() != "none"):
+                self._remark(at, f"that say {text!r} {remark}")
+        return gaps
+
+    def _merged(self, at: int, spelled: list[str], counts: np.ndarray) -> list[str]:
+        """Give spellings that differ by case or spacing the commonest. "Aa" and "AA" stay apart."""
+        groups = defaultdict(list)
+        for place in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
+            groups[_folded(spelled[place])].append(place)
+        initials = any(set(groups) <= letters for letters in _INITIALS)
+        values = list(spelled)
+        merged: list[str] = []
+        apart: list[str] = []
+        for key, places in groups.items():
+            if len(spellings := dict.fromkeys(spelled[place] for place in places)) == 1:
+                continue
+            if len(key) > 2 or key == "no" or initials:
+                merged += spellings
+                for place in places:
+                    values[place] = spelled[places[0]]
+            else:
+                apart += spellings
+        if merged:
+            self._remark(
+                at,
+                f"that differ only in case or spacing are one level: {listing(merged)}. To keep "
+                "them apart, list the column's levels",
+            )
+        if apart:
+            self._remark(at, f"differ only in case, and are kept apart as codes: {listing(apart)}")
+        return values
+
+    def _count_gaps(self, codes: np.ndarray) -> None:
+        if len(codes):
+            distinct, counts = np.unique(codes, return_counts=True)
+            self._gaps.update(dict(zip(self._texts[distinct], counts.tolist(), strict=True)))
+
+    def _cell(self, at: int, marked: np.ndarray) -> str:
+        row = int(marked.argmax())
+        text = self._texts[self._body.codes[row, [at]]][0]
+        return f"column {self._names[at]!r} has {text!r} on line {self._body.lines[row]}"
+
+    def _remark(self, at: int, remark: str) -> None:
+        self._remarks[remark].append(self._names[at])
+
+
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+
+
+def _by_spelling(levels: Sequence[Any]) -> dict[str, Any]:
+    """Find a level by its text, or by its text in any case where no other level shares that."""
+    shared = Counter(_folded(str(level)) for level in levels)
+    loose = {_folded(str(level)): level for level in levels if shared[_folded(str(level))] == 1}
+    return loose | {unicodedata.normalize("NFC", str(level)): level for level in levels}

@@ -1,0 +1,85 @@
+"""Reads one sheet of an Excel workbook."""
+
+import io
+import re
+import zipfile
+from typing import IO, Any
+
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from ppl_models.data.files.grid import TYPED, Grid, build_grid
+from ppl_models.data.files.reading import Reading
+from ppl_models.errors import listing, show
+
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d+)["'][^>]*(?<!/)>""")
+
+
+def read_workbook(data: bytes, reading: Reading) -> Grid:
+    """Read the chosen sheet, or else the largest visible one."""
+    reading.reject("a workbook", "encoding", "separator")
+    if data.startswith(b"PK"):
+        _check_size(data, reading)
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        name = _choose(book, reading)
+        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    except CalamineError as error:
+        reading.refuse(f"the workbook is damaged or has a password ({error}). Save it again.")
+    reading.settle("Sheet", name, reading.sheet)
+    return build_grid(((at, list(map(cell_text, row))) for at, row in enumerate(rows, 1)), reading)
+
+
+def cell_text(value: Any) -> str:
+    """Write a typed cell as text that reads back to the same value."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else str(value)
+    whole = isinstance(value, int) or (value.is_integer() and abs(value) < 1e18)
+    return str(int(value)) if whole else f"{TYPED}{value!r}"
+
+
+def _choose(book: CalamineWorkbook, reading: Reading) -> str:
+    names, wanted = book.sheet_names, reading.sheet
+    if wanted is not None:
+        by_number = {str(number): name for number, name in enumerate(names, 1)}
+        if str(wanted) not in (*names, *by_number):
+            reading.refuse(
+                f"it has no sheet {show(wanted)}. Its sheets, from 1, are {listing(names, 20)}."
+            )
+        return str(wanted) if wanted in names else by_number.get(str(wanted), str(wanted))
+    sizes = {}
+    for about in book.sheets_metadata:
+        if about.typ == SheetTypeEnum.WorkSheet and about.visible == SheetVisibleEnum.Visible:
+            sheet = book.get_sheet_by_name(about.name)
+            if sheet.height:
+                sizes[about.name] = sheet.height * sheet.width
+    if not sizes:
+        reading.refuse("every visible sheet is empty.")
+    name = max(sizes, key=lambda name: sizes[name])
+    if others := [other for other in sizes if other != name]:
+        reading.warn(
+            f"read its largest sheet, {name!r}, and not {listing(others)}. "
+            f"To choose, pass sheet={others[0]!r}."
+        )
+    return name
+
+
+def _check_size(data: bytes, reading: Reading) -> None:
+    """A sheet is held dense, so one far cell in a tiny file could fill the memory."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            reading.refuse("it is a zip archive, but not xlsx. Unpack it, or save it as xlsx.")
+        reading.check_bytes(sum(member.file_size for member in archive.infolist()))
+        for member in archive.infolist():
+            with archive.open(member) as file:  # reading to the end checks the declared size
+                reading.check_shape(*_extent(file))
+
+
+def _extent(file: IO[bytes]) -> tuple[int, int]:
+    rows, letters, tail = 0, {b""}, b""
+    while block := file.read(2**22):
+        if found := _FILLED_CELL.findall(tail + block):
+            rows = max(rows, max(int(row) for _, row in found))
+            letters.update(column for column, _ in found)
+        tail = block[-256:]
+    last = max(letters, key=lambda column: (len(column), column))
+    return rows, sum((letter - 64) * 26**at for at, letter in enumerate(reversed(last)))

@@ -1,0 +1,101 @@
+"""`read_relation`: a network or a two-domain relation from a file."""
+
+import os
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import pandas as pd
+
+from ppl_models.data.files.reading import Reading, as_list
+from ppl_models.data.files.relations import (
+    Form,
+    guess_form,
+    open_grid,
+    read_edges,
+    read_matrix,
+    respell,
+)
+from ppl_models.data.relation import Relation
+from ppl_models.errors import InputError, check_choice, listing
+
+
+def read_relation(
+    path: str | os.PathLike[str],
+    *,
+    form: Literal["edges", "matrix"] | None = None,
+    directed: bool | None = None,
+    bipartite: bool = False,
+    self_loops: bool = False,
+    columns: Sequence[str] | None = None,
+    nodes: Any = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header: int | bool | None = None,
+    sheet: str | int | None = None,
+    missing: str | Sequence[Any] | None = None,
+) -> Relation:
+    """Read an edge list or a matrix from a CSV, TSV, xlsx or Parquet file, which may be in gzip.
+
+    Node names stay as they are written, "007" and "NA" too. They become integers only if every
+    one is a plain integer. In an edge list, a row with one name declares a node without a link.
+
+    Args:
+        path: The file. Its content decides its format, not its name.
+        form: Whether the file lists links or holds a matrix. By default it is found from the file.
+        directed: By default an edge list is undirected, and a matrix is if it is symmetric.
+        bipartite: Whether sources and targets are two domains, even where names coincide.
+        self_loops: Whether a node's pair with itself is part of the data.
+        columns: An edge list's source, target and, if wanted, weight columns.
+        nodes: Every node of an edge list, as in `Relation.from_edges`.
+        encoding: As in `read_table`.
+        separator: As in `read_table`.
+        decimal: As in `read_table`.
+        header: As in `read_table`.
+        sheet: As in `read_table`.
+        missing: Every text that marks an unobserved pair, in a weight or a matrix's cell.
+
+    Raises:
+        InputError: The file is absent, damaged, ambiguous or past a limit.
+    """
+    reading = Reading(path, encoding, separator, decimal, header, sheet, missing)
+    columns = None if columns is None else as_list(columns)
+    return load_relation(reading, form, directed, bipartite, self_loops, columns, nodes)
+
+
+def load_relation(
+    reading: Reading,
+    form: Form | None,
+    directed: bool | None,
+    bipartite: bool,
+    self_loops: bool,
+    columns: Sequence[str] | None,
+    nodes: Any = None,
+) -> Relation:
+    """Do the work of `read_relation`."""
+    check_choice("form", form, (None, "edges", "matrix"))
+    grid = open_grid(reading)
+    listed = columns is not None or nodes is not None
+    found = form or ("edges" if listed else guess_form(grid, reading))
+    reading.settle("Form", "edge list" if found == "edges" else "matrix", form)
+    if found == "matrix":
+        if listed:
+            raise InputError("columns and nodes describe an edge list. A matrix names its own.")
+        matrix = read_matrix(grid, reading)
+        return Relation.from_matrix(matrix, directed, bipartite, self_loops=self_loops)
+    edges = read_edges(grid, reading, columns)
+    lone = edges[["source", "target"]].isna().any(axis=1)
+    if lone.any():
+        reading.warn(f"lines {listing(edges.index[lone])} lack a second node, so they add no link.")
+    if nodes is not None:
+        if bipartite and len(nodes) != 2:
+            raise InputError("With bipartite=True, nodes must be (row nodes, column nodes).")
+        nodes = tuple(map(as_list, nodes)) if bipartite else as_list(nodes)
+        edges = respell(edges, *(nodes if bipartite else (nodes, nodes)))
+    elif lone.any() and bipartite:
+        nodes = tuple(edges[end].dropna().unique().tolist() for end in ("source", "target"))
+    elif lone.any():
+        nodes = pd.Series(edges[["source", "target"]].to_numpy().ravel()).dropna().unique().tolist()
+    return Relation.from_edges(
+        edges[~lone], nodes, bool(directed), bipartite, self_loops=self_loops
+    )

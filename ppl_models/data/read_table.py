@@ -1,0 +1,90 @@
+"""`read_table`: a typed table from a file."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import pandas as pd
+
+from ppl_models.data.files.reading import Reading, as_list
+from ppl_models.data.files.tables import Identifier, read_frame
+from ppl_models.data.table import Table
+from ppl_models.errors import InputError
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    types: Mapping[str, str] | None = None,
+    levels: Mapping[str, Sequence[Any]] | None = None,
+    trials: Mapping[str, int] | None = None,
+    multinomials: Mapping[str, Sequence[str]] | None = None,
+    ignore: str | Sequence[str] = (),
+    index: str | Literal[False] | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header: int | bool | None = None,
+    sheet: str | int | None = None,
+    missing: str | Sequence[Any] | None = None,
+) -> Table:
+    """Read a table from a CSV, TSV, xlsx or Parquet file, which may be in gzip.
+
+    What is left as None is found from the file. A skipped row or a changed value brings a
+    `DataWarning`.
+
+    Args:
+        path: The file. Its content decides its format, not its name.
+        types: A type for any column, as in `Table`.
+        levels: A column's levels in order, as in `Table`.
+        trials: The number of trials of a count column, as in `Table`.
+        multinomials: Count columns that are one feature, as in `Table`.
+        ignore: Columns to leave out.
+        index: The column that identifies the rows, or False for none.
+        encoding: The encoding of a text file, such as "cp1250".
+        separator: The character between cells, or "tab" or "space".
+        decimal: The decimal mark, "." or ",". The other may group thousands.
+        header: The header's line, counted from 1, or False if there is none.
+        sheet: A workbook's sheet, by its name or its number from 1.
+        missing: Every text that marks a gap, in place of the usual ones. A blank always does.
+
+    Raises:
+        InputError: The file is absent, damaged, ambiguous or past a limit.
+    """
+    reading = Reading(path, encoding, separator, decimal, header, sheet, missing)
+    return load_table(reading, types, levels, trials, multinomials, as_list(ignore), index)
+
+
+def load_table(
+    reading: Reading,
+    types: Mapping[str, str] | None,
+    levels: Mapping[str, Sequence[Any]] | None,
+    trials: Mapping[str, int] | None,
+    multinomials: Mapping[str, Sequence[str]] | None,
+    ignore: Sequence[str],
+    index: Identifier,
+    *,
+    numbered: bool = False,
+) -> Table:
+    """Do the work of `read_table`. ``numbered`` applies `number_rows`."""
+    given = {"types": types, "levels": levels, "trials": trials, "multinomials": multinomials}
+    for argument, value in given.items():
+        if not isinstance(value, Mapping | None):
+            raise InputError(f"{argument} must be a dict by name, not {type(value).__name__}.")
+    counts = [
+        *(trials or ()),
+        *(n for part in (multinomials or {}).values() for n in as_list(part)),
+    ]
+    declared = dict.fromkeys(counts, "count") | dict.fromkeys(levels or (), "ordinal")
+    declared |= types or {}
+    if both := [name for name in declared if name in ignore or name == index]:
+        raise InputError(f"Column {both[0]!r} is declared, but is also ignored or the index.")
+    frame = read_frame(reading, index, ignore, declared, levels or {})
+    return Table(number_rows(frame) if numbered else frame, types, levels, trials, multinomials)
+
+
+def number_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """Number rows that have no identifiers from 1, as a spreadsheet's user counts them."""
+    if any(frame.index.names) or not frame.index.equals(pd.RangeIndex(len(frame))):
+        return frame
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
