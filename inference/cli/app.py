@@ -1,0 +1,263 @@
+"""The commands and their options. The work is in modules that each command imports as it runs."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from inference.cli import flags
+from inference.cli.console import Console
+from inference.cli.flags import Job, option, switch
+from inference.cli.request import Request
+from ppl_models import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line, and exit with its status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    app(arguments, prog_name="ppl-models", obj=arguments)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ppl-models {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
+    ] = False,
+) -> None:
+    """Bayesian clustering of tables and networks, from a file to a report."""
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, option("DIR", "The folder to write. By default, demo-output.")] = Path(
+        "demo-output"
+    ),
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Run the three models on bundled data."""
+    with Console() as console:
+        from inference.cli.demo import run_demo
+
+        run_demo(out, overwrite, console)
+
+
+@app.command()
+def inspect(
+    context: typer.Context,
+    file: flags.File,
+    network: Annotated[bool, switch("--network", "Read a relation, not a table.")] = False,
+    types: flags.Types = None,
+    levels: flags.Levels = None,
+    trials: flags.Trials = None,
+    multinomials: flags.Multinomials = None,
+    ignore: flags.Ignore = None,
+    index: flags.Index = None,
+    no_index: flags.NoIndex = False,
+    form: flags.Layout = None,
+    directed: flags.Directed = None,
+    bipartite: flags.Bipartite = False,
+    self_loops: flags.SelfLoops = False,
+    columns: flags.Columns = None,
+    encoding: flags.Encoding = None,
+    separator: flags.Separator = None,
+    decimal: flags.Decimal = None,
+    header: flags.Header = None,
+    no_header: flags.NoHeader = False,
+    sheet: flags.Sheet = None,
+    missing: flags.Missing = None,
+) -> None:
+    """Show how a file is read, and what is left out."""
+    with Console() as console:
+        from inference.cli.commands import run_inspect
+
+        run_inspect(Request.of(context), network, console)
+
+
+@app.command()
+def cluster(
+    context: typer.Context,
+    file: flags.File,
+    clusters: flags.Clusters = None,
+    method: Annotated[flags.Text, option("mcem|svi", "The engine. By default, mcem.")] = None,
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = None,
+    quiet: flags.Quiet = False,
+    types: flags.Types = None,
+    levels: flags.Levels = None,
+    trials: flags.Trials = None,
+    multinomials: flags.Multinomials = None,
+    ignore: flags.Ignore = None,
+    index: flags.Index = None,
+    no_index: flags.NoIndex = False,
+    encoding: flags.Encoding = None,
+    separator: flags.Separator = None,
+    decimal: flags.Decimal = None,
+    header: flags.Header = None,
+    no_header: flags.NoHeader = False,
+    sheet: flags.Sheet = None,
+    missing: flags.Missing = None,
+) -> None:
+    """Cluster a table's rows, with the MDGMM."""
+    _fit(Job.cluster, context, method, quiet)
+
+
+@app.command()
+def cocluster(
+    context: typer.Context,
+    file: flags.File,
+    max_views: Annotated[int | None, option("N", "The most views.", min=1)] = None,
+    max_row_clusters: Annotated[
+        int | None, option("N", "The most row clusters in a view.", min=1)
+    ] = None,
+    max_column_clusters: Annotated[
+        int | None, option("N", "The most column clusters of one type in a view.", min=1)
+    ] = None,
+    method: Annotated[flags.Text, option("cavi|svi", "The engine. By default, cavi.")] = None,
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = None,
+    quiet: flags.Quiet = False,
+    types: flags.Types = None,
+    levels: flags.Levels = None,
+    trials: flags.Trials = None,
+    multinomials: flags.Multinomials = None,
+    ignore: flags.Ignore = None,
+    index: flags.Index = None,
+    no_index: flags.NoIndex = False,
+    encoding: flags.Encoding = None,
+    separator: flags.Separator = None,
+    decimal: flags.Decimal = None,
+    header: flags.Header = None,
+    no_header: flags.NoHeader = False,
+    sheet: flags.Sheet = None,
+    missing: flags.Missing = None,
+) -> None:
+    """Find several clusterings of a table, each with its own columns."""
+    _fit(Job.cocluster, context, method, quiet)
+
+
+@app.command()
+def network(
+    context: typer.Context,
+    file: flags.File,
+    no_relevance: Annotated[bool, switch("--no-relevance", "Cluster every node: the IRM.")] = False,
+    method: Annotated[flags.Text, option("gibbs|svi", "The engine. By default, gibbs.")] = None,
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = None,
+    quiet: flags.Quiet = False,
+    form: flags.Layout = None,
+    directed: flags.Directed = None,
+    bipartite: flags.Bipartite = False,
+    self_loops: flags.SelfLoops = False,
+    columns: flags.Columns = None,
+    encoding: flags.Encoding = None,
+    separator: flags.Separator = None,
+    decimal: flags.Decimal = None,
+    header: flags.Header = None,
+    no_header: flags.NoHeader = False,
+    sheet: flags.Sheet = None,
+    missing: flags.Missing = None,
+) -> None:
+    """Cluster a network's nodes and set noise aside, with the SIRM."""
+    _fit(Job.network, context, method, quiet)
+
+
+@app.command()
+def compare(
+    context: typer.Context,
+    file: flags.File,
+    model: Annotated[
+        Job, option("cluster|cocluster|network", "The model, by its command. By default, cluster.")
+    ] = Job.cluster,
+    clusters: flags.Clusters = None,
+    method: Annotated[
+        flags.Texts, option("NAME", "An engine. Repeatable. By default, the model's own and svi.")
+    ] = None,
+    holdout: Annotated[
+        float, option("SHARE", "The share to hide and score. By default, 0.1.")
+    ] = 0.1,
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = None,
+    quiet: flags.Quiet = False,
+    types: flags.Types = None,
+    levels: flags.Levels = None,
+    trials: flags.Trials = None,
+    multinomials: flags.Multinomials = None,
+    ignore: flags.Ignore = None,
+    index: flags.Index = None,
+    no_index: flags.NoIndex = False,
+    form: flags.Layout = None,
+    directed: flags.Directed = None,
+    bipartite: flags.Bipartite = False,
+    self_loops: flags.SelfLoops = False,
+    columns: flags.Columns = None,
+    encoding: flags.Encoding = None,
+    separator: flags.Separator = None,
+    decimal: flags.Decimal = None,
+    header: flags.Header = None,
+    no_header: flags.NoHeader = False,
+    sheet: flags.Sheet = None,
+    missing: flags.Missing = None,
+) -> None:
+    """Score engines side by side on held-out data."""
+    with Console(quiet) as console:
+        from inference.cli.commands import run_compare
+
+        run_compare(model, Request.of(context), method or None, holdout, console)
+
+
+@app.command()
+def predict(
+    context: typer.Context,
+    fit: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit, or its folder.")],
+    file: flags.File,
+    out: Annotated[
+        Path | None, option("CSV", "The file to write. By default, standard output.")
+    ] = None,
+    overwrite: flags.Overwrite = False,
+    index: flags.Index = None,
+    no_index: flags.NoIndex = False,
+    columns: flags.Columns = None,
+    encoding: flags.Encoding = None,
+    separator: flags.Separator = None,
+    decimal: flags.Decimal = None,
+    header: flags.Header = None,
+    no_header: flags.NoHeader = False,
+    sheet: flags.Sheet = None,
+    missing: flags.Missing = None,
+) -> None:
+    """Label new rows, or give pairs of nodes their probability of a link."""
+    with Console() as console:
+        from inference.cli.commands import run_predict
+
+        run_predict(fit, Request.of(context), console)
+
+
+def _fit(job: Job, context: typer.Context, method: str | None, quiet: bool) -> None:
+    with Console(quiet) as console:
+        from inference.cli.commands import run_fit
+
+        run_fit(job, Request.of(context), method, console)

@@ -1,0 +1,155 @@
+"""The work of the commands that take a file. Quick checks come before slow imports."""
+
+import secrets
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+import inference
+from inference.cli.console import INTERRUPTED, Console
+from inference.cli.destination import COLUMNS, COMPARISON, FIT, LABELS, REPORT, claim
+from inference.cli.flags import Job
+from inference.cli.request import Request
+from inference.text import plural, printable
+from ppl_models.data.files.reading import Reading
+from ppl_models.errors import InputError
+
+if TYPE_CHECKING:
+    from inference.report.page import Source
+
+_METHODS = {Job.cluster: "mcem", Job.cocluster: "cavi", Job.network: "gibbs"}
+
+
+def run_inspect(request: Request, network: bool, console: Console) -> None:
+    """Show how a file is read."""
+    data, reading = request.read(relation=network)
+    console.say(f"{reading.name}: {_size(data)}\n")
+    for fact, value in reading.facts.items():
+        console.say(f"{fact + ':':<17}{value}")
+    if network:
+        console.say(f"\nThe first links\n{data.edges.head().to_string(index=False)}")
+        return
+    summary = data.summary().astype(object).fillna("").rename(index=printable).reset_index()
+    rows = [list(summary.columns), *summary.astype(str).to_numpy().tolist()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    console.say()
+    for row in rows:
+        console.say("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def run_fit(job: Job, request: Request, method: str | None, console: Console) -> None:
+    """Fit one model, and write its labels, the fit and the report."""
+    folder = request.folder(job)
+    model, data, reading, seed = _prepare(job, request, [method] if method else [], folder, [])
+    from inference.cli.outputs import write_bytes, write_fit
+    from inference.report.page import fit_report
+
+    console.progress(f"Fitting {_size(data)}. Ctrl-C stops early and keeps the result.")
+    noted = list(console.warnings)
+    shown = not console.quiet
+    result = inference.fit(model, data, method, seed=seed, n_jobs=request.jobs, progress=shown)
+    write_fit(result, folder)
+    console.say(result.summary())
+    console.progress("Writing the report.")
+    source = _source(request, reading, seed, noted, console)
+    write_bytes(folder / REPORT, fit_report(result, source).encode())
+    _finish(folder, [result], console)
+
+
+def run_compare(
+    job: Job, request: Request, methods: list[str] | None, holdout: float, console: Console
+) -> None:
+    """Compare engines, and write the scores, the report, and the best fit with its labels."""
+    folder = request.folder("compare")
+    model, data, reading, seed = _prepare(job, request, methods or [], folder, [COMPARISON])
+    from inference.cli.outputs import write_bytes, write_csv, write_fit
+    from inference.report.page import comparison_report
+
+    console.progress(f"Comparing engines on {_size(data)}.")
+    noted = list(console.warnings)
+    comparison = inference.compare(
+        model,
+        data,
+        methods,
+        holdout=holdout,
+        seed=seed,
+        n_jobs=request.jobs,
+        progress=not console.quiet,
+    )
+    write_fit(comparison.fits[comparison.table.index[0]], folder)
+    write_csv(folder / COMPARISON, comparison.table)
+    console.say(str(comparison))
+    console.progress("Writing the report.")
+    source = _source(request, reading, seed, noted, console)
+    write_bytes(folder / REPORT, comparison_report(comparison, data, source).encode())
+    _finish(folder, list(comparison.fits.values()), console)
+
+
+def run_predict(saved: Path, request: Request, console: Console) -> None:
+    """Apply a saved fit to a file's rows or pairs."""
+    saved = saved / FIT if saved.is_dir() else saved
+    out = None if request.out is None else Path(request.out).expanduser()
+    claim([out] if out else [], request.overwrite, [saved, Path(request.file)])
+    from inference.cli.outputs import write_csv
+    from inference.cli.spreadsheet import row_labels, to_csv
+    from ppl_models.data.files.relations import read_pairs
+    from ppl_models.data.files.tables import read_new_rows
+    from ppl_models.data.pairs import Pairs
+    from ppl_models.data.read_table import number_rows
+
+    result = inference.load(saved)
+    data = result._data
+    reading = request.reading(relation=isinstance(data, Pairs))
+    if isinstance(data, Pairs):
+        pairs = read_pairs(reading, data, request.ends)
+        chances = result.predict_links(pairs)
+        answer = pairs.assign(probability=chances).set_index(["source", "target"])
+    else:
+        rows = read_new_rows(reading, data.schema, request.identifier, data.index.name)
+        answer = row_labels(result, number_rows(rows))
+    if out is None:
+        text = to_csv(answer)
+        sys.stdout.write(printable(text) if sys.stdout.isatty() else text)
+    else:
+        write_csv(out, answer)
+        console.progress(f"Wrote {plural(len(answer), 'row')} to {out}.")
+
+
+def _prepare(
+    job: Job, request: Request, methods: Sequence[str], folder: Path, extra: Sequence[str]
+) -> tuple[Any, Any, Reading, int]:
+    """Check the request, and return the model, the data, how it was read, and the seed."""
+    for method in methods:
+        if method.lower() not in (_METHODS[job], "svi"):
+            raise InputError(f"--method must be {_METHODS[job]} or svi here, not {method!r}.")
+    names = [LABELS, FIT, REPORT, *extra, *([COLUMNS] if job is Job.cocluster else [])]
+    claim([folder / name for name in names], request.overwrite, [Path(request.file)])
+    data, reading = request.read(relation=job is Job.network)
+    seed = secrets.randbelow(10**6) if request.seed is None else request.seed
+    return request.model(job), data, reading, seed
+
+
+def _source(
+    request: Request, reading: Reading, seed: int, noted: list[str], console: Console
+) -> "Source":
+    from inference.report.page import Source
+
+    later = console.warnings[len(noted) :]
+    return Source(reading.name, reading.facts, request.command(seed), noted, later)
+
+
+def _finish(folder: Path, results: Sequence[Any], console: Console) -> None:
+    console.progress(f"The results are in {folder}. Open {folder / REPORT}.")
+    if any(result._origin.interrupted for result in results):
+        raise typer.Exit(INTERRUPTED)
+
+
+def _size(data: Any) -> str:
+    from ppl_models.data.relation import Relation, as_pairs, describe
+
+    if isinstance(data, Relation):
+        return describe(as_pairs(data))
+    return f"{plural(len(data), 'row')} and {plural(len(data.types), 'column')}"

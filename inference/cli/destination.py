@@ -1,0 +1,28 @@
+"""Where results go, checked before the work begins."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from ppl_models.errors import InputError
+
+FIT, LABELS, REPORT = "fit.pplm", "labels.csv", "report.html"
+COLUMNS, COMPARISON = "columns.csv", "comparison.csv"
+
+
+def claim(paths: Sequence[Path], overwrite: bool, inputs: Sequence[Path] = ()) -> None:
+    """Refuse to go on unless every path can be written. Nothing is created yet."""
+    for path in paths:
+        holder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not holder.is_dir():
+            raise InputError(f"Cannot write {path}: {holder} is a file. Choose another --out.")
+        if not os.access(holder, os.W_OK | os.X_OK):
+            raise InputError(f"Cannot write in {holder}: no permission. Choose another --out.")
+        if not path.exists():
+            continue
+        if not path.is_file():
+            raise InputError(f"Cannot write {path}: it is not a plain file. Choose another --out.")
+        if any(source.exists() and path.samefile(source) for source in inputs):
+            raise InputError(f"{path} is an input of this command. Choose another --out.")
+        if not overwrite:
+            raise InputError(f"{path} exists. Pass --overwrite, or choose another --out.")

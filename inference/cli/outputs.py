@@ -1,0 +1,34 @@
+"""Writes a fit's files, each whole or not at all."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from inference.cli.destination import COLUMNS, FIT, LABELS
+from inference.cli.spreadsheet import node_labels, row_labels, to_csv
+from inference.results.coclustering.fit import CoClusteringFit
+from inference.results.sirm.fit import SIRMFit
+from inference.results.storage import replacing
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    """Write a file, and its folder if need be."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as file:
+        file.write(data)
+
+
+def write_csv(path: Path, frame: pd.DataFrame) -> None:
+    """Write a table, with the byte-order mark by which Excel knows UTF-8."""
+    write_bytes(path, to_csv(frame).encode("utf-8-sig"))
+
+
+def write_fit(result: Any, folder: Path) -> None:
+    """Save the fit, first because it took longest to make, and then its labels."""
+    folder.mkdir(parents=True, exist_ok=True)
+    result.save(folder / FIT)
+    network = isinstance(result, SIRMFit)
+    write_csv(folder / LABELS, node_labels(result) if network else row_labels(result))
+    if isinstance(result, CoClusteringFit):
+        write_csv(folder / COLUMNS, result.columns.rename_axis("column"))

@@ -1,0 +1,179 @@
+"""What the user asked for, turned into the library's arguments."""
+
+import csv
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import typer
+
+import ppl_models
+from inference.cli.flags import Job
+from ppl_models.data.files.reading import Reading
+from ppl_models.errors import InputError
+
+_TABLE_FLAGS = {
+    "types": "--type",
+    "levels": "--levels",
+    "trials": "--trials",
+    "multinomials": "--multinomial",
+    "ignore": "--ignore",
+    "index": "--index",
+    "no_index": "--no-index",
+}
+_RELATION_FLAGS = {
+    "form": "--form",
+    "directed": "--directed or --undirected",
+    "bipartite": "--bipartite",
+    "self_loops": "--self-loops",
+    "columns": "--columns",
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of any command. One that the command lacks keeps its default."""
+
+    arguments: Sequence[str]
+    file: str
+    out: str | None = None
+    overwrite: bool = False
+    seed: int | None = None
+    jobs: int | None = None
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header: int | None = None
+    no_header: bool = False
+    sheet: str | None = None
+    missing: Sequence[str] = ()
+
+    types: Sequence[str] = ()
+    levels: Sequence[str] = ()
+    trials: Sequence[str] = ()
+    multinomials: Sequence[str] = ()
+    ignore: Sequence[str] = ()
+    index: str | None = None
+    no_index: bool = False
+
+    form: str | None = None
+    directed: bool | None = None
+    bipartite: bool = False
+    self_loops: bool = False
+    columns: str | None = None
+
+    clusters: str | None = None
+    max_views: int | None = None
+    max_row_clusters: int | None = None
+    max_column_clusters: int | None = None
+    no_relevance: bool = False
+
+    @classmethod
+    def of(cls, context: typer.Context) -> "Request":
+        """Gather a command's options."""
+        names = {field.name for field in fields(cls)}
+        given = {k: v for k, v in context.params.items() if k in names and v not in (None, (), [])}
+        request = cls(context.obj, **given)
+        for name in ("header", "index"):
+            if name in given and given.get(f"no_{name}"):
+                raise InputError(f"--{name} and --no-{name} contradict each other. Give one.")
+        if request.jobs == 0:
+            raise InputError("--jobs must be a number of processes, or -1 for every core, not 0.")
+        return request
+
+    def folder(self, command: str) -> Path:
+        """Return the folder for results."""
+        stem = Path(Path(self.file).name.removesuffix(".gz")).stem
+        return Path(self.out or f"{stem}-{command}").expanduser()
+
+    def command(self, seed: int) -> str:
+        """Return the command line that repeats this run."""
+        seeded = ["--seed", str(seed)] if self.seed is None else []
+        return shlex.join(["ppl-models", self.arguments[0], *seeded, *self.arguments[1:]])
+
+    def reading(self, *, relation: bool) -> Reading:
+        """Begin to read the file, and refuse options that are for the other kind of data."""
+        for name, flag in (_TABLE_FLAGS if relation else _RELATION_FLAGS).items():
+            if getattr(self, name) != getattr(Request, name):
+                kinds = ("a table", "a network") if relation else ("a network", "a table")
+                raise InputError("{} is for {}, and this file is read as {}.".format(flag, *kinds))
+        header, missing = False if self.no_header else self.header, self.missing or None
+        return Reading(
+            self.file, self.encoding, self.separator, self.decimal, header, self.sheet, missing
+        )
+
+    @property
+    def identifier(self) -> Any:
+        """The readers' ``index``."""
+        return False if self.no_index else self.index
+
+    @property
+    def ends(self) -> list[str] | None:
+        """The readers' ``columns``."""
+        return None if self.columns is None else _split(self.columns)
+
+    def read(self, *, relation: bool) -> tuple[Any, Reading]:
+        """Return the file's `Table` or `Relation`, and how it was read."""
+        from ppl_models.data.read_relation import load_relation
+        from ppl_models.data.read_table import load_table
+
+        reading = self.reading(relation=relation)
+        if relation:
+            form: Any = self.form and str(self.form)
+            links = self.directed, self.bipartite, self.self_loops
+            return load_relation(reading, form, *links, self.ends), reading
+        trials = _assigned("--trials", "COLUMN=N", self.trials, last=True)
+        levels = _assigned("--levels", "COLUMN=A,B,C", self.levels)
+        groups = _assigned("--multinomial", "NAME=A,B,C", self.multinomials)
+        table = load_table(
+            reading,
+            _assigned("--type", "COLUMN=TYPE", self.types, last=True),
+            {name: _split(value) for name, value in levels.items()},
+            {name: _whole("--trials", value) for name, value in trials.items()},
+            {name: _split(value) for name, value in groups.items()},
+            self.ignore,
+            self.identifier,
+            numbered=True,
+        )
+        return table, reading
+
+    def model(self, job: Job) -> Any:
+        """Return the model that a command fits."""
+        if job is Job.cluster:
+            clusters: Any = self.clusters or "auto"
+            named = clusters in ("auto", "prune")
+            return ppl_models.MDGMM(clusters if named else _whole("--clusters", clusters))
+        if self.clusters is not None:
+            raise InputError(f"--clusters has no use with --model {job}, which learns the number.")
+        if job is Job.network:
+            return ppl_models.SIRM(relevance=not self.no_relevance)
+        names = ("max_views", "max_row_clusters", "max_column_clusters")
+        limits = {name: value for name in names if (value := getattr(self, name)) is not None}
+        return ppl_models.MultipleCoClustering(**limits)
+
+
+def _assigned(flag: str, shape: str, items: Sequence[str], *, last: bool = False) -> dict[str, str]:
+    """Split each NAME=VALUE. ``last`` is for a value that holds no "=", so that any name may."""
+    assigned = {}
+    for item in items:
+        at = item.rfind("=") if last else item.find("=", 1)
+        if at < 1 or at == len(item) - 1:
+            raise InputError(f"{flag} takes {shape}, not {item!r}.")
+        if item[:at].strip() in assigned:
+            raise InputError(f"{flag} names {item[:at]!r} twice. Keep one.")
+        assigned[item[:at].strip()] = item[at + 1 :].strip()
+    return assigned
+
+
+def _split(text: str) -> list[str]:
+    row = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))
+    return [part.strip() for part in row]
+
+
+def _whole(flag: str, text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise InputError(f"{flag} needs a whole number from 1, not {text!r}.")
+    return int(text)

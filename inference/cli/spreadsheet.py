@@ -1,0 +1,56 @@
+"""Results as CSV that is safe to open in a spreadsheet."""
+
+import csv
+import re
+from typing import Any
+
+import pandas as pd
+
+from inference.results.coclustering.fit import CoClusteringFit
+from inference.results.mdgmm.fit import MDGMMFit
+from inference.results.sirm.fit import SIRMFit
+
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_NUMBER = re.compile(r"-\d+(\.\d+)?")
+
+
+def to_csv(frame: pd.DataFrame) -> str:
+    """Write a frame with its index. Text that would run as a formula gets a leading apostrophe."""
+    identifiers = frame.index.to_frame(index=False)
+    names = ["id" if name is None else str(name) for name in frame.index.names]
+    names = [f"{name}_id" if name in frame.columns else name for name in names]
+    flat = pd.concat([identifiers, frame.round(6).reset_index(drop=True)], axis=1)
+    parts = [part if part.dtype.kind in "biuf" else part.map(_inert) for _, part in flat.items()]
+    flat = pd.concat(parts, axis=1).set_axis([*map(_inert, [*names, *frame.columns])], axis=1)
+    return flat.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+
+
+def row_labels(
+    result: MDGMMFit | CoClusteringFit, rows: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """Return the fitted rows' clusters, or new rows', each with its probability."""
+    shares = result.probabilities if rows is None else result.predict_proba(rows)
+    if isinstance(result, MDGMMFit):
+        parts = {("cluster", "probability"): shares}
+    else:
+        views = shares.columns.unique("view")
+        parts = {(f"view_{view}", f"view_{view}_probability"): shares[view] for view in views}
+    columns = {}
+    for (label, chance), part in parts.items():
+        columns[label], columns[chance] = part.to_numpy().argmax(1), part.to_numpy().max(1)
+    return pd.DataFrame(columns, shares.index)
+
+
+def node_labels(result: SIRMFit) -> pd.DataFrame:
+    """Return each node's cluster and relevance. Two domains are told apart by ``domain``."""
+    rows = pd.concat([result.labels, result.relevance], axis=1).rename_axis("node")
+    if result.column_labels is None:
+        return rows
+    columns = pd.concat([result.column_labels, result.column_relevance], axis=1)
+    return pd.concat({"row": rows, "column": columns}, names=["domain", "node"])
+
+
+def _inert(value: Any) -> Any:
+    text = str(value) if isinstance(value, tuple) else value
+    risky = isinstance(text, str) and _FORMULA.match(text) and not _NUMBER.fullmatch(text)
+    return f"'{text}" if risky else text
