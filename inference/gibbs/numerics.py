@@ -13,7 +13,8 @@ from numba import njit
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 """Without Numba's runtime nothing can allocate, and calls count no references to their arrays."""
 
-_INTERNAL = OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # compiles sooner
+# A function that Python never calls needs no wrappers, and compiles sooner without them.
+_INTERNAL: dict[str, Any] = OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 kernel: Any = njit(**_INTERNAL)
 inlined: Any = njit(forceinline=True, **_INTERNAL)
 
