@@ -43,9 +43,10 @@ def decode(data: bytes, reading: Reading) -> str:
                 "wrong, name the encoding, as in encoding='cp1250'."
             )
     if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         reading.refuse(
-            "it is not CSV, TSV, xlsx or Parquet: it holds binary data. If it is text, name its "
-            "encoding, as in encoding='utf-16-le'."
+            f"line {line} holds a zero byte, so this is not CSV, TSV, xlsx or Parquet. If it is "
+            "text, remove the byte or name the encoding, as in encoding='utf-16-le'."
         )
     reading.settle("Encoding", encoding or "utf-8", reading.encoding)
     return text.lstrip("\ufeff")

@@ -13,6 +13,7 @@ _CANDIDATES = "\t;|,"  # a tie goes to the mark that is rarer inside a cell
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]', re.IGNORECASE)
 _MARKUP = re.compile(r'\s*(<\?xml|<!doctype|<html|<table|\{\s*"|\[\s*[{\[]|%%MatrixMarket)', re.I)
+_FENCE = re.compile(r"```\w*")  # around text copied from Markdown
 _END = "\0"  # no text holds it, so it comes out as a row unless a quote has swallowed it
 _SAMPLE_LINES = 200
 
@@ -56,7 +57,8 @@ def _rows(text: str, separator: str, reading: Reading) -> Iterator[tuple[int, li
                     f"lines {line} to {reader.line_num} are one row, because a quoted cell spans "
                     "them. If they are separate rows, remove the stray quote."
                 )
-            yield line, row
+            if len(row) != 1 or not _FENCE.fullmatch(row[0]):
+                yield line, row
             line = reader.line_num + 1
     except csv.Error as error:
         reading.refuse(f"line {line} cannot be split ({error}). Look for an unclosed quote.")

@@ -1,5 +1,6 @@
 """A file's cells as trimmed text, with each distinct text held and parsed once."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -31,6 +32,7 @@ class Texts:
     """The distinct texts of a file. The first is the blank."""
 
     def __init__(self, raw: pa.Array, missing: Iterable[str] | None) -> None:
+        self._raw = raw
         self.typed = _mask(pc.starts_with(raw, TYPED))
         self.array = pc.utf8_ltrim(raw, TYPED)
         self._missing = None if missing is None else list(missing)
@@ -70,6 +72,10 @@ class Texts:
     def word(self) -> np.ndarray:
         """Whether each text is neither a number nor any kind of gap."""
         return ~(self.number | self.gap | self.doubtful)
+
+    def extended(self, more: pa.Array) -> "Texts":
+        """Return these texts and then some more, so that the old codes still hold."""
+        return Texts(pa.concat_arrays([self._raw, more.cast(self._raw.type)]), self._missing)
 
     def matching(self, codes: np.ndarray, pattern: str) -> np.ndarray:
         """Whether each of some texts contains a regular expression."""
@@ -145,7 +151,18 @@ def build_grid(rows: Iterable[tuple[int, Sequence[str]]], reading: Reading) -> G
     return Grid(Texts(encoded.dictionary, reading.missing), codes, np.array(lines, int), sizes)
 
 
+def canonical(text: str) -> str:
+    """Give one spelling to texts that look alike: composed accents, plain spaces, no padding."""
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ").strip(_PADDING)
+
+
+def folded(text: str) -> str:
+    """Ignore case, spacing, the width of letters and a closing full stop."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
+
+
 def _trimmed(cells: list[str]) -> pa.Array:
+    cells = [cell if cell.isascii() else canonical(cell) for cell in cells]
     return pc.utf8_trim(pa.array(cells, pa.large_string()), _PADDING)
 
 

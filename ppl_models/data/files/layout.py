@@ -78,7 +78,8 @@ def _top(grid: Grid, reading: Reading) -> int:
         return 0
     sample = grid.take(slice(_SAMPLE))
     filled, lower = sample.codes > 0, sample.take(slice(len(sample) // 2, None))
-    used, numeric = lower.codes.any(axis=0), numeric_columns(lower)
+    used = lower.codes.any(axis=0) | (filled.sum(axis=0) > 1)
+    numeric = numeric_columns(lower)
     spans, width = filled[:, used].sum(axis=1), used.sum()
     cornered = filled[:, used][:, 1:].all(axis=1) & (width > 1)
     top = int(np.argmax((2 * spans > width) | cornered))

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ppl_models.data.files.grid import Grid
+from ppl_models.data.files.grid import Grid, canonical, folded
 from ppl_models.data.files.layout import find_table, numeric_columns, split_header
 from ppl_models.data.files.reading import Reading
 from ppl_models.data.files.source import frame_grid, open_file
@@ -45,21 +45,27 @@ def guess_form(grid: Grid, reading: Reading) -> Form:
     """Tell an edge list from a matrix, or refuse to."""
     texts, (rows, width) = grid.texts, grid.codes.shape
     inner = grid.codes[1:_SAMPLE, 1:]
-    if _named_ends(grid.row(0)) or not inner.size or texts.word[inner].any():
+    if _named_ends(grid.row(0)):
         return "edges"
+    if not inner.size or texts.word[inner].any():
+        flags = np.isin(texts.point[inner], (0, 1))  # a stray word must not hide a matrix
+        if width > 3 and (not inner.size or (flags.mean() > 0.7 and flags[:, 0].mean() > 0.5)):
+            return "matrix"
+        if not _has_corner(grid) or not _mirrored(grid.codes[0, 1:], grid.codes[1:, 0]):
+            return "edges"
     if _mirrored(grid.codes[0, 1:], grid.codes[1:, 0]) and (width > 3 or _has_corner(grid)):
         return "matrix"
     values = texts.point[inner[texts.number[inner]]]
     binary = np.isin(values, (0, 1)).all()
     if width <= 3:
-        square = rows == width == 3 and np.isin(texts.point[grid.codes], (0, 1)).all()
+        square = width == 3 and rows > 2 and np.isin(texts.point[grid.codes[1:]], (0, 1)).all()
         named = texts.word[grid.codes[1:, 0]].all() and _distinct(grid.codes[1:, 0])
         return "matrix" if binary and (square or (width == 3 and named)) else "edges"
     if binary or grid.codes[0, 0] == 0 or rows in (width, width + 1) or (values == 0).mean() > 0.3:
         return "matrix"
-    if not _distinct(grid.codes[1:, 0]) and width <= 6:
-        return "edges"
-    reading.refuse("it could be an edge list or a matrix. Pass form='edges' or form='matrix'.")
+    if _distinct(grid.codes[1:, 0]) or width > 6:
+        reading.refuse("it could be an edge list or a matrix. Pass form='edges' or form='matrix'.")
+    return "edges"
 
 
 def read_edges(grid: Grid, reading: Reading, columns: Sequence[str] | None) -> pd.DataFrame:
@@ -71,8 +77,10 @@ def read_edges(grid: Grid, reading: Reading, columns: Sequence[str] | None) -> p
     reading.settle("Columns", ", ".join(f"{r} {names[at]!r}" for r, at in roles.items()), columns)
     ends = body.codes[:, chosen[:2]]
     named = body.texts.names(ends[ends > 0])
+    if named.dtype == object:
+        _warn_of_lookalikes(pd.unique(named), reading)
     if ends.all():
-        nodes = named.reshape(-1, 2)
+        nodes: np.ndarray = named.reshape(-1, 2)
     else:
         nodes = np.full(ends.shape, None, object)
         nodes[ends > 0] = named
@@ -81,7 +89,7 @@ def read_edges(grid: Grid, reading: Reading, columns: Sequence[str] | None) -> p
     )
     if len(chosen) == 3:
         values = Values(body.select(chosen[2:]), [names[chosen[2]]], reading)
-        frame["weight"] = values.numbers(0)
+        frame["weight"] = values.numbers(0, declarable=False)
         values.finish()
     return frame
 
@@ -102,8 +110,8 @@ def read_matrix(grid: Grid, reading: Reading) -> pd.DataFrame:
     titles = list(range(1, width + 1)) if names is None else names.tolist()
     values = Values(cells, titles, reading)
     matrix = np.empty(cells.codes.shape, order="F")
-    for at in range(matrix.shape[1]):
-        matrix[:, at] = values.numbers(at)
+    for at in range(cells.codes.shape[1]):
+        matrix[:, at] = values.numbers(at, declarable=False)
     values.finish()
     blank = cells.codes == 0
     if blank.any() and not (matrix == 0).any():
@@ -117,7 +125,7 @@ def read_matrix(grid: Grid, reading: Reading) -> pd.DataFrame:
 def read_pairs(reading: Reading, data: Pairs, columns: Sequence[str] | None) -> pd.DataFrame:
     """Read pairs of a fitted relation's nodes, whatever type their names have in the fit."""
     grid = open_grid(reading)
-    known = {str(name) for names in data.domains for name in names}
+    known = {canonical(str(name)) for names in data.domains for name in names}
     if reading.header is None:
         reading.header = not known & set(grid.row(0)[:2])
         if reading.header and not _named_ends(grid.row(0)):
@@ -132,10 +140,19 @@ def respell(frame: pd.DataFrame, sources: Any, targets: Any) -> pd.DataFrame:
     """Replace each end by the given node that is written the same way."""
     frame = frame.copy()
     for end, nodes in (("source", sources), ("target", targets)):
-        known = {str(node): node for node in nodes}
+        known = {canonical(str(node)): node for node in nodes} | {str(node): node for node in nodes}
         named = (known.get(str(name), name) for name in frame[end])
         frame[end] = pd.Series(np.fromiter(named, object, len(frame)), frame.index, object)
     return frame
+
+
+def _warn_of_lookalikes(names: np.ndarray, reading: Reading) -> None:
+    keys = pd.Series([folded(name) for name in names])
+    if (alike := keys.duplicated(keep=False)).any():
+        reading.warn(
+            f"{listing(names[keys[alike].sort_values(kind='stable').index])} differ only in case, "
+            "spacing or a full stop, and are kept as different nodes."
+        )
 
 
 def _edge_columns(
@@ -196,7 +213,7 @@ def _has_matrix_header(grid: Grid) -> bool:
 def _has_corner(grid: Grid) -> bool:
     """Whether the first row names columns, after a cell that is blank or names the rows."""
     head = grid.codes[0]
-    if not head[1:].all() or not _distinct(head[1:]):
+    if len(head) < 3 or not head[1:].all() or not _distinct(head[1:]):
         return False
     mirrored = _mirrored(head[1:], grid.codes[1:, 0])
     if head[0] == 0:

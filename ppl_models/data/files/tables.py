@@ -10,12 +10,13 @@ import pandas as pd
 
 from ppl_models.data.cells import Schema
 from ppl_models.data.column import LEVELLED, is_numeric
-from ppl_models.data.files.grid import Grid
+from ppl_models.data.files.grid import Grid, canonical
 from ppl_models.data.files.layout import find_table, has_header, split_header
 from ppl_models.data.files.reading import Reading
 from ppl_models.data.files.source import frame_grid, open_file
+from ppl_models.data.files.units import without_unit_words, without_units_row
 from ppl_models.data.files.values import Values
-from ppl_models.data.typing_rule import IDENTIFIER, describe
+from ppl_models.data.typing_rule import ALWAYS_ORDINAL, IDENTIFIER, describe
 from ppl_models.errors import listing
 
 Identifier = str | Literal[False] | None
@@ -35,6 +36,9 @@ class _Columns:
     def __post_init__(self) -> None:
         self._places = {name: at for at, name in enumerate(self.textual)}
 
+    def is_text(self, name: str) -> bool:
+        return name in self._places
+
     def codes(self, name: str) -> np.ndarray:
         return self.body.codes[:, self._places[name]]
 
@@ -48,10 +52,14 @@ class _Columns:
         reading: Reading,
         names: Sequence[str],
         levelled: Sequence[str],
+        numeric: Sequence[str],
         convert: Callable[[Values, int, str], np.ndarray],
     ) -> pd.DataFrame:
         textual = [name for name in names if name in self._places]
         body, known = self.body.select([self._places[name] for name in textual]), set(levelled)
+        least = dict.fromkeys(known, np.inf) | dict.fromkeys(numeric, 1)
+        sizes = [least.get(name, ALWAYS_ORDINAL + 1) for name in textual]
+        body = without_unit_words(body, textual, sizes, reading)
         values = Values(body, textual, reading, [a for a, n in enumerate(textual) if n in known])
         read = {name: convert(values, at, name) for at, name in enumerate(textual)}
         values.finish()
@@ -86,17 +94,21 @@ def read_frame(
     def convert(values: Values, at: int, name: str) -> np.ndarray:
         if name in levels and any(isinstance(level, str) for level in levels[name]):
             return values.text(at, levels[name])
-        numeric = types.get(name) in ("continuous", "count")
-        return values.numbers(at) if numeric else values.infer(at)
+        return (
+            values.numbers(at)
+            if name in types and types[name] not in LEVELLED
+            else values.infer(at)
+        )
 
     kept = [name for name in columns.names if name != index and name not in ignore]
     levelled = [name for name, kind in types.items() if kind in LEVELLED]
-    return columns.read(reading, kept, levelled, convert).set_axis(rows)
+    numeric = [name for name, kind in types.items() if kind not in LEVELLED]
+    return columns.read(reading, kept, levelled, numeric, convert).set_axis(rows)
 
 
 def read_new_rows(reading: Reading, schema: Schema, index: Identifier, like: Any) -> pd.DataFrame:
     """Read rows with a fit's columns and levels. ``like`` names the fit's own identifier."""
-    fitted = {str(column.name): column for column in schema.columns}
+    fitted = {canonical(str(column.name)): column for column in schema.columns}
     columns = _open(reading, lambda grid: bool(set(grid.row(0)) & set(fitted)) or has_header(grid))
     _require(columns, list(fitted), "that the fit used", reading)
     if index is None and not _has_own_index(columns):
@@ -104,20 +116,21 @@ def read_new_rows(reading: Reading, schema: Schema, index: Identifier, like: Any
         index = like if like in free else next((n for n in free if _identifies(columns, n)), False)
 
     def convert(values: Values, at: int, name: str) -> np.ndarray:
-        column = fitted[name]
-        words = any(isinstance(level, str | bool) for level in column.levels)
-        if words or (column.levels and not is_numeric(np.asarray(column.levels).dtype)):
-            return values.text(at, column.levels)
-        return values.numbers(at)
+        return values.text(at, fitted[name].levels) if name in worded else values.numbers(at)
 
-    frame = columns.read(reading, list(fitted), (), convert)
+    worded = {
+        name
+        for name, column in fitted.items()
+        if any(type(level) not in (int, float) for level in column.levels)
+    }
+    frame = columns.read(reading, list(fitted), list(worded), list(set(fitted) - worded), convert)
     return frame.set_axis(schema.names, axis=1).set_axis(_index(columns, index or False, reading))
 
 
 def _open(reading: Reading, guess: Callable[[Grid], bool]) -> _Columns:
     source = open_file(reading)
     if isinstance(source, pd.DataFrame):
-        names = _checked([str(name).strip() for name in source.columns], reading)
+        names = _checked([canonical(str(name)) for name in source.columns], reading)
         source = source.set_axis(names, axis=1)
         textual = [name for name in names if pd.api.types.infer_dtype(source[name]) == "string"]
         body = frame_grid(source[textual], reading).take(slice(1, None))
@@ -129,6 +142,8 @@ def _open(reading: Reading, guess: Callable[[Grid], bool]) -> _Columns:
             f"{grid.quote(0)} looks like data, so the columns are named 'column 1' and so on. "
             f"If it is the header, pass header={grid.lines[0]}."
         )
+    if header is not None:
+        body = without_units_row(body, reading)
     names = _checked(header or [f"column {at + 1}" for at in range(body.codes.shape[1])], reading)
     return _Columns(names, names, body, pd.DataFrame(index=pd.RangeIndex(len(body))))
 
@@ -160,7 +175,7 @@ def _has_own_index(columns: _Columns) -> bool:
 def _identifies(columns: _Columns, name: str) -> bool:
     """Whether a column names the rows: by its own name, or by the rule for column types."""
     named = bool(_ID_NAME.search(name))
-    if name in columns.typed:
+    if not columns.is_text(name):
         series = columns.as_written(name)
         if getattr(series.dtype, "kind", "O") not in "iu" or series.hasnans:
             return False

@@ -1,7 +1,6 @@
 """Turns a grid's columns into numbers or levels."""
 
 import re
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -10,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ppl_models.data.files.grid import Grid
+from ppl_models.data.files.grid import Grid, canonical, folded
 from ppl_models.data.files.numbers import UNIT
 from ppl_models.data.files.reading import Reading
 from ppl_models.data.typing_rule import MOST_ORDINAL
 from ppl_models.errors import listing
 
+_CODE = r"^0\d|^\d{16}"  # a float would lose its zeros or its last digits
+_LIST = r"^\d+,\d\d?$"
 _INITIALS = ({"y", "n"}, {"m", "f"}, {"t", "f"})
 
 
@@ -44,7 +45,8 @@ class Values:
             levelled = at in self._levelled
             if levelled and texts.doubtful[codes].any() and not self._doubtful_gaps(at):
                 return self.text(at)
-            coded = levelled and texts.matching(pd.unique(numbers), r"^0\d").any()
+            pattern = f"{_CODE}|{_LIST}" if self._between_commas else _CODE
+            coded = levelled and texts.matching(pd.unique(numbers), pattern).any()
             return self.text(at) if coded else self.numbers(at)
         if at not in self._levelled and len(numbers) > len(words):
             distinct = len(pd.unique(numbers))
@@ -55,15 +57,16 @@ class Values:
             )
         return self.text(at)
 
-    def numbers(self, at: int) -> np.ndarray:
+    def numbers(self, at: int, *, declarable: bool = True) -> np.ndarray:
         """Read a column as numbers, and refuse any word in it."""
         texts, codes = self._texts, self._body.codes[:, at]
         if (stray := texts.word[codes]).any():
             others = f" (and {stray.sum() - 1} more such cells)" if stray.sum() > 1 else ""
             word = texts[codes[stray][:1]][0]
+            declare = " Or ignore the column, or declare it categorical." if declarable else ""
             self._reading.refuse(
-                f"{self._cell(at, stray)}{others}, which is not a number. Mend it, pass "
-                f"missing={word!r} if it marks a gap, ignore the column, or declare it categorical."
+                f"{self._cell(at, stray)}{others}, which is not a number. Mend it, or pass "
+                f"missing={word!r} if it marks a gap.{declare}"
             )
         present = texts.number[codes]
         self._count_gaps(codes[~present])
@@ -75,7 +78,7 @@ class Values:
     def text(self, at: int, levels: Sequence[Any] | None = None) -> np.ndarray:
         """Read a column as levels: the given ones, or its own with their spellings merged."""
         places, codes = pd.factorize(self._body.codes[:, at])
-        spelled = [unicodedata.normalize("NFC", text) for text in self._texts[codes]]
+        spelled = self._texts[codes]
         gap, doubtful = self._texts.gap[codes], self._texts.doubtful[codes]
         if levels is None:
             gap = gap | np.isin(codes, self._doubtful_gaps(at, tell=True))
@@ -83,13 +86,15 @@ class Values:
             values = self._merged(at, spelled, counts)
         else:
             known = _by_spelling(levels)
-            found = [known.get(text, known.get(_folded(text))) for text in spelled]
+            found = [known.get(text, known.get(folded(text))) for text in spelled]
             gap = (gap | doubtful) & np.array([level is None for level in found])
             values = [
                 t if level is None else level for t, level in zip(spelled, found, strict=True)
             ]
         self._count_gaps(codes[places][gap[places]])
-        return np.where(gap, None, np.fromiter(values, object, len(values)))[places]
+        read = np.fromiter(values, object, len(values))
+        read[gap] = None
+        return read[places]
 
     def finish(self) -> None:
         """Tell the user what was decided."""
@@ -121,6 +126,10 @@ class Values:
                     gaps |= set(codes[texts.doubtful[codes]].tolist())
         return marks, gaps
 
+    @property
+    def _between_commas(self) -> bool:
+        return self._reading.facts.get("Separator", "").startswith("comma")
+
     def _by_mark(self, mark: str) -> np.ndarray:
         return self._texts.point if mark == "." else self._texts.comma
 
@@ -147,7 +156,7 @@ class Values:
             commas = texts.matching(codes[differs], ",").any()
             separator = reading.facts.get("Separator", "")
             advice = "Pass decimal='.' or decimal=','"
-            if commas and separator.startswith("comma"):
+            if commas and self._between_commas:
                 example = texts[codes[differs][:1]][0]
                 self._remark(at, f"are read with commas between thousands, as in {example!r}")
             elif commas or separator.startswith("semicolon"):
@@ -155,6 +164,8 @@ class Values:
                     f"{self._cell(at, differs)}, whose mark could set off decimals or thousands. "
                     f"{advice}."
                 )
+        if possible == [","] and not reading.decimal and self._between_commas:
+            self._remark(at, "are read with decimal commas. If they are lists, declare their type")
         self._marks.add(possible[0])
         return possible[0]
 
@@ -191,7 +202,7 @@ class Values:
         """Give spellings that differ by case or spacing the commonest. "Aa" and "AA" stay apart."""
         groups = defaultdict(list)
         for place in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
-            groups[_folded(spelled[place])].append(place)
+            groups[folded(spelled[place])].append(place)
         initials = any(set(groups) <= letters for letters in _INITIALS)
         values = list(spelled)
         merged: list[str] = []
@@ -208,8 +219,8 @@ class Values:
         if merged:
             self._remark(
                 at,
-                f"that differ only in case or spacing are one level: {listing(merged)}. To keep "
-                "them apart, list the column's levels",
+                f"that differ only in case, spacing or a full stop are one level: "
+                f"{listing(merged)}. To keep them apart, list the column's levels",
             )
         if apart:
             self._remark(at, f"differ only in case, and are kept apart as codes: {listing(apart)}")
@@ -229,12 +240,8 @@ class Values:
         self._remarks[remark].append(self._names[at])
 
 
-def _folded(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
-
-
 def _by_spelling(levels: Sequence[Any]) -> dict[str, Any]:
     """Find a level by its text, or by its text in any case where no other level shares that."""
-    shared = Counter(_folded(str(level)) for level in levels)
-    loose = {_folded(str(level)): level for level in levels if shared[_folded(str(level))] == 1}
-    return loose | {unicodedata.normalize("NFC", str(level)): level for level in levels}
+    shared = Counter(folded(str(level)) for level in levels)
+    loose = {folded(str(level)): level for level in levels if shared[folded(str(level))] == 1}
+    return loose | {canonical(str(level)): level for level in levels}

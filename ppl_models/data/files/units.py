@@ -1,0 +1,51 @@
+"""Units that people type under a table's header, or beside each number."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+import pyarrow.compute as pc
+
+from ppl_models.data.files.grid import Grid
+from ppl_models.data.files.layout import numeric_columns
+from ppl_models.data.files.reading import Reading
+
+_MEASURE = r"^(?P<number>[-+\x{2212}]?\d(?:[\d., ]*\d)?) ?(?P<unit>[\pL°][\pL/²³]{0,7})$"
+
+
+def without_units_row(body: Grid, reading: Reading) -> Grid:
+    """Drop a first row that has no number, and words over two or more numeric columns."""
+    if len(body) < 3 or body.texts.number[body.codes[0]].any():
+        return body
+    first, rest = body.codes[0], body.take(slice(1, None))
+    numeric = numeric_columns(rest.take(slice(200)))
+    over = numeric & body.texts.word[first]
+    recurs = (rest.codes == first).any(axis=0) & body.texts.word[first]
+    if over.sum() < 2 or recurs.any():
+        return body
+    reading.warn(f"skipped {body.quote(0)}, which has words where numbers belong, as units.")
+    return rest
+
+
+def without_unit_words(
+    body: Grid, names: Sequence[str], least: Sequence[float], reading: Reading
+) -> Grid:
+    """Read "39.1 mm" as 39.1, in a column of one unit with its ``least`` distinct values."""
+    for at, name in enumerate(names):
+        texts, column = body.texts, body.codes[:, at]
+        marked = texts.word[column]
+        places, words = pd.factorize(column[marked])
+        if len(words) < least[at]:
+            continue
+        parts = pc.extract_regex(texts.array.take(words), _MEASURE)
+        if parts.null_count or len(units := parts.field("unit").unique()) > 1:
+            continue
+        if marked.sum() < texts.number[column].sum():  # a few typing slips, to be reported
+            continue
+        codes = body.codes.copy()
+        codes[marked, at] = len(texts.array) + places
+        body = replace(body, texts=texts.extended(parts.field("number")), codes=codes)
+        reading.warn(
+            f"the cells of {name!r} are read as numbers without their {units[0].as_py()!r}."
+        )
+    return body
