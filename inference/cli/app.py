@@ -151,7 +151,7 @@ def cocluster(
     sheet: flags.Sheet = None,
     missing: flags.Missing = None,
 ) -> None:
-    """Find several clusterings of a table, each with its own columns."""
+    """Find several clusterings of a table, by different columns."""
     _fit(Job.cocluster, context, method, quiet)
 
 
@@ -249,7 +249,7 @@ def predict(
     sheet: flags.Sheet = None,
     missing: flags.Missing = None,
 ) -> None:
-    """Label new rows, or give pairs of nodes their probability of a link."""
+    """Label new rows, or score pairs of nodes."""
     with Console() as console:
         from inference.cli.commands import run_predict
 

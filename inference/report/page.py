@@ -10,6 +10,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from inference.comparison.result import Comparison
 from inference.plots.diagnostics import plot_checks
 from inference.plots.style import to_png
 from inference.report.tables import Shown, shown
@@ -45,12 +46,14 @@ def fit_report(result: Fit, source: Source) -> str:
     return _render(result, result._data, source, comparison=None)
 
 
-def comparison_report(comparison: Any, data: Any, source: Source) -> str:
+def comparison_report(comparison: Comparison, data: Any, source: Source) -> str:
     """Return the page for the result of `compare`: the scores, and then the best fit."""
     name = comparison.table.index[0]
     best = comparison.fits[name]
     section = {
         "best": name,
+        "held_out": comparison.held_out,
+        "verdict": comparison._verdict(),
         "table": shown("Scores, best first", comparison.table),
         "figure": _picture("comparison", comparison.plot()),
         "fits": {name: result._origin for name, result in comparison.fits.items()},
