@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from tqdm.auto import tqdm
 from inference.engine import Task
 from inference.isolation import one_thread
 from inference.results.base import Fit
+from ppl_models.errors import InputError, show
 
 State = TypeVar("State")
 
@@ -40,7 +42,10 @@ class Driver:
     def run(
         self, task: Task[State], seed: np.random.SeedSequence, title: str, *, watched: bool = True
     ) -> dict[int, State]:
-        """Advance a task to its end, or to Ctrl-C, and return each run's last state."""
+        """Advance a task to its end, or to Ctrl-C, and return each run's last state.
+
+        After Ctrl-C, a later task only starts.
+        """
         states: dict[int, State] = {}
         calls: Mapping[int, tuple[Any, ...]] = {
             run: ("start", run, np.random.default_rng(child))
@@ -49,13 +54,14 @@ class Driver:
         layout = "{desc}: round {n_fmt} [{elapsed}{postfix}]"
         bar = tqdm(desc=title, bar_format=layout, leave=False, disable=not self._progress)
         try:
-            with bar, _workers(task, self._n_jobs) as parallel:
+            with bar, workers(task, self._n_jobs) as parallel:
                 while calls:
                     outcomes = parallel(delayed(_call)(task, *call) for call in calls.values())
                     for run, state in zip(calls, outcomes, strict=True):
                         states[run] = state
                     plan = task.review(states)
-                    calls = {run: ("advance", states[run], n) for run, n in plan.steps.items()}
+                    steps = {} if self.interrupted else plan.steps
+                    calls = {run: ("advance", states[run], n) for run, n in steps.items()}
                     bar.set_postfix_str(plan.note, refresh=False)
                     bar.update()
                     if watched:
@@ -79,12 +85,16 @@ def _call(task: Task[State], method: str, *arguments: Any) -> State:
 
 
 @contextmanager
-def _workers(task: Task[Any], n_jobs: int | None) -> Iterator[Parallel]:
-    """Open joblib's active backend. On a Dask cluster, send the task to each worker once."""
+def workers(shared: Any, n_jobs: int | None) -> Iterator[Parallel]:
+    """Open joblib's active backend. On a Dask cluster, send ``shared`` to each worker once."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or not n_jobs):
+        raise InputError(
+            f"n_jobs must be a number of processes, or -1 for all, not {show(n_jobs)}."
+        )
     backend, _ = get_active_backend()
     with ExitStack() as stack:
         if type(backend).__name__ == "DaskDistributedBackend" and n_jobs != 1:
-            stack.enter_context(parallel_config("dask", client=backend.client, scatter=[task]))
+            stack.enter_context(parallel_config("dask", client=backend.client, scatter=[shared]))
             n_jobs = n_jobs or -1
         # Copy-on-write maps keep large arrays writable, as numba and torch expect.
         yield stack.enter_context(

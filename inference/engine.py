@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -63,9 +63,6 @@ class Task(ABC, Generic[State]):
 
 class Engine(ABC):
     """An inference method's settings, as a frozen dataclass."""
-
-    _models: ClassVar[tuple[type, ...]]
-    """The classes of model that the engine can fit."""
 
     @abstractmethod
     def _task(self, model: Any, data: Any, rng: np.random.Generator) -> Task[Any]:

@@ -9,7 +9,6 @@ from inference.cavi.ascent import Ascent
 from inference.cavi.task import CAVITask
 from inference.engine import Engine
 from inference.starts.coclustering import Starts
-from ppl_models.coclustering.model import MultipleCoClustering
 from ppl_models.errors import check_choice, check_positive, check_whole
 
 
@@ -32,8 +31,6 @@ class CAVI(Engine):
     max_iter: int = 300
     tolerance: float = 1e-3
     moves: bool = True
-
-    _models = (MultipleCoClustering,)
 
     def __post_init__(self) -> None:
         check_whole("starts", self.starts)

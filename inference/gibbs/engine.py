@@ -36,8 +36,6 @@ class CollapsedGibbs(Engine):
     chains: int = 4
     max_sweeps: int | None = None
 
-    _models = (SIRM,)
-
     def __post_init__(self) -> None:
         check_whole("chains", self.chains)
         for name, least in (("draws", 1), ("warmup", 0), ("max_sweeps", 1)):

@@ -1,6 +1,6 @@
-"""EM steps on fixed points, with Anderson acceleration and a guard against falling.
+"""EM steps with one proposal, with Anderson acceleration and a guard against falling.
 
-While the points stay where they are, the objective is an ordinary function of the parameters. So
+While the proposal stays the same, the objective is an ordinary function of the parameters. So
 a step can be extrapolated from the last few, and kept only if the objective rises.
 """
 
@@ -15,14 +15,14 @@ from torch import Tensor
 from inference.mcem.expectation import Block, Statistics, expect
 from inference.mcem.maximisation import maximise
 from ppl_models.mdgmm.parameters import Parameters, constrain, unconstrain
-from ppl_models.mdgmm.priors import overlap, priors
+from ppl_models.mdgmm.priors import penalty, priors
 
 _MEMORY = 6
-# Far from where the points were placed, a shrinking variance could gain by collapsing onto them.
+# The proposal grows stale as the links change.
 # These shares of the weights' first effective size end a round, and refuse a jump.
-_WORN, _SPENT = 0.8, 0.7
+_WORN, _SPENT = 0.7, 0.6
 _LONGEST_JUMP = 1.0  # past the plain step, in any unconstrained parameter
-_SHARES = (1.0, 0.4, 0.1, 0.01)  # of the plain step, tried in turn
+_SHARES = (1.0, 0.3, 0.05)  # of the plain step, tried in turn
 
 
 @dataclass(frozen=True)
@@ -53,16 +53,23 @@ class Objective:
         statistics, pull = expect(parameters, self.blocks), {}
         value = statistics.log_likelihood
         value += sum(float(p.log_prob(parameters.sites[name])) for name, p in self._priors.items())
-        if self.separation:
-            with torch.enable_grad():
-                tail = {
-                    name: site.detach().requires_grad_()
-                    for name, site in parameters.sites.items()
-                    if name.startswith("tail")
-                }
-                term = -self.separation * statistics.rows * overlap(parameters.with_sites(tail))
-                pull = dict(zip(tail, torch.autograd.grad(term, list(tail.values())), strict=True))
-            value += float(term.detach())
+        with torch.enable_grad():
+            latent = {
+                name: site.detach().requires_grad_()
+                for name, site in parameters.sites.items()
+                if name.startswith(("tail", "discrete"))
+            }
+            cost = penalty(parameters.with_sites(latent), self.separation, self.regularised)
+            if cost is not None:
+                term = -statistics.rows * cost
+                pull = dict(
+                    zip(
+                        latent,
+                        torch.autograd.grad(term, [*latent.values()], materialize_grads=True),
+                        strict=True,
+                    )
+                )
+                value += float(term.detach())
         return Point(parameters, statistics, value, pull)
 
     def climb(self) -> Iterator[Point]:

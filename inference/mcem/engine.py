@@ -1,7 +1,6 @@
 """The settings of Monte Carlo EM."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -19,7 +18,7 @@ class MCEM(Engine):
     Args:
         starts: The number of starts. They race on a sample of the rows, and the best goes on.
         max_iter: The most EM steps that a start may take.
-        tolerance: The gain in the objective, for each row and step, that counts as a stall.
+        tolerance: The gain in the objective, for each cell and step, that counts as a stall.
         patience: How many rounds of steps must stall before the fit stops. The sample doubles
             after each of the first two.
         points: The first sample size for each row, a power of two. By default it follows the
@@ -28,14 +27,12 @@ class MCEM(Engine):
             then every row is labelled. None fits on all of them.
     """
 
-    starts: int = 7
+    starts: int = 6
     max_iter: int = 500
-    tolerance: float = 3e-4
+    tolerance: float = 1e-4
     patience: int = 2
     points: int | None = None
     max_rows: int | None = 20_000
-
-    _models: ClassVar[tuple[type, ...]] = (MDGMM,)
 
     def __post_init__(self) -> None:
         for name in ("starts", "max_iter", "patience"):

@@ -15,9 +15,10 @@ from ppl_models.mdgmm.gaussian import condition, lift, outer
 from ppl_models.mdgmm.modes import find_modes
 from ppl_models.mdgmm.parameters import Parameters
 from ppl_models.mdgmm.posterior import Posterior, infer, row_blocks
-from ppl_models.mdgmm.proposal import Proposal, shared_points
+from ppl_models.mdgmm.proposal import Proposal
 
-MARGIN = 9.0  # nats behind a row's best path, past which a path gets no points while fitting
+MARGIN = 7.0  # nats behind a row's best path, past which a path gets no points while fitting
+_SMALL_COUNTS = 200  # up to here, single precision gives a row's log density to about 1e-4
 
 Block = tuple[Design, Proposal | None]
 
@@ -44,6 +45,7 @@ class Statistics:
     layers: dict[str, Regression]
     links: LinkScore | None
     effective_size: float  # of the importance weights, averaged over rows
+    clusters: Tensor  # each row's likeliest
 
 
 def place_points(parameters: Parameters, design: Design, size: int, seed: int) -> list[Block]:
@@ -53,7 +55,8 @@ def place_points(parameters: Parameters, design: Design, size: int, seed: int) -
         block, proposal = design.take(rows), None
         if parameters.architecture.linked:
             modes = find_modes(condition(parameters, block), parameters.links, block.counts, MARGIN)
-            proposal = shared_points(modes, size, seed)
+            dtype = torch.float32 if block.counts.max() <= _SMALL_COUNTS else torch.float64
+            proposal = Proposal(modes, size, seed, dtype, rotated=True)
         blocks.append((block, proposal))
     return blocks
 
@@ -63,7 +66,8 @@ def expect(parameters: Parameters, blocks: Sequence[Block]) -> Statistics:
     architecture = parameters.architecture
     size = len(architecture.frontier) + 1
     by_path = torch.zeros(architecture.n_paths, size, size, dtype=torch.float64)
-    log_likelihood, effective, emitted, scores = 0.0, 0.0, [], []
+    log_likelihood, effective, emitted, scores, clusters = 0.0, 0.0, [], [], []
+    cluster_of_path = torch.from_numpy(architecture.components["tail_1"])
     for design, proposal in blocks:
         posterior = infer(parameters, design, proposal)
         log_likelihood += float(posterior.log_density.sum())
@@ -71,10 +75,13 @@ def expect(parameters: Parameters, blocks: Sequence[Block]) -> Statistics:
         moments[:, 1:, 1:] += posterior.covariance
         moments *= posterior.shares[:, None, None]
         by_path.view(len(by_path), -1).index_add_(0, posterior.paths, moments.flatten(1))
+        shares = moments.new_zeros(len(design), architecture.n_clusters)
+        place = posterior.rows, cluster_of_path[posterior.paths]
+        clusters.append(shares.index_put_(place, posterior.shares, accumulate=True).argmax(1))
         if architecture.emitter:
             emitted.append(_emitter_moments(parameters, design, posterior, moments))
         if proposal is not None:
-            score, block_effective = _link_score(parameters, design, posterior, proposal)
+            score, block_effective = _link_score(parameters, design, posterior)
             scores.append(score)
             effective += block_effective
 
@@ -82,7 +89,9 @@ def expect(parameters: Parameters, blocks: Sequence[Block]) -> Statistics:
     if architecture.emitter:
         layers[architecture.emitter] = reduce(add, emitted)
     rows, links = sum(len(design) for design, _ in blocks), reduce(add, scores) if scores else None
-    return Statistics(log_likelihood, rows, by_path[:, 0, 0], layers, links, effective / rows)
+    return Statistics(
+        log_likelihood, rows, by_path[:, 0, 0], layers, links, effective / rows, torch.cat(clusters)
+    )
 
 
 def _latent_moments(parameters: Parameters, by_path: Tensor) -> dict[str, Regression]:
@@ -119,14 +128,15 @@ def _emitter_moments(
 
 
 def _link_score(
-    parameters: Parameters, design: Design, posterior: Posterior, proposal: Proposal
+    parameters: Parameters, design: Design, posterior: Posterior
 ) -> tuple[LinkScore, float]:
-    assert posterior.weights is not None
-    shares = torch.where(proposal.members >= 0, posterior.shares[proposal.members], 0.0)
-    scores = []
-    for part, points, _ in proposal.chunks(design.counts.shape[1]):
-        counts = design.counts[proposal.rows[proposal.members[part]]] * shares[part, :, None]
-        at_points = (counts.mT @ posterior.weights[part]).transpose(0, 1).flatten(1)
-        scores.append(link_score(parameters.links, points.flatten(0, 1), at_points))
-    effective = shares / torch.linalg.vector_norm(posterior.weights, dim=2).square()
-    return reduce(add, scores), float(effective.sum())
+    sample, weights = posterior.sample, posterior.weights
+    assert sample is not None
+    assert weights is not None
+    counts = design.counts[posterior.rows].T.to(sample.dtype).contiguous()
+    shares = (weights * posterior.shares).clamp_(min=1e-15).to(sample.dtype)  # no slow denormals
+    scores = [
+        link_score(parameters.links, points, counts[:, part], shares[:, part])
+        for part, points in sample.chunks(len(counts))
+    ]
+    return reduce(add, scores), float((posterior.shares / weights.square().sum(0)).sum())

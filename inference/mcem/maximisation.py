@@ -45,7 +45,8 @@ def _weights(
             own = counts.sum(others) + (priors.WEIGHT_CONCENTRATION - 1 if regularised else 1e-10)
             if name in pull:
                 old = parameters.sites[name]
-                own = torch.maximum(own + old * (pull[name] - old @ pull[name]), own / 4)
+                mean = (old * pull[name]).sum(-1, keepdim=True)
+                own = torch.maximum(own + old * (pull[name] - mean), own / 4)
             sites[name] = own / own.sum(-1, keepdim=True)
     return sites
 

@@ -6,46 +6,45 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from inference.mcem.expectation import expect, place_points
 from ppl_models.mdgmm.architecture import Architecture, Stack
 from ppl_models.mdgmm.encoding import Design
+from ppl_models.mdgmm.identification import column_loadings, standard_basis
 from ppl_models.mdgmm.parameters import Parameters
 from ppl_models.mdgmm.posterior import infer_accurately, row_blocks
+from ppl_models.mdgmm.proposal import base_size
 
 
-def prune(parameters: Parameters, design: Design, rows: int, clusters: bool) -> Architecture:
+def prune(parameters: Parameters, design: Design, rows: int, size: int) -> Architecture:
     """Return the architecture that the fit supports.
 
     Args:
         parameters: A fit of the larger architecture.
         design: The rows that it was fitted on.
         rows: The rows that the refit will have.
-        clusters: Whether the first tail layer's components may go too.
+        size: The clusters that it will have.
     """
     old = parameters.architecture
-    means = _posterior_means(parameters, design)
-    dimensions = {
-        name: _useful_dimensions(parameters, name, means[:, span], rows)
-        for name, span in old.spans.items()
-        if span.stop > span.start
-    }
+    means, information = _posterior_means(parameters, design), _information(parameters, design)
+    cost = 0.5 * parameters.predictors * math.log(rows) / rows  # of an axis, by BIC
+    dimensions = {}
+    for name, span in old.spans.items():
+        if span.stop > span.start:
+            useful = _gains(parameters, name, means[:, span], information) > cost
+            useful[: size - 1] |= name.endswith("_1")  # the clusters keep their axes, however faint
+            dimensions[name] = max(1, int(useful.sum()))
     stacks: dict[str, Stack] = {}
     for stack, sizes in old.stacks.items():
         kept: list[tuple[int, int]] = []
-        for depth, (components, dimension) in enumerate(sizes, 1):
+        for depth, (_, dimension) in enumerate(sizes, 1):
             name = f"{stack}_{depth}"
-            if name != "tail_1" or clusters:
-                components = int(large_components(parameters, name).sum())
+            components = size if name == "tail_1" else int(large_components(parameters, name).sum())
             # A deeper layer with one component adds only noise, and one dimension feeds no more.
             if depth > 1 and (components == 1 or kept[-1][1] == 1):
                 continue
             kept.append((components, dimensions.get(name, dimension)))
         stacks[stack] = tuple(kept)
-    new = replace(old, factors=dimensions.get("factors", 0), **stacks)  # type: ignore[arg-type]
-    if old.emitter == "tail_1":
-        return new
-    # The clusters keep the axes that they need, however faint.
-    least = min(new.n_clusters - 1, old.tail[0][1])
-    return replace(new, tail=((new.n_clusters, max(new.tail[0][1], least)), *new.tail[1:]))
+    return replace(old, factors=dimensions.get("factors", 0), **stacks)  # type: ignore[arg-type]
 
 
 def large_components(parameters: Parameters, name: str) -> Tensor:
@@ -61,15 +60,37 @@ def _posterior_means(parameters: Parameters, design: Design) -> Tensor:
     return torch.cat([p.by_row(p.latents(parameters)) for p in posteriors])
 
 
-def _useful_dimensions(parameters: Parameters, name: str, means: Tensor, rows: int) -> int:
-    """Count the axes of a latent vector that the data see well enough to pay for, by BIC.
+def _information(parameters: Parameters, design: Design) -> tuple[Tensor, Tensor]:
+    """Return what a row tells, on average, about each predictor, and the predictor's feature."""
+    architecture, layout = parameters.architecture, parameters.layout
+    parts, width = [], design.seen.shape[1]
+    if architecture.emitter:
+        noise = parameters.path_weights @ parameters.on_paths(architecture.emitter).noise_variance
+        parts.append(design.seen.mean(0) / noise)
+    if architecture.linked:
+        size = base_size(architecture.link_dimension)
+        score = expect(parameters, place_points(parameters, design, size, 0)).links
+        assert score is not None
+        levels = torch.tensor(layout.softmax, dtype=torch.float64)[layout.feature_of_level]
+        parts.append(score.curvature[:, 0, 0] / len(design))
+        parts[-1][: len(levels)] *= levels / (levels - 1)
+    return torch.cat(parts), torch.cat([torch.arange(width), width + layout.feature_of_unit])
 
-    An axis whose posterior mean has a share r of its variance has the signal-to-noise ratio
-    ``s = r / (1 - r)``, and in a linear model it gains ``(s - log(1 + s)) / 2`` a row.
+
+def _gains(
+    parameters: Parameters, name: str, means: Tensor, information: tuple[Tensor, Tensor]
+) -> Tensor:
+    """Estimate the log-likelihood that each axis of a latent vector gains for a row.
+
+    Both estimates are exact for a linear model, and the smaller counts. One is the dependence that
+    the axis creates among the columns, which is nil if a single column sees it. The other follows
+    from how well the posterior means recover the axis.
     """
-    whiten = torch.linalg.inv(torch.linalg.cholesky(parameters.spread(name)[2]))
-    scores = (means - means.mean(0)) @ whiten.T
-    share = torch.linalg.eigvalsh(scores.T @ scores / len(scores)).clamp(0, 0.999)
+    forward = standard_basis(parameters, name, "clusters")[1]
+    precision, feature = information
+    by_unit = precision[:, None] * (column_loadings(parameters, name) @ forward.inverse()).square()
+    signals = by_unit.new_zeros(int(feature.max()) + 1, len(forward)).index_add(0, feature, by_unit)
+    share = (means @ forward.T).var(0, correction=0).clamp(max=0.999)
     signal = share / (1 - share)
-    gain = 0.5 * rows * (signal - signal.log1p())
-    return max(1, int((gain > 0.5 * parameters.predictors * math.log(rows)).sum()))
+    dependence = signals.log1p().sum(0) - signals.sum(0).log1p()
+    return 0.5 * torch.minimum(dependence, signal - signal.log1p())

@@ -8,13 +8,13 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 from inference.diagnostics.findings import Finding
+from inference.mcem.race import AGREED
 from inference.mcem.run import Run
 from inference.results.base import Progress
 from inference.text import plural
 from ppl_models.mdgmm.encoding import Design
 from ppl_models.mdgmm.posterior import log_densities
 
-_AGREED = 0.7  # adjusted Rand index at which a start found the same clusters
 _LEAST_EFFECTIVE_SIZE = 4.0
 _MOST_ERROR = 0.2  # nats a row
 _ERROR_ROWS = 200
@@ -23,9 +23,9 @@ _ERROR_ROWS = 200
 def starts_table(states: Mapping[int, Run], winner: int, labels: np.ndarray) -> pd.DataFrame:
     """Return each start's score in the race, and how far its labels agree with the final ones."""
     rows = {
-        run: (state.score, adjusted_rand_score(labels, state.labels), run == winner)
+        run: (state.score, adjusted_rand_score(labels, state.raced), run == winner)
         for run, state in states.items()
-        if state.labels is not None
+        if state.raced is not None
     }
     table = pd.DataFrame.from_dict(rows, "index", columns=["score", "agreement", "kept"])
     return table.rename_axis("start")
@@ -48,8 +48,12 @@ def account(run: Run, converged: bool, starts: pd.DataFrame, design: Design, row
     if run.rows < rows:
         used = f"parameters from a random {run.rows:,} of the {rows:,}; every row is labelled"
         findings.append(Finding("Rows", f"{used} (see max_rows in MCEM)"))
-    if len(starts) > 1 and run.parameters.architecture.n_clusters > 1:
-        agreed = int((starts["agreement"] >= _AGREED).sum())
+    if run.held is not None:
+        value = "none clearly beat the table's broadest split, so the model is fitted to that split"
+        advice = "Read the clusters as segments of a continuum, not as natural groups."
+        findings.append(Finding("Starts", value, False, advice))
+    elif len(starts) > 1 and run.parameters.architecture.n_clusters > 1:
+        agreed = int((starts["agreement"] >= AGREED).sum())
         advice = "The table may have several groupings, or none. Raise starts, and see stability."
         value = f"{agreed} of {len(starts)} found these clusters"
         findings.append(Finding("Starts", value, agreed > 1, advice))

@@ -1,9 +1,10 @@
 """One start of MCEM: its state, and a round of steps."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import torch
 
 from inference.mcem.ascent import Objective
 from inference.mcem.expectation import place_points
@@ -29,7 +30,8 @@ class Step:
 class Run:
     """Where a start stands. Its history and stalls cover its present rows and architecture.
 
-    ``score`` and ``labels`` are from its last round in the race.
+    ``clusters`` are its rows' latest labels. ``score`` and ``raced`` are its score and labels after
+    its last round in the race. If it has ``held`` labels, it takes those as known.
     """
 
     parameters: Parameters
@@ -41,7 +43,9 @@ class Run:
     opening: float = -np.inf  # the objective at the last round's fresh points, for each row
     rounds: int = 0
     score: float = -np.inf
-    labels: np.ndarray | None = None
+    raced: np.ndarray | None = None
+    clusters: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
+    held: np.ndarray | None = None
     won: bool = False
     pruned: bool = False
 
@@ -57,12 +61,14 @@ def take_round(
 ) -> Run:
     """Place fresh points, and take up to ``steps`` EM steps on them.
 
-    A round has stalled when it gained less than ``tolerance`` for each step and row: either on its
+    A round has stalled when it gained less than ``tolerance`` for each step and cell: either on its
     own points, which it can overfit, or from the last round's fresh points to its own.
     """
     dimension = run.parameters.architecture.link_dimension
     growth = _GROWTH[min(run.stalls, 1 if len(design) > _MANY_ROWS else 2)]
     size = growth * max(points or 0, base_size(dimension)) if dimension else 0
+    if run.held is not None:
+        design = replace(design, clusters=torch.tensor(run.held))
     blocks = place_points(run.parameters, design, size, run.seed)
     objective = Objective(blocks, run.parameters, model.regularised, model.separation or 0.0)
     reached = list(itertools.islice(objective.climb(), steps + 1))
@@ -75,6 +81,8 @@ def take_round(
         parameters=reached[-1].parameters,
         iterations=run.iterations + max(len(reached) - 1, 1),
         history=(*run.history, *lines[bool(run.history) :]),
-        stalls=run.stalls + (gain <= tolerance * steps),
+        stalls=run.stalls
+        + (gain <= tolerance * steps * len(model._fitted_encoding.schema.features)),
         opening=first,
+        clusters=reached[-1].statistics.clusters.numpy(),
     )

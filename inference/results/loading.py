@@ -16,8 +16,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         InputError: The file is absent, cut, damaged, or from a newer release.
     """
     for model in ("mdgmm", "sirm", "coclustering"):  # importing registers their stored classes
-        if importlib.util.find_spec(f"inference.results.{model}"):
-            importlib.import_module(f"inference.results.{model}.fit")
+        importlib.import_module(f"inference.results.{model}.fit")
     result = storage.read(path)
     if not isinstance(result, Fit):
         raise InputError(f"{path} is not a saved fit.")

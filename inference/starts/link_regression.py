@@ -29,13 +29,16 @@ class LinkScore:
         )
 
 
-def link_score(links: Links, points: Tensor, counts: Tensor) -> LinkScore:
-    """Differentiate the log-likelihood of (count, point) counts at (point, dimension) points."""
-    gradient, curvature, shares = links.derivatives(points, counts)
-    curvature[: len(shares)] *= 1 - shares
-    regressors = pad(points, (1, 0), value=1.0)
-    curvature = (curvature @ outer(regressors).flatten(1)).unflatten(1, (regressors.shape[1], -1))
-    return LinkScore(gradient @ regressors, curvature, counts.sum(1))
+def link_score(links: Links, points: Tensor, counts: Tensor, weights: Tensor) -> LinkScore:
+    """Differentiate the log-likelihood at (dimension, point, row) points, with their weights."""
+    fitted, _, curvature = links.derivatives(points, counts, weights)
+    regressors = pad(points, (0, 0, 0, 0, 1, 0), value=1.0)
+    gradient = links.observed(counts) @ (regressors * weights).sum(1).T
+    regressors = regressors.flatten(1)
+    gradient -= fitted.flatten(1) @ regressors.T
+    hessian = curvature.flatten(1) @ (regressors[:, None] * regressors).flatten(0, 1).T
+    hessian = hessian.unflatten(1, (len(regressors), -1))
+    return LinkScore(gradient.double(), hessian.double(), (counts @ weights.sum(0)).double())
 
 
 def newton_step(links: Links, score: LinkScore, regularised: bool) -> dict[str, Tensor]:
@@ -108,6 +111,6 @@ def _ordinal_step(
 
 
 def _solve(gradient: Tensor, hessian: Tensor) -> Tensor:
-    floor = 1e-6 + 1e-10 * hessian.diagonal(dim1=1, dim2=2)
+    floor = 1e-6 + 1e-6 * hessian.diagonal(dim1=1, dim2=2)
     step = torch.linalg.solve(hessian + torch.diag_embed(floor), gradient)
     return step * (_LONGEST_STEP / step.abs().amax(1, keepdim=True)).clamp(max=1)

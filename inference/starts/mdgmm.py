@@ -5,17 +5,21 @@ output with a factor analysis in each component, whose scores are the next layer
 head's last layer is a regression on the tail's output.
 """
 
+import math
+
 import numpy as np
 import torch
 
-from inference.starts.famd import discrete_scores, famd_matrix, principal_scores
+from inference.starts.famd import breadth, discrete_scores, famd_matrix, principal_scores
 from inference.starts.first_clusters import first_clusters, kmeans
 from inference.starts.link_regression import link_score, newton_step
 from ppl_models.mdgmm.architecture import Architecture, Shape
 from ppl_models.mdgmm.encoding import Design, Encoding
+from ppl_models.mdgmm.model import MDGMM
 from ppl_models.mdgmm.parameters import Parameters
 from ppl_models.mdgmm.priors import priors
 
+BREADTH_WEIGHT = 0.025  # nats a cell, for each e-fold in breadth
 _LEAST_NOISE = 0.05  # of an output's variance, so that EM has room to move
 _LINK_JITTER = 0.3  # scores are made from the cells, and would predict them too well
 _LINK_STEPS = 5
@@ -27,6 +31,30 @@ def racing_rows(architecture: Architecture) -> int:
     return max(1000, 100 * architecture.n_clusters)
 
 
+def race_bonus(model: MDGMM, design: Design, clusters: np.ndarray) -> float:
+    """Return what a start gains for each row, in a robust model's race, by its clusters' breadth.
+
+    The likelihood alone often prefers a split on one odd column or on one tied pair.
+    """
+    if not model.robust:
+        return 0.0
+    encoding = model._fitted_encoding
+    weight = BREADTH_WEIGHT * max(len(encoding.schema.features), 10)
+    return weight * math.log(0.1 + breadth(encoding, design, clusters))
+
+
+def first_partition(
+    architecture: Architecture,
+    encoding: Encoding,
+    design: Design,
+    run: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return the clusters from which a run starts."""
+    matrix, continuous = famd_matrix(encoding, design), len(encoding.transforms)
+    return first_clusters(matrix, continuous, architecture.n_clusters, run, rng)
+
+
 def nested_start(
     architecture: Architecture,
     encoding: Encoding,
@@ -36,10 +64,9 @@ def nested_start(
     clusters: np.ndarray | None = None,
 ) -> Parameters:
     """Return a run's first parameters. ``clusters`` replaces the run's own first partition."""
-    matrix, (size, dimension) = famd_matrix(encoding, design), architecture.tail[0]
     if clusters is None:
-        clusters = first_clusters(matrix, len(encoding.transforms), size, run, rng)
-    embedding = _embed(matrix, clusters, dimension, rng)
+        clusters = first_partition(architecture, encoding, design, run, rng)
+    embedding = _embed(famd_matrix(encoding, design), clusters, architecture.tail[0][1], rng)
     sites: dict[str, np.ndarray] = {}
     groups: dict[str, np.ndarray] = {}
     outputs = {"tail_1": embedding}
@@ -156,6 +183,8 @@ def _fit_links(
         sites["ordinal_gaps"] = cuts.diff(dim=1)[layout.has_cut[:, 1:]]
     parameters = parameters.with_sites(sites)
     for _ in range(_LINK_STEPS):
-        score = link_score(parameters.links, points, counts)
+        score = link_score(
+            parameters.links, points.T[:, None], counts, counts.new_ones(1, len(design))
+        )
         parameters = parameters.with_sites(newton_step(parameters.links, score, True))
     return parameters

@@ -41,6 +41,10 @@ class Baseline(ABC):
     def elbo(self) -> Any:
         """Return the Pyro ELBO that suits the guide."""
 
+    def bonus(self, values: Values) -> float:
+        """Return what the model's own engine adds to a start's objective in the race."""
+        return 0.0
+
     @abstractmethod
     def result(self, values: Values, progress: Progress) -> Fit:
         """Build the model's result, adding any findings of its own to ``progress``."""

@@ -30,6 +30,7 @@ class _State:
     objectives: tuple[float, ...] = ()
     optimiser: Any = None
     plateaus: int = 0
+    bonus: float = 0.0
 
     @property
     def level(self) -> float:
@@ -54,10 +55,12 @@ class SVITask(Task[_State]):
         state = _State(self.baseline.start(run, rng), int(rng.integers(2**62)))
         with private_pyro(state.seed):
             loss = self._svi(state).evaluate_loss()
-        return replace(state, objectives=(-loss,))
+        return replace(state, objectives=(-loss,), bonus=self.baseline.bonus(state.values))
 
     def advance(self, state: _State, steps: int) -> _State:
-        with private_pyro(state.seed + len(state.objectives)), torch.enable_grad():
+        # `start` has run the same sites with Pyro's validation, which is slow.
+        seed = state.seed + len(state.objectives)
+        with private_pyro(seed), pyro.validation_enabled(False), torch.enable_grad():
             svi = self._svi(state)
             objectives = state.objectives + tuple(-svi.step() for _ in range(steps))
             values = {name: pyro.param(name).detach().numpy() for name in state.values}
@@ -70,7 +73,8 @@ class SVITask(Task[_State]):
         if stalled:
             for saved in optimiser.values():
                 saved["param_groups"][0]["lr"] /= 2
-        return _State(values, state.seed, objectives, optimiser, state.plateaus + stalled)
+        bonus = self.baseline.bonus(values) if len(objectives) - 1 <= RACE else state.bonus
+        return _State(values, state.seed, objectives, optimiser, state.plateaus + stalled, bonus)
 
     def review(self, states: dict[int, _State]) -> Round:
         leader = _leader(states)
@@ -119,5 +123,6 @@ class SVITask(Task[_State]):
 
 
 def _leader(states: Mapping[int, _State]) -> int:
-    """The best of the runs that have gone furthest, up to the race's end, or the one past it."""
-    return max(states, key=lambda run: (len(states[run].objectives) - 1 > RACE, states[run].level))
+    """Return the run that has gone past the race's end, or else the best so far."""
+    ranks = {run: (len(s.objectives) - 1 > RACE, s.level + s.bonus) for run, s in states.items()}
+    return max(ranks, key=ranks.__getitem__)

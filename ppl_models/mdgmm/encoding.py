@@ -1,6 +1,6 @@
 """How a table's cells become the tensors of the two heads, and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Literal
 
@@ -39,14 +39,15 @@ class Design:
     counts: Tensor  # (row, count), as `links` describes
     log_jacobian: Tensor  # (row,)
     log_constant: Tensor  # (row,), of the counts
+    clusters: Tensor | None = None  # (row,), where the clusters are taken as known
 
     def __len__(self) -> int:
         return len(self.seen)
 
     def take(self, rows: Tensor | slice) -> "Design":
         """Select rows by position."""
-        parts = (self.continuous, self.seen, self.counts, self.log_jacobian, self.log_constant)
-        return Design(*(part[rows] for part in parts))
+        parts = {field.name: getattr(self, field.name) for field in fields(self)}
+        return Design(**{name: part[rows] for name, part in parts.items() if part is not None})
 
     @cached_property
     def patterns(self) -> tuple[Tensor, Tensor]:

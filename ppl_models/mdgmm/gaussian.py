@@ -16,6 +16,7 @@ from ppl_models.mdgmm.encoding import Design
 from ppl_models.mdgmm.parameters import Parameters
 
 LOG_2PI = math.log(2 * math.pi)
+_RULED_OUT = 1e4  # nats
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,9 @@ def condition(parameters: Parameters, design: Design) -> Conditional:
     mean, covariance = parameters.latent
     mean, covariance = mean[:, frontier], covariance[:, frontier][:, :, frontier]
     log_weights, (patterns, pattern) = parameters.path_weights.log(), design.patterns
+    if design.clusters is not None:
+        other = design.clusters[:, None] != torch.from_numpy(architecture.components["tail_1"])
+        log_weights = log_weights - _RULED_OUT * other.double()
     if architecture.emitter is None:
         log_joint, mean = log_weights.expand(len(design), -1), mean.expand(len(design), -1, -1)
         return Conditional(log_joint, mean, covariance[None], pattern, len(frontier))

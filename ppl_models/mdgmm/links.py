@@ -1,7 +1,7 @@
 """The GLLVM layer: each discrete feature as a generalised linear model of ``z_D``.
 
-A row's discrete cells are one vector of counts, and its log-likelihood at a point z is
-``counts @ terms(z) + constant(counts)``. A missing cell has zero counts. There are three kinds:
+A row's discrete cells are one vector of counts, in which a missing cell has zeros. There are three
+kinds of link:
 
 ============  ==================================================  =========================
 kind          serves                                              counts
@@ -14,7 +14,8 @@ ordinal       cumulative logit, ``P(y <= c) = sigmoid(cut - bz)``  just below; j
 A softmax has no reference level, so that the fit does not depend on how levels are coded. With
 two levels it is a Bernoulli or binomial whose logit is their difference.
 
-Arrays here have the points on their last axis.
+Here ``points`` are (dimension, point, row) and ``counts`` are (count, row). With the long axis last,
+every operation runs over contiguous memory. The links compute in the points' precision.
 """
 
 from dataclasses import dataclass
@@ -22,9 +23,9 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
-from torch.nn.functional import logsigmoid
 
-_MOST_LOGIT, _MOST_LOG_RATE = 300.0, 40.0  # keep exponentials finite far from the data
+_MOST_PREDICTOR = 40.0  # keeps exponentials finite far from the data, in single precision too
+_MOST_DENSE = 64  # softmax features; up to here a matrix product sums levels fastest
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,20 @@ class Layout:
         """1 for each unit that depends on ``z_D``, and 0 for the others."""
         return (~torch.isin(self.feature_of_unit, torch.tensor(self.muted))).double()
 
-    def by_feature(self, levels: Tensor) -> Tensor:
-        """Sum a (softmax level, ...) array over each feature's levels."""
+    @cached_property
+    def membership(self) -> Tensor | None:
+        """Whether each (feature, level) belong together, unless there are too many features."""
+        if len(self.softmax) > _MOST_DENSE:
+            return None
+        return self.feature_of_level == torch.arange(len(self.softmax))[:, None]
+
+    def by_feature(self, levels: Tensor, slopes: Tensor | None = None) -> Tensor:
+        """Sum a (softmax level, ...) array over each feature's levels, each times its slope."""
+        if self.membership is not None:
+            weights = self.membership.to(levels.dtype)
+            return torch.tensordot(weights if slopes is None else weights * slopes, levels, 1)
+        if slopes is not None:
+            levels = levels * slopes.view(-1, *[1] * (levels.dim() - 1))
         sums = levels.new_zeros(len(self.softmax), *levels.shape[1:])
         return sums.index_add(0, self.feature_of_level, levels)
 
@@ -129,77 +142,94 @@ class Links:
         # sigmoid(a) - sigmoid(b) = sigmoid(a) sigmoid(-b) (1 - exp(b - a)), and a - b is the gap.
         later = self.layout.has_cut.nonzero()[:, 1] > 0
         widths = torch.log(-torch.expm1(-self.ordinal_gaps))
-        return widths.new_zeros(len(later)).masked_scatter(later, widths)[:, None]
+        return widths.new_zeros(len(later)).masked_scatter(later, widths)
 
-    def predictors(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the logits, log rates and cumulative logits at (point, dimension) points."""
-        linear = torch.addmm(self.intercepts[:, None], self.loadings, points.T)
-        logits, log_rates, cuts = linear.split(self.layout.units)
-        return logits.clamp(-_MOST_LOGIT, _MOST_LOGIT), log_rates.clamp(max=_MOST_LOG_RATE), cuts
+    def predictors(self, points: Tensor) -> Tensor:
+        """Return the (unit, point, row) logits, log rates and cumulative logits."""
+        intercepts, loadings = self.intercepts.to(points.dtype), self.loadings.to(points.dtype)
+        linear = torch.addmm(intercepts[:, None], loadings, points.flatten(1))
+        return linear.clamp_(-_MOST_PREDICTOR, _MOST_PREDICTOR).unflatten(1, points.shape[1:])
 
-    def terms(self, points: Tensor) -> Tensor:
-        """Return the (count, point) log-likelihood of one of each count."""
-        logits, log_rates, cuts = self.predictors(points)
-        normalisers = self.layout.by_feature(logits.exp()).log()
-        below = logsigmoid(cuts)
-        levels = logits - normalisers.index_select(0, self.layout.feature_of_level)
-        return torch.cat(
-            [levels, log_rates, -log_rates.exp(), below + self._log_widths, below - cuts]
-        )
+    def log_likelihood(self, points: Tensor, counts: Tensor) -> Tensor:
+        """Return the (point, row) log-likelihood, less `Layout.constant`."""
+        layout, linear = self.layout, self.predictors(points)
+        logits, log_rates, cuts = linear.split(layout.units)
+        levels, events, exposure, below, above = counts[:, None].split(layout.widths)
+        total = (torch.cat([levels, events, -above]) * linear).sum(0)
+        if layout.softmax:
+            normalisers = layout.by_feature(logits.exp()).log()
+            total = total - (layout.by_feature(levels) * normalisers).sum(0)
+        if layout.poisson:
+            total = total - (exposure * log_rates.exp()).sum(0)
+        if layout.ordinal:
+            total = total + ((below + above) * cuts.sigmoid().log()).sum(0)
+            total = total + self._log_widths.to(points.dtype) @ below[:, 0]
+        return total
 
-    def derivatives(self, points: Tensor, counts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Differentiate the log-likelihood of (count, point) counts by each unit's predictor.
+    def derivatives(
+        self, points: Tensor, counts: Tensor, weights: Tensor | float = 1.0
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Differentiate the log-likelihood, with (point, row) weights, by each unit's predictor.
 
         Returns:
-            The (unit, point) gradient; the curvature, which is minus the second derivative but
-            for a softmax's normaliser; and the softmax's (level, point) probabilities.
+            Three (unit, point, row) arrays: what the gradient subtracts from `observed`; the
+            unit's probability, or 0 for a Poisson; and minus the second derivative.
         """
-        layout = self.layout
-        logits, log_rates, cuts = self.predictors(points)
-        levels, events, exposure, below, above = counts.split(layout.widths)
-        odds = logits.exp()
-        shares = odds / layout.by_feature(odds).index_select(0, layout.feature_of_level)
-        expected = shares * layout.by_feature(levels).index_select(0, layout.feature_of_level)
-        rates = exposure * log_rates.exp()
-        chance = cuts.sigmoid()
-        beside = (below + above) * chance
-        gradient = torch.cat([levels - expected, events - rates, below - beside])
-        return gradient, torch.cat([expected, rates, beside * (1 - chance)]), shares
+        layout, chance = self.layout, self.predictors(points)
+        shares, rates, cumulative = chance.split(layout.units)
+        levels, _, exposure, below, above = counts[:, None].split(layout.widths)
+        chance[: len(shares) + len(rates)].exp_()
+        cumulative.sigmoid_()
+        if layout.softmax:
+            shares *= (
+                layout.by_feature(shares).reciprocal_().index_select(0, layout.feature_of_level)
+            )
+        trials = layout.by_feature(levels).index_select(0, layout.feature_of_level)
+        fitted = (chance * torch.cat([trials, exposure, below + above])).mul_(weights)
+        rates.zero_()
+        return fitted, chance, torch.addcmul(fitted, fitted, chance, value=-1)
 
-    def expand(self, points: Tensor, counts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the log-likelihood at each point, and its gradient and negative Hessian in z."""
-        layout, loadings = self.layout, self.loadings
-        gradient, curvature, shares = self.derivatives(points, counts)
+    def observed(self, counts: Tensor) -> Tensor:
+        """Return the (unit, row) counts that the gradient compares with the fitted ones."""
+        levels, events, _, below, _ = counts.split(self.layout.widths)
+        return torch.cat([levels, events, below])
+
+    def expand(self, point: Tensor, counts: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the gradient and negative Hessian in z, at each row's (row, dimension) point."""
+        layout, loadings, levels = self.layout, self.loadings, self.layout.units[0]
+        fitted, chance, curvature = (a[:, 0] for a in self.derivatives(point.T[:, None], counts))
+        curvature[:levels] = fitted[:levels]  # a softmax's levels covary, as is subtracted below
         outer = (loadings[:, :, None] * loadings[:, None]).flatten(1)
         hessian = (curvature.T @ outer).unflatten(1, (loadings.shape[1],) * 2)
-        levels = len(shares)
         if levels:
-            mean = layout.by_feature(loadings[:levels, :, None] * shares[:, None])
-            weighted = mean * layout.by_feature(counts[:levels])[:, None]
-            moments = [(weighted * mean[:, at, None]).sum(0) for at in range(mean.shape[1])]
-            hessian = hessian - torch.stack(moments).permute(2, 0, 1)
-        return (counts * self.terms(points)).sum(0), gradient.T @ loadings, hessian
+            means = torch.stack(
+                [layout.by_feature(chance[:levels], s) for s in loadings[:levels].T]
+            )
+            weighted = means * layout.by_feature(counts[:levels])
+            hessian -= torch.stack([(weighted * mean).sum(1) for mean in means]).permute(2, 0, 1)
+        return (self.observed(counts) - fitted).T @ loadings, hessian
 
     def expected(self, points: Tensor) -> Tensor:
-        """Return the (count, point) mean of the counts of one observation of each feature."""
-        levels, log_rates, _, below, above = self.terms(points).split(self.layout.widths)
-        first = self.layout.has_cut.nonzero()[:, 1:] == 0
-        just_below = torch.where(first, below, below + above.roll(1, 0)).exp()
-        just_above = torch.where(first.roll(-1, 0), above.exp(), just_below.roll(-1, 0))
-        rates = log_rates.exp()
-        return torch.cat([levels.exp(), rates, torch.ones_like(rates), just_below, just_above])
+        """Return the (count, point, row) mean of the counts of one observation of each feature."""
+        layout = self.layout
+        logits, log_rates, cuts = self.predictors(points).split(layout.units)
+        shares = logits.exp() / layout.by_feature(logits.exp())[layout.feature_of_level]
+        first, cumulative = layout.has_cut.nonzero()[:, 1:, None] == 0, cuts.sigmoid()
+        below = cumulative - torch.where(first, 0.0, cumulative.roll(1, 0))
+        above = torch.where(first.roll(-1, 0), 1.0, cumulative.roll(-1, 0)) - cumulative
+        return torch.cat([shares, log_rates.exp(), torch.ones_like(log_rates), below, above])
 
-    def draw(self, points: Tensor, totals: Tensor) -> Tensor:
-        """Draw (count, point) counts, given each softmax's (feature, point) number of trials."""
-        logits, log_rates, cuts = self.predictors(points)
+    def draw(self, point: Tensor, totals: Tensor) -> Tensor:
+        """Draw (count, row) counts at (row, dimension) points, given (softmax, row) trials."""
+        logits, log_rates, cuts = self.predictors(point.T[:, None])[:, 0].split(self.layout.units)
         parts = []
         for feature, left in zip(logits.split(self.layout.softmax), totals, strict=True):
             remaining = feature.flip(0).logcumsumexp(0).flip(0)
             for chance in (feature - remaining).exp().clamp(max=1):  # a chain of binomials
                 parts.append(torch.binomial(left, chance)[None])
                 left = left - parts[-1][0]
-        uniform = torch.rand(len(self.layout.ordinal), len(points), dtype=points.dtype)
-        padded = torch.full((*self.layout.has_cut.shape, len(points)), 2.0, dtype=points.dtype)
+        uniform = torch.rand(len(self.layout.ordinal), len(point), dtype=point.dtype)
+        padded = torch.full((*self.layout.has_cut.shape, len(point)), 2.0, dtype=point.dtype)
         padded[self.layout.has_cut] = cuts.sigmoid()
         level = (uniform[:, None] > padded).sum(1)[self.layout.feature_of_cut]
         cut = self.layout.has_cut.nonzero()[:, 1:]

@@ -22,7 +22,7 @@ MAX_DIMENSION = 64
 MAX_COUNTS = 20_000  # levels of all the discrete columns together
 SEPARATION = 0.5
 WITHIN_DIMENSIONS = 3  # for what columns share inside a cluster
-_WIDEST_TAIL = {True: 8, False: 16}  # with and without discrete columns, which need sampling
+_WIDEST_TAIL = {False: 8, True: 16}
 
 
 @stored("mdgmm")
@@ -153,8 +153,8 @@ class MDGMM:
         model = self._with_encoding(cells)
         encoding = model._fitted_encoding
         width, has_discrete = len(encoding.transforms), bool(encoding.discrete)
-        within = min(WITHIN_DIMENSIONS, len(cells.schema.features) - 1)
-        dimension = max(1, min(self.n_clusters - 1 + within, _WIDEST_TAIL[has_discrete]))
+        within = min(max(WITHIN_DIMENSIONS, width // 2), 10, len(cells.schema.features) - 1)
+        dimension = max(1, min(self.n_clusters - 1 + within, _WIDEST_TAIL[width > 9]))
 
         continuous = _fill(
             ((1, None),) if self.continuous is None else self.continuous, width, dimension

@@ -8,10 +8,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ppl_models.mdgmm.encoding import Design
-from ppl_models.mdgmm.gaussian import Conditional, condition, lift, outer, times
+from ppl_models.mdgmm.gaussian import Conditional, condition, lift, times
 from ppl_models.mdgmm.modes import find_modes
 from ppl_models.mdgmm.parameters import Parameters
-from ppl_models.mdgmm.proposal import Proposal, base_size, own_points
+from ppl_models.mdgmm.proposal import Proposal, Sample, base_size, draw
 
 ACCURATE = 8  # times the base size of a sample
 MARGIN = 12.0  # nats behind a row's best path, past which a path gets no points
@@ -27,8 +27,8 @@ class Posterior:
     shares: Tensor  # (pair,): the path's probability for the row
     mean: Tensor  # (pair, frontier)
     covariance: Tensor  # (pair, frontier, frontier)
-    proposal: Proposal | None = None
-    weights: Tensor | None = None  # (group, member, point), summing to 1 for each member
+    sample: Sample | None = None
+    weights: Tensor | None = None  # (point, pair), summing to 1 for each pair
 
     def latents(self, parameters: Parameters) -> Tensor:
         """Return the (pair, latent) means of all the stacked latents."""
@@ -52,7 +52,7 @@ def infer_accurately(
     conditional, proposal = condition(parameters, design), None
     if conditional.link_dimension:
         modes = find_modes(conditional, parameters.links, design.counts, MARGIN)
-        proposal = own_points(modes, effort * base_size(conditional.link_dimension), seed)
+        proposal = Proposal(modes, effort * base_size(conditional.link_dimension), seed)
     return _weigh(parameters, design, conditional, proposal)
 
 
@@ -76,7 +76,7 @@ def path_probabilities(parameters: Parameters, design: Design) -> Tensor:
         dense[modes.rows, modes.paths] = 1
         unsure = modes.take((dense.sum(1) > 1)[modes.rows])
         if len(unsure.rows):
-            proposal = own_points(unsure, 2 * base_size(conditional.link_dimension))
+            proposal = Proposal(unsure, 2 * base_size(conditional.link_dimension))
             dense[unsure.rows, unsure.paths] = _weigh(
                 parameters, block, conditional, proposal
             ).shares
@@ -116,35 +116,16 @@ def _weigh(
         shares, mean = log_joint.softmax(1).flatten(), conditional.mean.flatten(0, 1)
         return Posterior(log_joint.logsumexp(1), rows, paths, shares, mean, covariance)
 
-    rows, paths, members = proposal.rows, proposal.paths, proposal.members
-    centre, precision, normaliser = conditional.link_prior(rows, paths)
-    dimension, shift = centre.shape[1], times(precision, centre)
-    # A Gaussian's log density is linear in z and zz', as the links' is in their terms.
-    natural = torch.cat([shift, -0.5 * precision.flatten(1)], 1)
-    weights = centre.new_empty(*members.shape, proposal.size)
-    log_sums = centre.new_empty(members.shape)
-    moments = centre.new_empty(*members.shape, natural.shape[1])
-    for part, points, log_weights in proposal.chunks(design.counts.shape[1]):
-        powers = torch.cat([points, outer(points).flatten(2)], 2)
-        terms = parameters.links.terms(points.flatten(0, 1)).unflatten(1, points.shape[:2])
-        logs = torch.baddbmm(log_weights[:, None], natural[members[part]], powers.mT)
-        logs.baddbmm_(design.counts[rows[members[part]]], terms.transpose(0, 1))
-        top = logs.amax(2, keepdim=True)
-        total = logs.sub_(top).clamp_(min=-200).exp_().sum(2, keepdim=True)
-        weights[part], log_sums[part] = logs.div_(total), (top + total.log())[..., 0]
-        moments[part] = logs @ powers
+    rows, paths, sample = proposal.modes.rows, proposal.modes.paths, draw(proposal, conditional)
+    logs, counts = sample.log_weights.clone(), design.counts[rows].T.to(sample.dtype).contiguous()
+    for part, points in sample.chunks(len(counts)):
+        logs[:, part] += parameters.links.log_likelihood(points, counts[:, part])
+    log_pairs = logs.logsumexp(0)
+    weights = logs.sub_(log_pairs).clamp_(min=-60).exp_()
+    mean, covariance = conditional.frontier(rows, paths, *sample.moments(weights))
 
-    real = members >= 0
-    slot = torch.empty_like(rows).index_put((members[real],), real.flatten().nonzero()[:, 0])
-    moments = moments.flatten(0, 1)[slot]
-    mean = moments[:, :dimension]
-    covariance = moments[:, dimension:].unflatten(1, (dimension, dimension)) - outer(mean)
-    mean, covariance = conditional.frontier(rows, paths, mean, covariance)
-
-    log_pairs = log_sums.flatten()[slot] + normaliser - 0.5 * (shift * centre).sum(1)
-    log_pairs = log_pairs + conditional.log_joint[rows, paths]
+    log_pairs += conditional.log_joint[rows, paths]
     dense = log_pairs.new_full(conditional.log_joint.shape, -torch.inf)
-    log_density = dense.index_put((rows, paths), log_pairs).logsumexp(1)
-    shares = (log_pairs - log_density[rows]).exp()
-    log_density = log_density + design.log_constant
-    return Posterior(log_density, rows, paths, shares, mean, covariance, proposal, weights)
+    dense = dense.index_put((rows, paths), log_pairs)
+    log_density, shares = dense.logsumexp(1) + design.log_constant, dense.softmax(1)[rows, paths]
+    return Posterior(log_density, rows, paths, shares, mean, covariance, sample, weights)

@@ -3,6 +3,8 @@
 The scales suit standardised columns and latent vectors of about unit variance.
 """
 
+from functools import cache
+
 import pyro.distributions as dist
 import torch
 from torch import Tensor
@@ -19,6 +21,7 @@ INTERCEPT_SCALE = 10.0
 SLOPE_SCALE = 2.0
 GAP_SHAPE, GAP_RATE = 2.0, 0.2  # gamma: keeps an unused level's two cuts apart
 LEAST_OVERLAP = 0.03
+STANDARDISING = 0.2
 
 
 def priors(architecture: Architecture, layout: Layout) -> dict[str, dist.Distribution]:
@@ -51,12 +54,25 @@ def priors(architecture: Architecture, layout: Layout) -> dict[str, dist.Distrib
     }
 
 
-def overlap(parameters: Parameters) -> Tensor:
-    """Return the penalty on a row: ``tr(R) - 0.03 log det(R)``, with ``R = W T^-1``.
+def penalty(parameters: Parameters, separation: float, regularised: bool) -> Tensor | None:
+    """Return what each row takes off the log density, or None if nothing.
 
-    W and T are the within-cluster and total covariances of the tail's output. The second term
-    keeps W from vanishing, where EM would stall.
+    ``separation`` weighs ``tr(R) - 0.03 log det(R)``, where ``R = W T^-1`` for the within-cluster
+    and total covariances of the tail's output. The second part keeps W from vanishing, where EM
+    would stall.
+
+    The likelihood leaves the location and scale of ``z_D`` free, and the links' priors mean nothing
+    without them. So a regularised model has a further term, which is zero when each axis of
+    ``z_D`` has mean 0 and variance 1.
     """
-    _, within, total = parameters.spread("tail_1")
-    ratio = torch.linalg.solve(total, within)
-    return ratio.trace() - LEAST_OVERLAP * torch.linalg.slogdet(ratio)[1]
+    terms, linked = [], parameters.architecture.linked
+    spread = cache(parameters.spread)
+    if separation:
+        _, within, total = spread("tail_1")
+        ratio = torch.linalg.solve(total, within)
+        terms.append(separation * (ratio.trace() - LEAST_OVERLAP * torch.linalg.slogdet(ratio)[1]))
+    if regularised and linked:
+        centre, _, total = spread(linked)
+        variance = total.diagonal()
+        terms.append(STANDARDISING * (variance - variance.log() - 1 + centre.square()).sum())
+    return torch.stack(terms).sum() if terms else None

@@ -12,7 +12,7 @@ from ppl_models.mdgmm.encoding import Design, Encoding
 from ppl_models.mdgmm.gaussian import times
 from ppl_models.mdgmm.links import Links
 from ppl_models.mdgmm.parameters import Parameters
-from ppl_models.mdgmm.priors import overlap, priors
+from ppl_models.mdgmm.priors import penalty, priors
 
 
 class DiscreteCells(dist.TorchDistribution):
@@ -27,10 +27,13 @@ class DiscreteCells(dist.TorchDistribution):
         super().__init__(shape, torch.Size([sum(links.layout.widths)]), validate_args=False)
 
     def log_prob(self, value: Tensor) -> Tensor:
-        terms = self.links.terms(self.points.reshape(-1, self.points.shape[-1]))
-        terms = terms.T.reshape(*self.points.shape[:-1], -1)
-        constant = self.links.layout.constant(value.reshape(-1, value.shape[-1]))
-        return (value * terms).sum(-1) + constant.view(value.shape[:-1])
+        # Leading axes along which the counts do not vary are the links' axis of points.
+        shape = torch.broadcast_shapes(self.batch_shape, value.shape[:-1])
+        counts = value.expand(*shape[len(shape) - value.dim() + 1 :], -1)
+        counts = counts.reshape(-1, value.shape[-1])
+        points = self.points.expand(*shape, -1).reshape(-1, len(counts), self.points.shape[-1])
+        log_likelihood = self.links.log_likelihood(points.permute(2, 0, 1), counts.T)
+        return (log_likelihood + self.links.layout.constant(counts)).view(shape)
 
     def sample(self, sample_shape: Any = ()) -> Tensor:
         shape = (*sample_shape, *self.batch_shape)
@@ -55,8 +58,8 @@ def program(
         for name, prior in priors(architecture, encoding.layout).items()
     }
     parameters = Parameters(architecture, encoding.layout, sites)
-    if separation and observed:
-        pyro.factor("separation", -separation * len(design) * overlap(parameters))
+    if observed and (cost := penalty(parameters, separation, regularised)) is not None:
+        pyro.factor("penalty", -len(design) * cost)
 
     with pyro.plate("row", len(design), dim=-1) as rows:
         design, totals = design.take(rows), totals[rows]

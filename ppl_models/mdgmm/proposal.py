@@ -1,8 +1,9 @@
-"""Importance sampling points for ``z_D``: scrambled Sobol points, shared by similar rows.
+"""Importance sampling points for ``z_D``: scrambled Sobol points around each pair's own mode.
 
-The links cost the same at a point however many rows use it, so sharing pays. But one set for all
-rows degenerates when the data are informative. So pairs are split, as in a k-d tree, until each
-group's proposal is not much wider than its members' posteriors. At worst each has its own.
+Points that all rows share would be cheaper, but their weights degenerate in more than two or three
+dimensions. Nor can the points stay put while the parameters change, or a variance gains by
+collapsing onto them. So a proposal is the path's present Gaussian times a fixed Gaussian stand-in
+for the discrete cells, and moves smoothly with the parameters.
 """
 
 import math
@@ -15,70 +16,73 @@ import torch
 from scipy.stats import norm, qmc
 from torch import Tensor
 
-from ppl_models.mdgmm.gaussian import LOG_2PI
+from ppl_models.mdgmm.gaussian import LOG_2PI, Conditional, outer, times
 from ppl_models.mdgmm.modes import Modes
 
-_SMALLEST_GROUP = 8
-_SHARED_POINTS = 4  # a group has this many times the points that one pair would get
-_CHUNK = 2**17  # numbers in a working array, to stay in the processor's cache
+_ROTATIONS = 509
+_CHUNK = 2**18  # numbers in a working array, to stay in the processor's cache
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """Groups of (row, path) pairs, each group with one Gaussian. -1 pads ``members``."""
+    """Which pairs get points, how many, and the precision in which the links are evaluated.
 
-    rows: Tensor  # (pair,)
-    paths: Tensor  # (pair,)
-    members: Tensor  # (group, member)
-    centre: Tensor  # (group, dimension)
-    root: Tensor  # (group, dimension, dimension)
+    If ``rotated``, each row turns the points its own way. Its answer then depends on its place in
+    the batch, but the rows' errors no longer add up, and an optimiser cannot exploit them.
+    """
+
+    modes: Modes
     size: int
-    seed: int
+    seed: int = 0
+    dtype: torch.dtype = torch.float64
+    rotated: bool = False
 
-    def chunks(self, width: int) -> Iterator[tuple[slice, Tensor, Tensor]]:
-        """Yield runs of groups, with their (group, point, dimension) points and log weights."""
-        nodes, log_weights = _rule(self.centre.shape[1], self.size, self.seed)
-        step = max(1, _CHUNK // (self.size * max(width, self.members.shape[1])))
-        for first in range(0, len(self.members), step):
+
+@dataclass(frozen=True)
+class Sample:
+    """Each pair's points, ``centre + root @ node``, and their log weights under its Gaussian."""
+
+    nodes: Tensor  # (point, dimension)
+    centre: Tensor  # (pair, dimension)
+    root: Tensor  # (pair, dimension, dimension)
+    log_weights: Tensor  # (point, pair)
+    dtype: torch.dtype
+
+    def chunks(self, width: int) -> Iterator[tuple[slice, Tensor]]:
+        """Yield runs of pairs, with their (dimension, point, pair) points."""
+        step, nodes = max(16, _CHUNK // (len(self.nodes) * width)), self.nodes.to(self.dtype)
+        root = self.root.permute(1, 2, 0).to(self.dtype).contiguous()
+        centre = self.centre.T[:, None].to(self.dtype).contiguous()
+        for first in range(0, len(self.centre), step):
             part = slice(first, first + step)
-            root = self.root[part]
-            log_volume = root.diagonal(dim1=1, dim2=2).log().sum(1, keepdim=True)
-            yield part, self.centre[part, None] + nodes @ root.mT, log_weights + log_volume
+            yield part, (nodes @ root[..., part]).add_(centre[..., part])
+
+    def moments(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each pair's mean and covariance under normalised (point, pair) weights."""
+        mean = weights.T @ self.nodes
+        covariance = (weights.T @ outer(self.nodes).flatten(1)).view(self.root.shape) - outer(mean)
+        return self.centre + times(self.root, mean), self.root @ covariance @ self.root.mT
 
 
-def own_points(modes: Modes, size: int, seed: int = 0) -> Proposal:
-    """Give each pair points around its own mode."""
-    members = torch.arange(len(modes.rows))[:, None]
-    root = torch.linalg.cholesky(modes.covariance)
-    return Proposal(modes.rows, modes.paths, members, modes.mean, root, size, seed)
-
-
-def shared_points(modes: Modes, size: int, seed: int) -> Proposal:
-    """Group pairs as far as leaves most of them about as good a sample as ``size`` own points."""
-    pairs = len(modes.rows)
-    if pairs < _SMALLEST_GROUP:
-        return own_points(modes, size, seed)
-    depth = int(math.log2(pairs / _SMALLEST_GROUP))
-    slots = torch.arange(-(-pairs // 2**depth) * 2**depth)[None]
-    own_volume = 0.5 * torch.logdet(modes.covariance)
-    for _ in range(depth + 1):
-        members = slots % pairs  # the padding repeats real pairs, so as not to widen a group
-        means, within = modes.mean[members], modes.covariance[members].mean(1)
-        centre = means.mean(1)
-        offsets = means - centre[:, None]
-        between = offsets.mT @ offsets / members.shape[1]
-        root = torch.linalg.cholesky(within + between)
-        volume = root.diagonal(dim1=1, dim2=2).log().sum(1, keepdim=True)
-        if (volume - own_volume[members]).flatten().quantile(0.9) < math.log(_SHARED_POINTS) / 2:
-            members = torch.where(slots < pairs, slots, -1)
-            shared = size * _SHARED_POINTS
-            return Proposal(modes.rows, modes.paths, members, centre, root, shared, seed)
-        if members.shape[1] < 2 * _SMALLEST_GROUP:
-            break
-        widest = (between / within).diagonal(dim1=1, dim2=2).argmax(1)
-        along = offsets.gather(2, widest[:, None, None].expand(-1, members.shape[1], 1))[..., 0]
-        slots = slots.gather(1, along.argsort(dim=1, stable=True)).view(2 * len(slots), -1)
-    return own_points(modes, size, seed)
+def draw(proposal: Proposal, conditional: Conditional) -> Sample:
+    """Place the points for the present parameters."""
+    modes = proposal.modes
+    nodes, log_weights = _rule(conditional.link_dimension, proposal.size, proposal.seed)
+    mean, precision, normaliser = conditional.link_prior(modes.rows, modes.paths)
+    lower = torch.linalg.cholesky(precision + modes.precision)
+    identity = torch.eye(mean.shape[1], dtype=mean.dtype)
+    root = torch.linalg.solve_triangular(lower, identity, upper=False).mT.contiguous()
+    if proposal.rotated:
+        root = root @ _rotations(len(identity), proposal.seed)[modes.rows % _ROTATIONS]
+    offset = times(root, times(root.mT, modes.shift - times(modes.precision, mean)))
+    # The Gaussian's log density is a quadratic in the node.
+    pull = times(precision, offset)
+    constant = (
+        normaliser - 0.5 * (pull * offset).sum(1) - lower.diagonal(dim1=1, dim2=2).log().sum(1)
+    )
+    quadratic = outer(nodes).flatten(1) @ (root.mT @ precision @ root).flatten(1).T
+    log_density = constant - nodes @ times(root.mT, pull).T - 0.5 * quadratic
+    return Sample(nodes, mean + offset, root, log_density + log_weights[:, None], proposal.dtype)
 
 
 @lru_cache(maxsize=256)
@@ -90,7 +94,7 @@ def _rule(dimension: int, size: int, seed: int) -> tuple[Tensor, Tensor]:
     """
     half = qmc.Sobol(dimension, rng=seed).random(size // 2)
     half = (np.floor(half * len(half)) + 0.5) / len(half)  # mid-stratum, so no point is extreme
-    width = 1 + 0.6 / math.sqrt(dimension)
+    width = 1 + 0.5 / math.sqrt(dimension)
     nodes = width * norm.ppf(np.concatenate([half, 1 - half]))
     weights = np.exp(-0.5 * (1 - width**-2) * (nodes**2).sum(axis=1))
     weights /= weights.sum()
@@ -98,6 +102,13 @@ def _rule(dimension: int, size: int, seed: int) -> tuple[Tensor, Tensor]:
     nodes = nodes @ (axes / np.sqrt(variances) @ axes.T)
     log_normal = -0.5 * ((nodes**2).sum(axis=1) + dimension * LOG_2PI)
     return torch.from_numpy(nodes), torch.from_numpy(np.log(weights) - log_normal)
+
+
+@lru_cache(maxsize=64)
+def _rotations(dimension: int, seed: int) -> Tensor:
+    noise = np.random.default_rng(seed).standard_normal((_ROTATIONS, dimension, dimension))
+    left, _, right = np.linalg.svd(noise)
+    return torch.from_numpy(left @ right)
 
 
 def base_size(dimension: int) -> int:

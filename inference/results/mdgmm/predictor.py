@@ -88,14 +88,10 @@ class Predictor:
     def _means(self, design: Design) -> Tensor:
         posterior = infer_accurately(self.parameters, design, _MOMENT_EFFORT)
         parts = [self._continuous_means(posterior)] if self.encoding.transforms else []
-        if posterior.proposal is not None and posterior.weights is not None:
+        if posterior.sample is not None and posterior.weights is not None:
             expected = [
-                self.parameters.links.expected(points.flatten(0, 1))
-                .unflatten(1, points.shape[:2])
-                .mul(posterior.weights[part, 0])
-                .sum(2)
-                .T
-                for part, points, _ in posterior.proposal.chunks(design.counts.shape[1])
+                (self.parameters.links.expected(points) * posterior.weights[:, part]).sum(1).T
+                for part, points in posterior.sample.chunks(design.counts.shape[1])
             ]
             parts.append(torch.cat(expected))
         return posterior.by_row(torch.cat(parts, 1))

@@ -1,0 +1,1 @@
+"""Engines and models side by side, on held-out data."""

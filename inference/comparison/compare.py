@@ -1,0 +1,164 @@
+"""`compare`: hides data, fits, and scores."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import delayed
+from sklearn.metrics import adjusted_rand_score
+
+from inference.comparison.hiding import Split, split, standard_error
+from inference.comparison.result import Comparison
+from inference.driver import workers
+from inference.engine import ConvergenceWarning, Engine
+from inference.fitting import methods_of, resolve_engine, resolve_seed, run
+from inference.isolation import one_thread
+from inference.results.base import Fit
+from ppl_models.errors import InputError, check_positive, warn
+
+Method = Engine | str
+
+_SPACING = 1.3  # scoring can cost more than a round, so the rounds scored grow apart by this factor
+
+
+def compare(
+    model: Any,
+    data: Any,
+    methods: Method | Sequence[Method] | Mapping[str, Method] | None = None,
+    *,
+    holdout: float = 0.1,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Fit in several ways, and score each fit on the same hidden cells or pairs.
+
+    A table's types, levels and trials are fixed before any cell is hidden. Each hidden cell is
+    scored given its row's visible cells. The engines' own objectives are never compared.
+
+    Args:
+        model: A model, or several models of the same data in a list or in a dict by name.
+        data: What `fit` takes.
+        methods: Engines or their names, in a list or in a dict by name. By default one model is
+            fitted by its own engine and by SVI, and several models each by their own.
+        holdout: The share of cells or pairs to hide. A relation hides no more pairs than it has
+            links.
+        seed: Seeds what is hidden, and every fit.
+        n_jobs: How many fits run at once, as in joblib. Fits that share a core time each other.
+        progress: Whether to show progress, in a terminal or a notebook.
+    """
+    if not check_positive("holdout", holdout) < 1:
+        raise InputError(f"holdout is a share, and must be below 1, not {holdout}.")
+    seed, plans = resolve_seed(seed), _plans(model, methods)
+    first, *others = (each for each, _ in plans.values())
+    encoded = first._encode(data)
+    for other in others:  # refuses a model of another kind of data, before any fit
+        other._encode(encoded)
+    hiding = split(encoded, holdout, np.random.default_rng([seed, 1]))
+
+    entries: dict[str, _Entry] = {}
+    with workers(hiding, n_jobs) as parallel:
+        calls = (delayed(_enter)(hiding, *plan, seed, progress) for plan in plans.values())
+        for name, entry in zip(plans, parallel(calls), strict=True):
+            entries[name] = entry
+            for message in entry.fit._warnings():
+                warn(f"{name}: {message}", ConvergenceWarning)
+            if entry.fit._origin.interrupted:
+                break
+    history = [(name, *point) for name, entry in entries.items() for point in entry.trace]
+    return Comparison(
+        _table(entries, hiding),
+        pd.DataFrame(history, columns=["fit", "seconds", "elpd"]),
+        {name: entry.fit for name, entry in entries.items()},
+        hiding.description,
+    )
+
+
+@dataclass(frozen=True)
+class _Entry:
+    fit: Fit
+    scores: np.ndarray
+    trace: list[tuple[float, float]]
+
+
+@dataclass
+class _Scorer:
+    """Scores a fit as it runs, off its clock."""
+
+    hiding: Split
+    trace: list[tuple[float, float]] = field(default_factory=list)
+    rounds: int = 0
+    due: float = 1.0
+
+    def __call__(self, seconds: float, current: Callable[[], Fit]) -> None:
+        self.rounds += 1
+        if self.rounds >= self.due:
+            self.due = self.rounds * _SPACING
+            self.score(seconds, current())
+
+    def score(self, seconds: float, fit: Fit) -> np.ndarray:
+        with one_thread():
+            scores = fit._held_out(self.hiding.hidden)[self.hiding.mask]
+        self.trace.append((seconds, float(scores.mean())))
+        return scores
+
+
+def _enter(hiding: Split, model: Any, engine: Engine, seed: int, progress: bool) -> _Entry:
+    scorer = _Scorer(hiding)
+    fit = run(model, hiding.visible, engine, seed, 1, progress, scorer)
+    return _Entry(fit, scorer.score(fit._origin.seconds, fit), scorer.trace)
+
+
+def _plans(model: Any, methods: Any) -> dict[str, tuple[Any, Engine]]:
+    """Name every pairing of a model with an engine."""
+    several = isinstance(model, Mapping | list | tuple)
+    plans = {}
+    for model_name, each in _named(model).items():
+        if getattr(each, "_encoding", None) is not None:  # its transforms saw the hidden cells
+            each = replace(each, _encoding=None)
+        wanted = methods_of(each)[: 1 if several else None] if methods is None else methods
+        if isinstance(wanted, Mapping):
+            engines = {str(name): resolve_engine(each, method) for name, method in wanted.items()}
+        else:
+            listed = wanted if isinstance(wanted, list | tuple) else [wanted]
+            engines = _named([resolve_engine(each, method) for method in listed])
+        for engine_name, engine in engines.items():
+            both = model_name if len(engines) == 1 else f"{model_name}, {engine_name}"
+            plans[both if several else engine_name] = each, engine
+    if not plans:
+        raise InputError("There is nothing to compare: give at least one model and one method.")
+    return plans
+
+
+def _named(things: Any) -> dict[str, Any]:
+    """Keep the user's names, or else name things by their class, numbered where that repeats."""
+    if isinstance(things, Mapping):
+        return {str(name): thing for name, thing in things.items()}
+    things = things if isinstance(things, list | tuple) else [things]
+    names = [type(thing).__name__ for thing in things]
+    return {
+        name if names.count(name) == 1 else f"{name} {names[: at + 1].count(name)}": thing
+        for at, (name, thing) in enumerate(zip(names, things, strict=True))
+    }
+
+
+def _table(entries: dict[str, _Entry], hiding: Split) -> pd.DataFrame:
+    ranked = sorted(entries, key=lambda name: -entries[name].scores.mean())
+    best, rows = entries[ranked[0]], []
+    for entry in map(entries.__getitem__, ranked):
+        difference, partition = entry.scores - best.scores, entry.fit._partition()
+        rows.append(
+            {
+                "elpd": entry.scores.mean(),
+                "se": standard_error(entry.scores, hiding.groups),
+                "difference": difference.mean(),
+                "difference_se": standard_error(difference, hiding.groups),
+                "seconds": entry.fit._origin.seconds,
+                "converged": entry.fit.converged,
+                "n_clusters": len(np.unique(partition[partition >= 0])),
+                "agreement": adjusted_rand_score(best.fit._partition(), partition),
+            }
+        )
+    return pd.DataFrame(rows, pd.Index(ranked, name="fit"))

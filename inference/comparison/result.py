@@ -1,0 +1,58 @@
+"""What `compare` returns."""
+
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from inference.results.summary import number, table_html
+from inference.text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Fits of the same visible data, scored on the same hidden data.
+
+    Attributes:
+        table: A row for each fit, best first. ``elpd`` is the mean log predictive density of a
+            hidden cell or pair, and ``se`` its standard error. ``difference`` is from the best
+            fit, with its paired ``difference_se``. ``seconds`` leaves out the scoring.
+            ``agreement`` is the adjusted Rand index with the best fit's partition.
+        history: Each ``fit``'s ``elpd`` against ``seconds``, from the end of its start.
+        fits: The results, by name. They have not seen the hidden data.
+        held_out: How much was hidden, in words.
+    """
+
+    table: pd.DataFrame
+    history: pd.DataFrame
+    fits: dict[str, Any]
+    held_out: str
+
+    def plot(self) -> "Figure":
+        """Draw the held-out score against time, and each fit's difference from the best."""
+        from inference.plots.comparison import plot_comparison
+
+        return plot_comparison(self.table, self.history)
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(float_format=number)
+        return printable(f"Scored on {self.held_out}.\n{table}\n{self._verdict()}")
+
+    def _repr_html_(self) -> str:
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>Scored on {self.held_out}.</p>'
+            f"{table_html(self.table)}<p>{escape(self._verdict())}</p></div>"
+        )
+
+    def _verdict(self) -> str:
+        best, rest = self.table.index[0], self.table.iloc[1:]
+        level = rest.index[-rest["difference"] <= 2 * rest["difference_se"]]
+        if not len(rest):
+            return "There is no other fit to compare with."
+        if not len(level):
+            return f"{best} predicts best, by more than two standard errors."
+        return f"{best} scores highest, but is within two standard errors of {', '.join(level)}."

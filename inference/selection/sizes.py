@@ -1,0 +1,80 @@
+"""Chooses the number of clusters by BIC, over a range of sizes."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from inference.driver import Driver
+from inference.mcem.engine import MCEM
+from inference.mcem.race import leader
+from inference.results.mdgmm.predictor import Predictor
+from ppl_models.data.cells import Cells
+from ppl_models.mdgmm.model import MDGMM
+from ppl_models.mdgmm.parameters import Parameters
+
+MOST_ROWS = 3000
+PATIENCE = 2  # sizes in a row that fail to improve on the best, before the search ends
+MOST_CONFUSION = 0.2
+_STARTS = 4
+_WIDTH = 7  # the tail's dimension is the one that this many clusters would get
+
+
+def weigh_sizes(
+    model: MDGMM, cells: Cells, engine: MCEM, driver: Driver, seed: np.random.SeedSequence
+) -> pd.DataFrame:
+    """Fit 1, 2, ... clusters, and return each size's evidence, with one size ``chosen``.
+
+    Every size gets the same latent dimensions and no penalty. Otherwise a further cluster could
+    win by standing in for a missing factor, or by being easier to pull apart.
+    """
+    rng = np.random.default_rng(seed)
+    sample = cells.take(np.sort(rng.permutation(len(cells))[:MOST_ROWS]))
+    widest = replace(model, n_clusters=min(model.max_clusters, _WIDTH))._resolve(cells)
+    engine = replace(engine, starts=min(engine.starts, _STARTS))
+    most = min(model.max_clusters, len(np.unique(np.nan_to_num(sample.values, nan=np.inf), axis=0)))
+    lines: dict[int, dict[str, float]] = {}
+    for size, child in enumerate(seed.spawn(most), 1):
+        tail = ((size, widest._architecture.tail[0][1]), *widest._architecture.tail[1:])
+        candidate = replace(widest, n_clusters=size, tail=tail, separation=0.0, prune=False)
+        task = replace(engine, starts=engine.starts if size > 1 else 1)._task(
+            candidate, sample, rng
+        )
+        states = driver.run(task, child, f"Trying {size} clusters", watched=False)
+        if driver.interrupted and lines:
+            break
+        predictor = Predictor(task.model._fitted_encoding, states[leader(states)].parameters)
+        lines[size] = _evidence(predictor, sample)
+        if driver.interrupted or size - _best(lines) >= PATIENCE + (_best(lines) == 1):
+            break
+    table = pd.DataFrame.from_dict(lines, orient="index").rename_axis("n_clusters")
+    return table.assign(chosen=table.index == _best(lines))
+
+
+def _best(lines: dict[int, dict[str, float]]) -> int:
+    return min(lines, key=lambda size: (not lines[size]["distinct"], lines[size]["bic"]))
+
+
+def _evidence(predictor: Predictor, sample: Cells) -> dict[str, float]:
+    log_likelihood = float(predictor.log_prob(sample.values, effort=4).sum())
+    count = _count(predictor.parameters)
+    shares = predictor.probabilities(sample.values)
+    # Of the rows that belong to a cluster, the share that is labelled as another.
+    right = np.bincount(shares.argmax(axis=1), shares.max(axis=1), shares.shape[1])
+    confusion = float((1 - right / np.maximum(shares.sum(axis=0), 1e-12)).max())
+    return {
+        "log_likelihood": log_likelihood,
+        "parameters": count,
+        "bic": count * math.log(len(sample)) - 2 * log_likelihood,
+        "confusion": confusion,
+        "distinct": confusion <= MOST_CONFUSION,
+    }
+
+
+def _count(parameters: Parameters) -> int:
+    """Count the parameters. Those that no data could identify are the same for every size."""
+    return sum(
+        site.numel() - (site[..., 0].numel() if name.endswith("_weights") else 0)
+        for name, site in parameters.sites.items()
+    )
