@@ -53,6 +53,7 @@ def test_read_without_a_warning(written, text, options, wanted):
 @pytest.mark.parametrize(
     ("text", "said", "wanted"),
     [
+        ("who,a\n" + "".join(f"p{n},{n % 2}\n" for n in range(10)), "names the rows", [0, 1] * 5),
         ("Title\na,b\n1,x\n2,y\n", r"skipped line 1 \('Title'\)", [1, 2]),
         ("Made,today,\na,b,c\n1,x,3\n2,y,4\n", "skipped line 1", [1, 2]),
         ("a,b\n1,x\n,\n2,y\n", "empty rows on lines 3", [1, 2]),

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ppl_models.data.files.numbers import read_numbers
+from ppl_models.data.files.numbers import UNIT, read_numbers
 from ppl_models.data.files.reading import Reading
 
 TYPED = "\0"
@@ -72,6 +72,11 @@ class Texts:
     def word(self) -> np.ndarray:
         """Whether each text is neither a number nor any kind of gap."""
         return ~(self.number | self.gap | self.doubtful)
+
+    @cached_property
+    def signed(self) -> np.ndarray:
+        """Whether each text has a currency or percent sign."""
+        return _mask(pc.match_substring_regex(self.array, UNIT))
 
     def extended(self, more: pa.Array) -> "Texts":
         """Return these texts and then some more, so that the old codes still hold."""

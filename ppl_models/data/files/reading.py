@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from ppl_models.errors import InputError, check_choice, check_whole, show, warn
 
 MAX_BYTES = 2 * 2**30
-MAX_FILE_CELLS = 150_000_000
+MAX_FILE_CELLS = 100_000_000
 MAX_COLUMNS = 100_000
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}

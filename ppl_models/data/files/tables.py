@@ -87,6 +87,11 @@ def read_frame(
     elif index is None:
         free = [name for name in columns.names if name not in types]
         index = next((name for name in free if _identifies(columns, name)), False)
+        if index and not _ID_NAME.search(index):
+            reading.warn(
+                f"column {index!r} differs in every row, so it names the rows and is not "
+                "clustered. Declare its type to keep it."
+            )
     rows = _index(columns, index, reading)
     if ignore:
         reading.settle("Ignored", listing(ignore, 20))
@@ -175,6 +180,8 @@ def _has_own_index(columns: _Columns) -> bool:
 def _identifies(columns: _Columns, name: str) -> bool:
     """Whether a column names the rows: by its own name, or by the rule for column types."""
     named = bool(_ID_NAME.search(name))
+    if not named and name != columns.names[0]:  # such a column is left out, with a warning
+        return False
     if not columns.is_text(name):
         series = columns.as_written(name)
         if getattr(series.dtype, "kind", "O") not in "iu" or series.hasnans:
@@ -189,8 +196,7 @@ def _identifies(columns: _Columns, name: str) -> bool:
             return bool(padded) or (named and not (texts.point[codes] % 1 > 0).any())
     if named and series.nunique() > 0.9 * len(series):
         return True
-    first = name == columns.names[0]  # elsewhere, distinct values are left out with a warning
-    return first and series.is_unique and describe(series, None, None, None) == IDENTIFIER
+    return series.is_unique and describe(series, None, None, None) == IDENTIFIER
 
 
 def _index(columns: _Columns, name: str | Literal[False], reading: Reading) -> pd.Index:

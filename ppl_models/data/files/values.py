@@ -170,7 +170,9 @@ class Values:
         return possible[0]
 
     def _check_units(self, at: int, codes: np.ndarray) -> None:
-        signed = codes[self._texts.matching(codes, UNIT)]
+        signed = codes[self._texts.signed[codes]]
+        if not len(signed):
+            return
         units = sorted(set(re.findall(UNIT, "".join(self._texts[signed]))))
         if len(units) > 1 or (
             units == ["%"] and self._texts.point[np.setdiff1d(codes, signed)].any()
@@ -179,8 +181,7 @@ class Values:
                 f"column {self._names[at]!r} mixes units: {listing(units)} in only some of its "
                 "cells. Convert it to one unit."
             )
-        if units:
-            self._remark(at, f"are read as numbers without their {units[0]!r}")
+        self._remark(at, f"are read as numbers without their {units[0]!r}")
 
     def _doubtful_gaps(self, at: int, *, tell: bool = False) -> list[int]:
         """Among text, "NA" and the like are gaps only if the file's numeric columns use them so."""
