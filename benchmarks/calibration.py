@@ -1,0 +1,123 @@
+"""Whether the MDGMM finds the number of clusters, is as sure as it should be, and imputes well."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyro
+import torch
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer
+
+from benchmarks.common import SEEDS, timed
+from benchmarks.labelled import Labelled, from_folder
+from benchmarks.table_methods import scores
+from inference import fit
+from inference.isolation import private_pyro
+from inference.results.mdgmm.predictor import Predictor
+from ppl_models import MDGMM, Table, datasets
+from ppl_models.data.table import as_cells
+from ppl_models.mdgmm.parameters import Parameters
+from ppl_models.mdgmm.priors import priors
+
+SIZES = (1, 2, 3, 4, 5, 6, 2, 3, 4, 5)
+
+
+def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield the tables of results."""
+    yield "calibration-auto", pd.DataFrame([_auto(size, seed) for seed, size in enumerate(SIZES)])
+    settings = [(size, accuracy) for size in (2, 4) for accuracy in (0.8, 0.9)]
+    yield "calibration-probabilities", pd.DataFrame([_sureness(*each) for each in settings])
+    tables = [each for each in from_folder(data) if each.size <= 10]
+    yield "calibration-imputation", pd.DataFrame([_imputation(each) for each in tables])
+
+
+def drawn(size: int, accuracy: float, seed: int) -> tuple[Table, np.ndarray, float]:
+    """Draw 1,000 rows from the program, with clusters as far apart as gives about ``accuracy``.
+
+    Returns the table, its true labels, and the share that the true model labels right.
+    """
+    like = as_cells(datasets.simulate_table(continuous=6, binary=3, categorical=3, seed=0)[0])
+    model = MDGMM(size, tail=[(None, size)], robust=False)._resolve(like)
+    sizes, encoding, rng = model._architecture, model._fitted_encoding, np.random.default_rng(seed)
+    sites = {}
+    for name, prior in priors(sizes, encoding.layout).items():
+        value = rng.standard_normal(prior.event_shape) * (size**-0.5 if "loadings" in name else 0.3)
+        fixed = {"weights": 1 / size, "variance": 0.3, "gaps": 1.0}.get(name.split("_")[-1])
+        sites[name] = torch.tensor(value if fixed is None else np.full(prior.event_shape, fixed))
+    sites["tail_1_noise_variance"] = torch.ones(1, size, dtype=torch.float64)
+    low, high = 0.0, 8.0
+    for _ in range(1 if size == 1 else 8):
+        distance = (low + high) / 2
+        sites["tail_1_means"] = distance * (torch.eye(size, dtype=torch.float64) - 1 / size)
+        with private_pyro(seed):
+            trace = pyro.poutine.trace(pyro.condition(model, sites)).get_trace(like, observed=False)
+        values, truth = (trace.nodes[name]["value"].numpy() for name in ("table", "cluster"))
+        predictor = Predictor(encoding, Parameters(sizes, encoding.layout, sites))
+        right = float((predictor.probabilities(values).argmax(axis=1) == truth).mean())
+        low, high = (distance, high) if right < accuracy else (low, distance)
+    types = {column.name: column.type for column in like.schema.columns}
+    return Table(replace(like, values=values).frame, types), truth, right
+
+
+def _auto(size: int, seed: int) -> dict:
+    table, _, right = drawn(size, (0.955, 0.97, 0.985)[seed % 3], seed)
+    auto, pruned = (
+        timed(fit, MDGMM(way), table, seed=seed, progress=False) for way in ("auto", "prune")
+    )
+    return {
+        "clusters": size,
+        "true model's accuracy": right,
+        "auto": auto.value.n_clusters,
+        "prune": pruned.value.n_clusters,
+        "auto, seconds": auto.seconds,
+    }
+
+
+def _sureness(size: int, accuracy: float) -> dict:
+    rows = []
+    for seed in SEEDS:
+        table, truth, right = drawn(size, accuracy, 100 + seed)
+        result = timed(fit, MDGMM(size), table, seed=seed, progress=False).value
+        found = scores(truth, result.labels.to_numpy())["micro precision"]
+        rows.append((right, found, result.probabilities.max(axis=1).mean()))
+    names = ("true model's accuracy", "share labelled right", "mean top probability")
+    return {"clusters": size} | dict(zip(names, np.mean(rows, axis=0), strict=True))
+
+
+def _imputation(each: Labelled) -> dict:
+    cells, rows = as_cells(each.table), []
+    columns = cells.schema.columns
+    continuous = np.array([column.type == "continuous" for column in columns])
+    levelled = np.array([bool(column.levels) for column in columns])
+    for seed in range(2):
+        hidden = (np.random.default_rng(seed).random(cells.values.shape) < 0.1) & cells.observed
+        visible = cells.without(hidden)
+        result = timed(fit, MDGMM(each.size), visible, seed=seed, progress=False).value
+        ours = cells.schema.encode(result.impute()).values
+        frame = pd.DataFrame(visible.values)
+        plain = frame.fillna(frame.mode().iloc[0].where(levelled, frame.mean())).to_numpy()
+        guesses = {"MDGMM": ours, "mean": plain}
+        row = {}
+        if continuous.any():
+            dummies = [
+                np.where(
+                    np.isnan(codes)[:, None], np.nan, codes[:, None] == np.unique(plain[:, at])[1:]
+                )
+                for at, codes in enumerate(visible.values.T)
+                if levelled[at]
+            ]
+            wide = np.column_stack([visible.values[:, ~levelled], *dummies])
+            guesses["IterativeImputer"] = plain.copy()
+            filled = timed(IterativeImputer(random_state=seed).fit_transform, wide).value
+            guesses["IterativeImputer"][:, ~levelled] = filled[:, : (~levelled).sum()]
+            for name, guess in guesses.items():
+                errors = (guess - cells.values) / np.nanstd(cells.values, axis=0)
+                row[f"RMSE, {name}"] = np.sqrt(np.mean(errors[hidden & continuous] ** 2))
+        if levelled.any():
+            for name, guess in (("MDGMM", ours), ("mode", plain)):
+                row[f"wrong, {name}"] = np.mean((guess != cells.values)[hidden & levelled])
+        rows.append(row)
+    return {"table": each.name} | pd.DataFrame(rows).mean().to_dict()

@@ -1,0 +1,123 @@
+"""The saved format. The files under ``saved/`` are never rewritten: every release must open them.
+
+A new format version adds its own, with ``python -m tests.contract.test_saved``.
+"""
+
+import datetime
+import decimal
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from inference import fit, load
+from inference.results import storage
+from ppl_models import InputError
+from tests.contract.cases import CASES, answers
+
+SAVED = Path(__file__).with_name("saved")
+
+
+def plain(result):
+    return {
+        name: json.loads(pd.DataFrame(value).to_json(orient="values"))
+        for name, value in answers(result).items()
+    }
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_fits_saved_by_every_release_open_whole(case):
+    paths = sorted(SAVED.glob(f"{case}.v*.fit"))
+    assert len(paths) == storage.VERSION
+    for path in paths:
+        result, expected = load(path), json.loads(path.with_suffix(".json").read_text())
+        for name, values in plain(result).items():
+            pd.testing.assert_frame_equal(
+                pd.DataFrame(values), pd.DataFrame(expected[name]), rtol=1e-3
+            )
+        assert result.summary()
+        assert result.plot().axes
+        assert result.to_arviz().posterior.data_vars
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [1, "1", 1.5, None, (1, "a"), b"x", True, float("inf")],
+        [datetime.date(2020, 1, 2), decimal.Decimal("1.10"), pd.NA, pd.NaT],
+        pd.array([1, None], "Int8"),
+        pd.array(["a", None], "string"),
+        pd.Series(["a", None]).convert_dtypes(dtype_backend="pyarrow"),
+        pd.Series(["a", None]),
+        pd.cut([1, 5], [0, 2, 9]),
+        pd.period_range("2020-01", periods=2, freq="M"),
+        pd.date_range("2020-03-28", periods=3, tz="Europe/Paris"),
+        pd.to_timedelta([1, 2], "D"),
+    ],
+)
+def test_the_users_values_keep_their_types(values, tmp_path):
+    frame = pd.DataFrame({("a", 1): pd.Series(values)})
+    frame = frame.set_axis(pd.Index(frame.iloc[:, 0].array, name=3, tupleize_cols=False))
+    storage.write(frame, tmp_path / "file")
+    copy = storage.read(tmp_path / "file")
+    pd.testing.assert_frame_equal(copy, frame)
+    assert list(map(type, copy.index)) == list(map(type, frame.index))
+
+
+def rewritten(tmp_path, change):
+    with (
+        zipfile.ZipFile(SAVED / "mdgmm.v1.fit") as old,
+        zipfile.ZipFile(tmp_path / "new", "w") as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, change(name, old.read(name)))
+    return tmp_path / "new"
+
+
+def test_a_cut_or_damaged_file_gets_a_clear_error(tmp_path):
+    whole = (SAVED / "mdgmm.v1.fit").read_bytes()
+    flipped = [whole[:at] + bytes([whole[at] ^ 0xFF]) + whole[at + 1 :] for at in (100, 1000)]
+    for content in (b"", b"a,b\n1,2\n", whole[: len(whole) // 2], whole[:-10], *flipped):
+        (tmp_path / "fit").write_bytes(content)
+        with pytest.raises(InputError, match="cut short, damaged, or not a saved fit"):
+            load(tmp_path / "fit")
+    with pytest.raises(InputError, match="no file"):
+        load(tmp_path / "absent")
+
+
+def test_a_newer_file_asks_for_an_upgrade(tmp_path):
+    path = rewritten(tmp_path, lambda _, data: data.replace(b'"version": 1', b'"version": 99'))
+    with pytest.raises(InputError, match=r"version 99.*upgrade"):
+        load(path)
+
+
+def test_neither_a_pickle_nor_an_unknown_class_is_opened(tmp_path):
+    pickled = io.BytesIO()
+    np.save(pickled, np.array([{}], dtype=object))
+    with pytest.raises(InputError, match="allow_pickle"):
+        load(rewritten(tmp_path, lambda name, data: pickled.getvalue() if ".npy" in name else data))
+    with pytest.raises(InputError, match="Counter"):
+        load(rewritten(tmp_path, lambda _, data: data.replace(b'"mdgmm fit"', b'"Counter"')))
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path):
+    storage.write([1], tmp_path / "file")
+    with pytest.raises(InputError, match="cannot be saved"):
+        storage.write([object()], tmp_path / "file")
+    with pytest.raises(InputError, match="folder does not exist"):
+        storage.write([2], tmp_path / "absent" / "file")
+    assert storage.read(tmp_path / "file") == [1]
+    assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+if __name__ == "__main__":
+    for case, arguments in CASES.items():
+        path = SAVED / f"{case}.v{storage.VERSION}.fit"
+        if not path.exists():
+            result = fit(*arguments, seed=0)
+            result.save(path)
+            path.with_suffix(".json").write_text(json.dumps(plain(result)) + "\n")

@@ -1,0 +1,53 @@
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+from inference import MCEM, fit
+from ppl_models import MDGMM, DataWarning, InputError, datasets
+
+CONTINUOUS = {"continuous": 8, "binary": 0, "categorical": 0, "ordinal": 0, "count": 0}
+
+
+@pytest.mark.parametrize("size", [1, 2, 4])
+def test_auto_finds_the_number_of_clusters(size):
+    frame = datasets.simulate_table(500, size, **CONTINUOUS, separation=6, seed=size)[0]
+    result = fit(MDGMM(), frame, seed=0)
+    assert result.n_clusters == result.model.n_clusters == size
+    assert result.evidence["chosen"].idxmax() == size
+    assert len(result.evidence) > size
+    assert result.plot("evidence").axes[0].get_xlabel() == "clusters"
+
+
+def test_auto_works_on_mixed_columns_and_says_when_it_hits_its_cap():
+    frame = datasets.simulate_table(300, 3, separation=8, seed=0)[0]
+    with pytest.warns(DataWarning, match="Raise max_clusters"):
+        assert fit(MDGMM(max_clusters=2), frame, MCEM(starts=2), seed=0).n_clusters == 2
+
+
+def test_the_papers_pruning_drops_a_cluster_that_is_too_small():
+    frame, truth = datasets.simulate_table(900, 3, **CONTINUOUS, separation=12, seed=0)
+    kept = (truth < 2) | (truth.index < 100)
+    result = fit(MDGMM("prune", max_clusters=3), frame[kept], seed=0)
+    assert result.architecture.loc["tail_1", ["components", "start_components"]].tolist() == [2, 3]
+    assert fit(MDGMM(3), frame[kept], seed=0).n_clusters == 3
+    with pytest.raises(InputError, match="Only MCEM prunes"):
+        fit(MDGMM("prune"), frame, "svi")
+
+
+@pytest.mark.parametrize("factors", [0, 2])
+def test_idle_dimensions_are_pruned(factors):
+    frame, truth = datasets.simulate_table(
+        800, 2, **CONTINUOUS, factors=factors, separation=7, seed=0
+    )
+    result = fit(MDGMM(2), frame, seed=0)
+    tail = result.architecture.loc["tail_1"]
+    assert tail["dimension"] == 1 + factors < tail["start_dimension"]
+    assert adjusted_rand_score(truth, result.labels) > 0.95
+
+
+def test_idle_layers_are_pruned_only_on_request():
+    frame = datasets.simulate_table(400, 2, **CONTINUOUS, factors=0, separation=8, seed=0)[0]
+    layers = {"tail": [(2, 3), (1, 2)], "continuous": [(1, None), (1, 4)]}
+    pruned = fit(MDGMM(**layers, prune=True), frame, seed=0).architecture
+    assert pruned.loc[["tail_2", "continuous_2"], "components"].tolist() == [0, 0]
+    assert pruned.loc["tail_1", "components"] == 2
+    assert fit(MDGMM(**layers), frame, seed=0).model.tail == ((2, 3), (1, 2))
