@@ -28,7 +28,7 @@ class Driver:
     """Runs tasks with one progress bar and one clock, and turns Ctrl-C into `interrupted`."""
 
     def __init__(self, n_jobs: int | None, progress: bool, watcher: Watcher | None = None) -> None:
-        self.interrupted = False
+        self.interrupted = self._has_run = False
         self._n_jobs = n_jobs
         self._progress = progress and (_is_terminal() or "ipykernel" in sys.modules)
         self._watcher = watcher
@@ -67,9 +67,12 @@ class Driver:
                     if watched:
                         self._watch(partial(task.result, states))
         except KeyboardInterrupt:
-            if not states:
+            if not states and not self._has_run:
                 raise
             self.interrupted = True
+            if not states:  # earlier tasks' work is worth the wait for one start
+                states[0] = _call(task, *calls[0])
+        self._has_run = True
         return states
 
     def _watch(self, current: Callable[[], Fit]) -> None:

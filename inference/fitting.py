@@ -76,7 +76,7 @@ def run(
     shared, runs, sizes = np.random.SeedSequence(seed).spawn(3)
     driver = Driver(n_jobs, progress, watcher)
     with one_thread():
-        sized, extras = model, {}
+        sized, extras = model, dict[str, Any]()
         if _kind(model) == "MDGMM":
             from inference.selection.mdgmm import prepare
 

@@ -28,7 +28,8 @@ class _OneThread:
             torch.set_num_threads(1)  # OpenMP keeps this setting for each thread
             self._inside += 1
         try:
-            yield
+            with torch.inference_mode(False):  # the engines need autograd
+                yield
         finally:
             with self._lock:
                 self._inside -= 1

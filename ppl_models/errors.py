@@ -3,7 +3,7 @@
 import math
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -30,6 +30,8 @@ def show(value: Any) -> str:
     """Quote one of the user's values for a message, without NumPy's ``np.int64(...)``."""
     if isinstance(value, tuple):
         return f"({', '.join(map(show, value))})"
+    if getattr(value, "ndim", 0):
+        return f"a {type(value).__name__}"
     return repr(value.item() if hasattr(value, "item") else value)
 
 
@@ -60,5 +62,5 @@ def check_positive(name: str, value: Any, *, or_zero: bool = False) -> float:
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse an argument that is not one of the choices."""
-    if value not in list(choices):
+    if not isinstance(value, Hashable) or value not in list(choices):
         raise InputError(f"{name} must be one of {listing(choices, 12)}, not {show(value)}.")

@@ -64,7 +64,7 @@ def compare(
         for name, entry in zip(plans, parallel(calls), strict=True):
             entries[name] = entry
             for message in entry.fit._warnings():
-                warn(f"{name}: {message}", ConvergenceWarning)
+                warn(f"In the fit {name!r}: {message}", ConvergenceWarning)
             if entry.fit._origin.interrupted:
                 break
     history = [(name, *point) for name, entry in entries.items() for point in entry.trace]

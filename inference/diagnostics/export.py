@@ -14,10 +14,10 @@ def to_container(groups: Mapping[str, xr.Dataset], attributes: Mapping[str, Any]
 
     # netCDF holds neither bool, None nor dict.
     attrs = {k: v if type(v) in (int, float) else str(v) for k, v in attributes.items()}
-    groups = {name: dataset.assign_attrs(attrs) for name, dataset in groups.items()}
+    marked: dict[str, Any] = {name: dataset.assign_attrs(attrs) for name, dataset in groups.items()}
     if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(**groups)
-    return xr.DataTree.from_dict(groups)
+        return arviz.InferenceData(**marked)
+    return xr.DataTree.from_dict(marked)
 
 
 def coordinate(labels: Any) -> np.ndarray:

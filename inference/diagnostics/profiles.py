@@ -6,7 +6,7 @@ import pandas as pd
 from ppl_models.data.cells import Cells
 from ppl_models.data.column import Column
 
-_NOTABLE = 0.3  # standard deviations
+_NOTABLE = 0.1  # standard deviations
 
 
 def cluster_profiles(cells: Cells, labels: np.ndarray) -> pd.DataFrame:
@@ -17,8 +17,13 @@ def cluster_profiles(cells: Cells, labels: np.ndarray) -> pd.DataFrame:
         if present.any():
             parts.append(_profile(column, values[present], labels[present], size))
     table = pd.concat(parts, ignore_index=True).dropna(subset="value")
-    order = np.lexsort((-table["effect"].abs().round(9), table["cluster"]))
+    order = np.lexsort((-strength(table), table["cluster"]))
     return table.iloc[order].reset_index(drop=True)
+
+
+def strength(profiles: pd.DataFrame) -> pd.Series:
+    """Return the size of each line's effect less two standard errors, so a few cells count little."""
+    return (profiles["effect"].abs() - 2 / np.sqrt(profiles["cells"])).round(9)
 
 
 def describe_clusters(profiles: pd.DataFrame, labels: np.ndarray, most: int = 4) -> list[str]:
@@ -27,9 +32,7 @@ def describe_clusters(profiles: pd.DataFrame, labels: np.ndarray, most: int = 4)
     for cluster, lines in profiles.groupby("cluster"):
         # A level is named where it is common, not where it is absent.
         lines = lines[lines["level"].isna() | (lines["effect"] > 0)].drop_duplicates("column")
-        traits = [
-            _trait(line) for _, line in lines[lines["effect"].abs() >= _NOTABLE][:most].iterrows()
-        ]
+        traits = [_trait(line) for _, line in lines[strength(lines) >= _NOTABLE][:most].iterrows()]
         rows = int((labels == cluster).sum())
         sentences.append(
             f"Cluster {cluster} ({rows:,} rows, {rows / len(labels):.0%}): "
@@ -62,12 +65,14 @@ def _profile(column: Column, values: np.ndarray, labels: np.ndarray, size: int) 
             "deviation": deviation.ravel(),
             "overall": np.tile(overall, size),
             "effect": ((value - overall) / np.where(spread > 0, spread, 1)).ravel(),
+            "cells": np.repeat(np.bincount(labels, minlength=size), value.shape[1]),
         }
     )
 
 
 def _trait(line: pd.Series) -> str:
     name, value, overall = line["column"], line["value"], line["overall"]
+    name = name if isinstance(name, str) else f"column {name}"
     if line["level"] is not None:
         return f"{name} is {line['level']} in {value:.0%} (overall {overall:.0%})"
     # Enough digits to show the difference, whatever the offset.

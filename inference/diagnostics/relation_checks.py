@@ -23,7 +23,8 @@ def check_pairs(
     replicated = [
         list(_statistics(replace(data, links=links), groups, rng).values()) for links in replicates
     ]
-    return check_table(list(observed), np.array(list(observed.values())), np.array(replicated))
+    values = np.array(list(observed.values()))
+    return check_table(list(observed), values, np.array(replicated), min(data.shape))
 
 
 def _statistics(

@@ -13,6 +13,7 @@ from ppl_models.data.column import Column
 MOST_COLUMNS = 200
 MOST_PAIRED = 20
 MOST_LEVELS = 8
+PERCENTILES = (5, 25, 50, 75, 95)
 
 
 def check_cells(cells: Cells, replicates: Iterable[np.ndarray]) -> pd.DataFrame:
@@ -28,7 +29,9 @@ def check_cells(cells: Cells, replicates: Iterable[np.ndarray]) -> pd.DataFrame:
         list(_statistics(columns, common, np.where(np.isnan(data), np.nan, v[:, chosen])).values())
         for v in replicates
     ]
-    return check_table(list(observed), np.array(list(observed.values())), np.array(replicated))
+    return check_table(
+        list(observed), np.array(list(observed.values())), np.array(replicated), len(cells)
+    )
 
 
 def _spaced(size: int, most: int) -> np.ndarray:
@@ -58,7 +61,7 @@ def _statistics(
         if column.type == "count":
             found["share", f"{column.name} = 0"] = np.mean(cells == 0)
         if column.type == "continuous":
-            for share, value in zip((10, 50, 90), np.percentile(cells, [10, 50, 90]), strict=True):
+            for share, value in zip(PERCENTILES, np.percentile(cells, PERCENTILES), strict=True):
                 found[f"{share}% quantile", str(column.name)] = value
 
     paired = _spaced(len(columns), MOST_PAIRED)

@@ -16,6 +16,7 @@ SHARES = (1.0, 0.5, 0.33)  # of the free starts that run each round
 CLEARLY_BETTER = 0.04  # nats a row
 AGREED, MET = 0.7, 0.9  # adjusted Rand indices: much the same clusters, and the same optimum
 _HELD_ROUNDS = 2
+_IN_REACH = 0.25  # nats a row behind the best, within which a start runs the last round
 
 
 def leader(states: Mapping[int, Run]) -> int:
@@ -46,6 +47,8 @@ def racing(states: Mapping[int, Run], starts: int) -> list[int]:
         met = any(_agree(state, states[other], MET) for other in kept)
         if state.held is None and state.rounds == rounds and not met:
             kept.append(run)
+    if rounds == len(SHARES) - 1:
+        kept = [run for run in kept if states[kept[0]].score - states[run].score < _IN_REACH]
     held = [
         run for run, state in states.items() if state.held is not None and rounds < _HELD_ROUNDS
     ]

@@ -11,6 +11,7 @@ from inference.diagnostics.findings import Finding
 from inference.mcem.race import AGREED
 from inference.mcem.run import Run
 from inference.results.base import Progress
+from inference.results.mdgmm.fit import STABILITY
 from inference.text import plural
 from ppl_models.mdgmm.encoding import Design
 from ppl_models.mdgmm.posterior import log_densities
@@ -23,18 +24,25 @@ _ERROR_ROWS = 200
 def starts_table(states: Mapping[int, Run], winner: int, labels: np.ndarray) -> pd.DataFrame:
     """Return each start's score in the race, and how far its labels agree with the final ones."""
     rows = {
-        run: (state.score, adjusted_rand_score(labels, state.raced), run == winner)
+        run: (
+            state.score,
+            adjusted_rand_score(labels, state.raced),
+            run == winner,
+            state.held is not None,
+        )
         for run, state in states.items()
         if state.raced is not None
     }
-    table = pd.DataFrame.from_dict(rows, "index", columns=["score", "agreement", "kept"])
+    table = pd.DataFrame.from_dict(rows, "index", columns=STABILITY)
     return table.rename_axis("start")
 
 
 def account(run: Run, converged: bool, starts: pd.DataFrame, design: Design, rows: int) -> Progress:
     """Gather the kept start's history and findings. ``rows`` counts the whole table."""
     history = pd.DataFrame([asdict(step) for step in run.history])
-    history.insert(0, "step", range(len(history)))
+    history.insert(
+        0, "step", np.arange(1 - len(history), 1) + max(run.iterations, len(history) - 1)
+    )
     state = "level" if converged else "not yet level"
     findings = [
         Finding(
@@ -53,7 +61,8 @@ def account(run: Run, converged: bool, starts: pd.DataFrame, design: Design, row
         advice = "Read the clusters as segments of a continuum, not as natural groups."
         findings.append(Finding("Starts", value, False, advice))
     elif len(starts) > 1 and run.parameters.architecture.n_clusters > 1:
-        agreed = int((starts["agreement"] >= AGREED).sum())
+        starts = starts[~starts["held"]]
+        agreed = int(((starts["agreement"] >= AGREED) | starts["kept"]).sum())
         advice = "The table may have several groupings, or none. Raise starts, and see stability."
         value = f"{agreed} of {len(starts)} found these clusters"
         findings.append(Finding("Starts", value, agreed > 1, advice))

@@ -14,6 +14,7 @@ from ppl_models.mdgmm.parameters import Parameters
 from ppl_models.mdgmm.proposal import base_size
 
 _GROWTH = (1, 2, 4)  # of the sample, by the number of rounds that have stalled
+_TRIAL_STEPS = 3  # after which a round that is plainly stalling ends early
 _MANY_ROWS = 4000  # with more, the rows' errors average out, and the sample grows once at most
 
 
@@ -71,9 +72,15 @@ def take_round(
         design = replace(design, clusters=torch.tensor(run.held))
     blocks = place_points(run.parameters, design, size, run.seed)
     objective = Objective(blocks, run.parameters, model.regularised, model.separation or 0.0)
-    reached = list(itertools.islice(objective.climb(), steps + 1))
+    least = tolerance * len(model._fitted_encoding.schema.features)
+    reached, levels = [], []
+    for point in itertools.islice(objective.climb(), steps + 1):
+        reached.append(point)
+        levels.append(point.objective / len(design))
+        if len(levels) > _TRIAL_STEPS and levels[-1] - levels[0] < 0.5 * least * _TRIAL_STEPS:
+            break
 
-    first, last = reached[0].objective / len(design), reached[-1].objective / len(design)
+    first, last = levels[0], levels[-1]
     gain = min(last - first, first - run.opening) if dimension else last - first
     lines = [Step(p.objective, size, p.statistics.effective_size) for p in reached]
     return replace(
@@ -81,8 +88,7 @@ def take_round(
         parameters=reached[-1].parameters,
         iterations=run.iterations + max(len(reached) - 1, 1),
         history=(*run.history, *lines[bool(run.history) :]),
-        stalls=run.stalls
-        + (gain <= tolerance * steps * len(model._fitted_encoding.schema.features)),
+        stalls=run.stalls + (gain <= least * steps),
         opening=first,
         clusters=reached[-1].statistics.clusters.numpy(),
     )

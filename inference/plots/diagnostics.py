@@ -51,6 +51,9 @@ def plot_checks(checks: pd.DataFrame, most: int = 25) -> Figure:
     axes.scatter(worst["z"].clip(-20, 20), range(len(worst)), c=shades)
     names = [label(f"{row.statistic}: {row.subject}", 56) for row in worst.itertuples()]
     axes.set_yticks(range(len(worst)), names, fontsize=9)
-    axes.set_xlabel("data minus replicates, in their standard deviations (cut at 20)")
+    axes.set_xlabel(
+        "data minus replicates, in their standard deviations (cut at 20)\n"
+        "grey: where 95% should lie; orange: too far out even among this many checks"
+    )
     axes.invert_yaxis()
     return figure

@@ -1,5 +1,7 @@
 """The MDGMM's figures: the embedding with the profiles, and the evidence for each size."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -15,7 +17,7 @@ def plot_clusters(embedding: np.ndarray, labels: np.ndarray, profiles: pd.DataFr
     clusters = profiles["cluster"].nunique()
     width = 3.4 + min(0.6 * clusters, 6)
     figure = new_figure(5.4 + width, 4.8)
-    left, right = figure.subfigures(1, 2, width_ratios=[5.4, width])
+    left, right = map(figure.add_subfigure, figure.add_gridspec(1, 2, width_ratios=[5.4, width]))
     _embedding(left.subplots(), embedding, labels)
     _profiles(right.subplots(), profiles)
     return figure
@@ -44,14 +46,16 @@ def _embedding(axes: Axes, embedding: np.ndarray, labels: np.ndarray) -> None:
     clusters = np.unique(labels)
     for cluster in clusters:
         points = embedding[labels == cluster]
-        style = {"color": colour(cluster), "label": str(cluster), "alpha": 0.7}
+        style: dict[str, Any] = {"color": colour(cluster), "label": str(cluster), "alpha": 0.7}
         if embedding.shape[1] == 1:
-            axes.hist(points[:, 0], np.histogram_bin_edges(embedding[:, 0], 40), **style)
+            axes.hist(points[:, 0], list(np.histogram_bin_edges(embedding[:, 0], 40)), **style)
             continue
         size = float(np.clip(6000 / len(labels), 3, 22))
         axes.scatter(points[:, 0], points[:, 1], size, linewidths=0, **style)
         if len(clusters) > _MOST_LEGEND:
-            axes.annotate(str(cluster), np.median(points[:, :2], axis=0), ha="center", va="center")
+            axes.annotate(
+                str(cluster), tuple(np.median(points[:, :2], axis=0)), ha="center", va="center"
+            )
     axes.set_ylabel("rows" if embedding.shape[1] == 1 else "axis 2")
     if len(clusters) <= _MOST_LEGEND:
         axes.legend(title="cluster", frameon=False, markerscale=1.5, fontsize=9)
@@ -67,7 +71,7 @@ def _profiles(axes: Axes, profiles: pd.DataFrame) -> None:
         lines.pivot(index="name", columns="cluster", values=v) for v in ("effect", "value")
     )
     first = lines.drop_duplicates("name").set_index("name")
-    first["strength"] = effect.abs().max(axis=1).round(9)
+    first["strength"] = lines.groupby("name")["strength"].max()
     first = first.sort_values(["strength", "overall"], ascending=[False, True], kind="stable")
     # A column's last level follows from the others, and says nothing new if there are two.
     repeated = first.duplicated("column") & (

@@ -15,7 +15,7 @@ import ppl_models
 from inference.diagnostics.findings import Finding
 from inference.results import storage
 from inference.results.summary import Overview, Summary
-from ppl_models.errors import check_choice, check_whole
+from ppl_models.errors import InputError, check_choice, check_whole
 from ppl_models.stored import stored
 
 if TYPE_CHECKING:
@@ -112,6 +112,8 @@ class Fit(ABC):
                 verdicts, or "checks" for the predictive checks. The MDGMM adds "evidence".
         """
         plots = self._plots()
+        if kind == "evidence" and kind not in plots:
+            raise InputError('Only an MDGMM fitted with n_clusters="auto" has evidence to plot.')
         check_choice("kind", kind, plots)
         return plots[kind]()
 

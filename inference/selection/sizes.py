@@ -10,6 +10,7 @@ from inference.driver import Driver
 from inference.mcem.engine import MCEM
 from inference.mcem.race import leader
 from inference.results.mdgmm.predictor import Predictor
+from inference.text import plural
 from ppl_models.data.cells import Cells
 from ppl_models.mdgmm.model import MDGMM
 from ppl_models.mdgmm.parameters import Parameters
@@ -17,8 +18,9 @@ from ppl_models.mdgmm.parameters import Parameters
 MOST_ROWS = 3000
 PATIENCE = 2  # sizes in a row that fail to improve on the best, before the search ends
 MOST_CONFUSION = 0.2
-_STARTS = 4
-_WIDTH = 7  # the tail's dimension is the one that this many clusters would get
+_STARTS = 3
+_SPARE_AXES = 2  # beyond those that one cluster needs
+_WIDTH = 7  # the tail's dimension is at most the one that this many clusters would get
 
 
 def weigh_sizes(
@@ -32,20 +34,32 @@ def weigh_sizes(
     rng = np.random.default_rng(seed)
     sample = cells.take(np.sort(rng.permutation(len(cells))[:MOST_ROWS]))
     widest = replace(model, n_clusters=min(model.max_clusters, _WIDTH))._resolve(cells)
-    engine = replace(engine, starts=min(engine.starts, _STARTS))
+    (_, dimension), *deeper = widest._architecture.tail
     most = min(model.max_clusters, len(np.unique(np.nan_to_num(sample.values, nan=np.inf), axis=0)))
+    seeds = iter(seed.spawn(most + 1))
+
+    def fitted(size: int, dimension: int, prune: bool = False) -> Parameters:
+        tail = ((size, dimension), *deeper)
+        candidate = replace(widest, n_clusters=size, tail=tail, separation=0.0, prune=prune)
+        starts = min(engine.starts, _STARTS) if size > 1 else 1
+        task = replace(engine, starts=starts, patience=1)._task(candidate, sample, rng)
+        states = driver.run(task, next(seeds), f"Trying {plural(size, 'cluster')}", watched=False)
+        return states[leader(states)].parameters
+
+    if model.tail is None and widest._architecture.has_discrete:  # spare axes are slow to sample
+        dimension = min(dimension, fitted(1, dimension, True).architecture.tail[0][1] + _SPARE_AXES)
+    elif model.tail is None:  # more axes than columns would make a cluster seem to cost more
+        dimension = min(dimension, len(cells.schema.columns))
     lines: dict[int, dict[str, float]] = {}
-    for size, child in enumerate(seed.spawn(most), 1):
-        tail = ((size, widest._architecture.tail[0][1]), *widest._architecture.tail[1:])
-        candidate = replace(widest, n_clusters=size, tail=tail, separation=0.0, prune=False)
-        task = replace(engine, starts=engine.starts if size > 1 else 1)._task(
-            candidate, sample, rng
-        )
-        states = driver.run(task, child, f"Trying {size} clusters", watched=False)
-        if driver.interrupted and lines:
-            break
-        predictor = Predictor(task.model._fitted_encoding, states[leader(states)].parameters)
-        lines[size] = _evidence(predictor, sample)
+    for size in range(1, most + 1):
+        try:
+            parameters = fitted(size, dimension)
+            if not (driver.interrupted and lines):
+                lines[size] = _evidence(Predictor(widest._fitted_encoding, parameters), sample)
+        except KeyboardInterrupt:
+            if not lines:
+                raise
+            driver.interrupted = True
         if driver.interrupted or size - _best(lines) >= PATIENCE + (_best(lines) == 1):
             break
     table = pd.DataFrame.from_dict(lines, orient="index").rename_axis("n_clusters")

@@ -50,7 +50,7 @@ def newton_step(links: Links, score: LinkScore, regularised: bool) -> dict[str, 
     ridge = torch.full_like(free[0], priors.SLOPE_SCALE**-2)
     ridge[0] = priors.INTERCEPT_SCALE**-2
     ridge *= regularised
-    sites = {}
+    sites: dict[str, Tensor] = {}
     if layout.softmax:
         # Levels step separately, each with its own block of the Hessian. The factor makes that
         # exact for two levels, and for equally likely ones.

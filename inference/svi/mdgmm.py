@@ -77,6 +77,7 @@ class MDGMMBaseline(Baseline):
         parameters = Parameters(sizes, layout, sites)
         batch = self.batch if self.batch < self.units else None
         with pyro.plate("row", self.units, subsample_size=batch, dim=-1) as rows:
+            assert rows is not None
             design = self.design.take(rows)
             logits, mean, covariance = _approximate(condition(parameters, design), design)
             path = pyro.sample(
@@ -91,7 +92,7 @@ class MDGMMBaseline(Baseline):
             root = torch.linalg.cholesky(slope @ covariance @ slope.mT + residual[..., 1:])
             joint = dist.MultivariateNormal(mean[at], scale_tril=root[at], validate_args=False)
             if len(latents) == 1:
-                pyro.sample(*latents, joint)
+                pyro.sample(next(iter(latents)), joint)
                 return
             stacked = pyro.sample("latents", joint, infer={"is_auxiliary": True})
             for name, span in latents.items():

@@ -64,7 +64,7 @@ class Schema:
                     f"Multinomial {show(feature.name)} lacks some of its counts in "
                     f"{partial.sum()} rows. It is treated as missing there."
                 )
-                values[np.ix_(partial, feature.positions)] = np.nan
+                values[np.ix_(partial, np.array(feature.positions))] = np.nan
         return Cells(self, values, frame.index)
 
     def decode(self, values: np.ndarray, index: pd.Index | None = None) -> pd.DataFrame:
@@ -136,7 +136,7 @@ class Cells:
         """Make gaps wherever the (row, feature) mask is true."""
         values = self.values.copy()
         for at, feature in enumerate(self.schema.features):
-            values[np.ix_(hidden[:, at], feature.positions)] = np.nan
+            values[np.ix_(hidden[:, at], np.array(feature.positions))] = np.nan
         return replace(self, values=values)
 
 

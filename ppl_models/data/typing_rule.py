@@ -143,7 +143,7 @@ def _levels(series: pd.Series, kind: ColumnType, given: Sequence[Any] | None) ->
         present = set(values)
         levels = tuple(level for level in series.dtype.categories.tolist() if level in present)
     elif not np.isnan(numbers := parse(values)).any():
-        levels = tuple(values[at] for at in np.lexsort((list(map(str, values)), numbers)))
+        levels = tuple(values[at] for at in np.lexsort((np.array(values, dtype=str), numbers)))
     elif kind == "ordinal" and size > 2:
         raise InputError(
             f"Column {name} is ordinal, but its text has no known order. "

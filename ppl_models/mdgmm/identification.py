@@ -84,7 +84,7 @@ def _free_rows(parameters: Parameters) -> Tensor:
 
 
 def _diagonalise_factors(parameters: Parameters) -> Parameters:
-    """Make ``Lambda' Psi^-1 Lambda`` diagonal and decreasing, where the input is standard normal."""
+    """Make ``Lambda' Psi^-1 Lambda`` diagonal and decreasing, in the layer that factors feed."""
     name = next(iter(parameters.architecture.layers))
     if not parameters.architecture.factors:
         return parameters

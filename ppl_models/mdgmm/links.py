@@ -14,8 +14,8 @@ ordinal       cumulative logit, ``P(y <= c) = sigmoid(cut - bz)``  just below; j
 A softmax has no reference level, so that the fit does not depend on how levels are coded. With
 two levels it is a Bernoulli or binomial whose logit is their difference.
 
-Here ``points`` are (dimension, point, row) and ``counts`` are (count, row). With the long axis last,
-every operation runs over contiguous memory. The links compute in the points' precision.
+Here ``points`` are (dimension, point, row) and ``counts`` are (count, row). With the long axis
+last, every operation runs over contiguous memory. The links compute in the points' precision.
 """
 
 from dataclasses import dataclass

@@ -153,7 +153,7 @@ class MDGMM:
         model = self._with_encoding(cells)
         encoding = model._fitted_encoding
         width, has_discrete = len(encoding.transforms), bool(encoding.discrete)
-        within = min(max(WITHIN_DIMENSIONS, width // 2), 10, len(cells.schema.features) - 1)
+        within = min(max(WITHIN_DIMENSIONS, (width + 1) // 3), 10, len(cells.schema.features) - 1)
         dimension = max(1, min(self.n_clusters - 1 + within, _WIDEST_TAIL[width > 9]))
 
         continuous = _fill(

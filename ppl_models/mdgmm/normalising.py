@@ -13,7 +13,7 @@ _ROWS = 600
 _REGRESSORS = 12
 _MOST_SEPARATE = 40  # with more columns, one has too little say in the regressors to be left out
 # Each centre, as a quantile, with its widths in robust standard deviations.
-_SHAPES = {0.0: (0.1, 0.3, 0.8, 2.0), 0.5: (0.8, 2.0), 1.0: (0.1, 0.3, 0.8, 2.0)}
+_SHAPES = {0.0: (0.001, 0.015, 0.1, 0.3, 0.8, 2.0), 0.5: (0.8, 2.0), 1.0: (0.1, 0.3, 0.8, 2.0)}
 _MODES = 3
 _LEAST_MODE = 0.1  # a smaller mode counts as outliers
 
@@ -92,13 +92,14 @@ def _bend(plain: Transform, cells: np.ndarray, rows: np.ndarray, others: np.ndar
         return plain
     low, high = np.quantile(cells, [0.25, 0.75])
     spread = (high - low) / 1.349 or np.abs(cells - low).mean()
-    # A sharp bend at a value with ties would gain from rounding alone.
-    resolution = 2 * np.median(np.diff(np.unique(sample)))
-    options = [plain] + [
-        Transform(float(centre), float(max(width * spread, resolution)), True, atom=plain.atom)
-        for centre, widths in zip(np.quantile(cells, list(_SHAPES)), _SHAPES.values(), strict=True)
-        for width in widths
-    ]
+    distinct, options = np.unique(sample), [plain]
+    for quantile, widths in _SHAPES.items():
+        centre = float(np.quantile(cells, quantile))
+        # A bend sharper than the spacing of the values near it would gain from rounding alone.
+        near = np.sort(distinct[np.abs(distinct - centre).argsort()[:12]])
+        resolution = 2 * np.median(np.diff(near))
+        sizes = np.unique(np.maximum(np.multiply(widths, spread), resolution))
+        options += [Transform(centre, float(width), True, atom=plain.atom) for width in sizes]
     mapped, log_slope = map(np.array, zip(*(t.forward(sample) for t in options), strict=True))
     basis = np.linalg.qr(np.column_stack([np.ones(len(sample)), others[:, : len(sample) // 10]]))[0]
     score = _mixture_score(mapped - mapped @ basis @ basis.T) + log_slope.sum(axis=1)

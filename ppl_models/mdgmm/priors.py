@@ -24,7 +24,7 @@ LEAST_OVERLAP = 0.03
 STANDARDISING = 0.2
 
 
-def priors(architecture: Architecture, layout: Layout) -> dict[str, dist.Distribution]:
+def priors(architecture: Architecture, layout: Layout) -> dict[str, dist.TorchDistribution]:
     """Return each parameter site's prior, with the site's whole shape as its event."""
     tail, continuous, discrete = architecture.path_shape
     paths = {"tail": [tail], "continuous": [tail, continuous], "discrete": [tail, discrete]}

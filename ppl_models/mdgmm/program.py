@@ -62,6 +62,7 @@ def program(
         pyro.factor("penalty", -len(design) * cost)
 
     with pyro.plate("row", len(design), dim=-1) as rows:
+        assert rows is not None
         design, totals = design.take(rows), totals[rows]
         path = pyro.sample("path", dist.Categorical(parameters.path_weights))
         values = {"factors": torch.zeros(architecture.factors, dtype=torch.float64)}

@@ -70,7 +70,7 @@ def test_profiles_are_in_each_columns_own_units(planted):
     frame = table.frame[names] * np.arange(1, len(names) + 1) * 100 + 1e4
     result = quick(frame)
     for view, labels in result.labels.items():
-        profiles = result.profiles(view).xs("mean", level="statistic")
+        profiles = result.profiles(view).xs("block mean", level="statistic")
         means = frame[profiles.index].groupby(labels).mean().T
         assert (profiles - means).div(frame.std(), axis=0).abs().max(axis=None) < 0.5
     with pytest.raises(InputError, match="no view 9"):
@@ -82,7 +82,7 @@ def test_profiles_of_counts_and_levels_follow_the_data(planted, fitted):
     name = of_family(fitted, "binomial")[0]
     view = fitted.columns.loc[name, "view"]
     means = frame[name].groupby(fitted.labels[view]).mean()
-    np.testing.assert_allclose(fitted.profiles(view).loc[name, "mean"], means, atol=0.6)
+    np.testing.assert_allclose(fitted.profiles(view).loc[name, "block mean"], means, atol=0.6)
     name = fitted.columns.index[(frame == "a").any() & (fitted.columns["view"] == view)][0]
     shares = pd.crosstab(frame[name], fitted.labels[view], normalize="columns")
     np.testing.assert_allclose(fitted.profiles(view).loc[name], shares, atol=0.2)

@@ -100,7 +100,7 @@ def test_ctrl_c_returns_what_was_reached(case, calls, monkeypatch):
     with pytest.warns(ConvergenceWarning, match="interrupted"):
         result = fit(*CASES[case], seed=0)
     assert not result.converged
-    assert len(result.labels) == len(fitted(case).labels)
+    assert len(result.labels) == (34 if "sirm" in case else len(TABLE))
     assert "interrupted" in result.summary()
 
 

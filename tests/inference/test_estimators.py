@@ -15,12 +15,9 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::ppl_models.DataWarning"),
 ]
 QUICK = MCEM(starts=1, tolerance=1e-2)
-EXCEPTIONS = {}
 
 
-@parametrize_with_checks(
-    [MDGMMClusterer(2, method=QUICK)], expected_failed_checks=lambda _: EXCEPTIONS
-)
+@parametrize_with_checks([MDGMMClusterer(2, method=QUICK)])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 

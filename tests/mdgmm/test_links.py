@@ -64,8 +64,8 @@ def test_links_match_scipy(setting):
         d.feature.name: special.softmax(x) for d, x in zip(encoding.discrete, logits, strict=False)
     }
     rate = float((links.poisson_intercepts + links.poisson_loadings @ z).exp())
-    cuts = links.ordinal_first_cuts[0] + np.cumsum([0, *links.ordinal_gaps[:2]])
-    cumulative = special.expit(cuts - links.ordinal_loadings[0] @ z)
+    cuts = float(links.ordinal_first_cuts[0]) + np.cumsum([0, *links.ordinal_gaps[:2].tolist()])
+    cumulative = special.expit(cuts - float(links.ordinal_loadings[0] @ z))
     expected = {
         ("colour",): shares["colour"],
         ("hits",): stats.binom.pmf(range(5), 4, shares["hits"][1]),

@@ -2,6 +2,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.calibration import drawn
@@ -175,9 +176,43 @@ def test_one_column_and_duplicates_warn():
 def test_more_than_256_levels_and_clusters():
     rng = np.random.default_rng(0)
     codes = np.arange(900) % 300
-    frame = pd.DataFrame({"x": codes + 0.01 * rng.normal(size=900), "y": rng.normal(size=900)})
-    many = fit(MDGMM(300, tail=[(None, 2)]), frame, MCEM(starts=1, max_iter=2), seed=0)
+    grid = np.column_stack(np.divmod(codes, 17)) + 0.01 * rng.normal(size=(900, 2))
+    frame = pd.DataFrame(grid, columns=["x", "y"])
+    mixture = MDGMM(300, continuous=[], factors=0, regularised=False)
+    many = fit(mixture, frame, MCEM(starts=1, max_iter=2), seed=0)
     assert many.labels.max() > 255
     table = Table(frame.assign(town=[f"t{code}" for code in codes]))
     towns = fit(MDGMM(2), table, MCEM(starts=1, max_iter=2), seed=0).sample(3000, seed=0)["town"]
     assert towns.nunique() > 256
+
+
+def test_a_muted_column_follows_its_original_in_imputed_and_drawn_rows(penguins):
+    frame = penguins.assign(north=penguins["island"] == "Torgersen")
+    result = fit(MDGMM(3), frame, MCEM(starts=1), seed=0)
+    assert "'north' repeats 'island'" in result.summary()
+    gaps = frame.assign(north=None), frame.assign(island=None)
+    for rows in (*map(result.impute, gaps), result.sample(500, seed=0)):
+        assert (rows["north"] == (rows["island"] == "Torgersen")).all()
+
+
+def test_a_column_over_many_decades_is_drawn_in_proportion():
+    frame = pd.DataFrame(np.exp(3 * np.random.default_rng(0).normal(size=(300, 2))))
+    sample = fit(MDGMM(1), frame, seed=0).sample(4000, seed=0)
+    assert (sample > 0).all(axis=None)
+    np.testing.assert_allclose(
+        np.log(sample).quantile([0.15, 0.5]), np.log(frame).quantile([0.15, 0.5]), atol=0.8
+    )
+
+
+def test_noise_is_not_called_clusters(result):
+    assert "one continuum" not in result.summary()
+    for seed in range(3):
+        noise = np.random.default_rng(seed).normal(size=(80, 6))
+        assert "one continuum" in " ".join(fit(MDGMM(3), noise, seed=0).summary().split())
+
+
+def test_a_nearly_empty_column_does_not_lead_the_summary(penguins):
+    frame = penguins.assign(rare=pd.Series({0: 1.5, 200: 9.5, 300: 4.0}))
+    with torch.inference_mode():
+        summary = fit(MDGMM(3), frame, MCEM(starts=1), seed=0).summary()
+    assert "rare" not in summary

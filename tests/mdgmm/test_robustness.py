@@ -13,7 +13,8 @@ ROWS = 500
 
 def skew(frame, rng):
     frame["continuous_1"] = np.exp(1.5 * frame["continuous_1"])
-    return frame.assign(income=rng.lognormal(0, 1.5, ROWS))
+    wealth = rng.lognormal(0, 1.5, ROWS)
+    return frame.assign(**{f"asset_{n}": wealth * rng.lognormal(0, 0.5, ROWS) for n in range(2)})
 
 
 def outliers(frame, rng):
@@ -60,7 +61,8 @@ def test_an_awkward_column_costs_little(clean, spoil):
 @pytest.mark.parametrize("spoil", [skew, point_mass, redundant])
 def test_without_the_defaults_it_does_capture(clean, spoil):
     frame, truth, _ = clean
-    result = fit(MDGMM(2, robust=False), spoil(frame.copy(), np.random.default_rng(0)), seed=0)
+    model = MDGMM(2, robust=False, tied=spoil is not skew)
+    result = fit(model, spoil(frame.copy(), np.random.default_rng(0)), seed=0)
     assert adjusted_rand_score(truth, result.labels) < 0.3
 
 

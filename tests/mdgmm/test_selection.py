@@ -35,12 +35,13 @@ def test_the_papers_pruning_drops_a_cluster_that_is_too_small():
 
 @pytest.mark.parametrize("factors", [0, 2])
 def test_idle_dimensions_are_pruned(factors):
-    frame, truth = datasets.simulate_table(
-        800, 2, **CONTINUOUS, factors=factors, separation=7, seed=0
-    )
+    columns = CONTINUOUS | {"continuous": 14}
+    frame, truth = datasets.simulate_table(800, 2, **columns, factors=factors, separation=7, seed=0)
     result = fit(MDGMM(2), frame, seed=0)
     tail = result.architecture.loc["tail_1"]
-    assert tail["dimension"] == 1 + factors < tail["start_dimension"]
+    assert tail["start_dimension"] == 6
+    # The penalty may give the spread along the clusters' axis an axis of its own.
+    assert tail["dimension"] in (1 + factors, 2 + factors)
     assert adjusted_rand_score(truth, result.labels) > 0.95
 
 

@@ -88,6 +88,7 @@ class CoClusteringFit(Fit):
 
         Returns:
             A column for each row cluster, and a row for each column's mean or level's share.
+            These are its block's, which other columns share, so they can differ from its own.
         """
         if check_whole("view", view, 0) >= len(self._views):
             raise InputError(f"There is no view {view}. The last is {len(self._views) - 1}.")

@@ -139,4 +139,4 @@ class Tables:
                         yield positions[0], column.name, f"share of {level}", share
                 else:
                     mean = group.centre[feature] + group.scale[feature] * profile[0]
-                    yield positions[0], column.name, "mean", mean * (column.trials or 1)
+                    yield positions[0], column.name, "block mean", mean * (column.trials or 1)

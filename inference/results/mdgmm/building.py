@@ -9,7 +9,7 @@ import torch
 from inference.diagnostics.findings import Finding
 from inference.diagnostics.partitions import order_by_size
 from inference.results.base import Progress
-from inference.results.mdgmm.calibration import refit_spreads
+from inference.results.mdgmm.calibration import against_one_cluster, refit_spreads
 from inference.results.mdgmm.fit import MDGMMFit
 from inference.results.mdgmm.predictor import Predictor
 from ppl_models.data.cells import Cells
@@ -45,6 +45,8 @@ def build_fit(
         probabilities[:, order],
     )
     findings = (*progress.findings, *_findings(model, cells, probabilities))
+    if sizes.has_plain_tail and sizes.n_clusters > 1:
+        findings += (_evidence(parameters, design),)
     return MDGMMFit(
         model=replace(model._with_sizes(sizes), prune=False),
         _data=cells,
@@ -53,6 +55,16 @@ def build_fit(
         _probabilities=probabilities,
         _started=model,
         _starts=starts,
+    )
+
+
+def _evidence(parameters: Parameters, design: Design) -> Finding:
+    gain, chance = against_one_cluster(parameters, design)
+    return Finding(
+        "Against one cluster",
+        f"the clusters gain {gain:,.0f} nats, where chance could give about {chance:,.0f}",
+        gain > chance,
+        'The table may be one continuum. Try n_clusters="auto".',
     )
 
 
@@ -73,6 +85,6 @@ def _findings(model: MDGMM, cells: Cells, probabilities: np.ndarray) -> list[Fin
         findings.append(Finding("Clusters in use", value, False, "Lower n_clusters.", warns=True))
     names = cells.schema.names
     for column, original in model._fitted_encoding.repeats:
-        value = f"{show(names[column])} repeats {show(names[original])}, so it has no say"
+        value = f"{show(names[column])} repeats {show(names[original])}, so the model leaves it out of the clustering"
         findings.append(Finding("Muted", value))
     return findings

@@ -11,12 +11,13 @@ import pyro
 import torch
 
 from inference.diagnostics.partitions import order_by_size
-from inference.diagnostics.profiles import cluster_profiles, describe_clusters
+from inference.diagnostics.profiles import cluster_profiles, describe_clusters, strength
 from inference.diagnostics.table_checks import check_cells
 from inference.isolation import one_thread, private_pyro
 from inference.results.base import Fit
 from inference.results.mdgmm import naming
 from inference.results.mdgmm.predictor import Predictor
+from inference.results.mdgmm.repeats import guess_repeats, redraw_repeats
 from inference.results.summary import Overview
 from inference.text import plural
 from ppl_models.data.cells import MAX_CELLS, Cells
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+STABILITY = ["score", "agreement", "kept", "held"]
 _SHOWN_ROWS = 5000  # in a plot or a predictive check
 _EXPORTED_DRAWS, _EXPORTED_VALUES = 200, 20_000_000
 
@@ -80,9 +82,10 @@ class MDGMMFit(Fit):
     def stability(self) -> pd.DataFrame:
         """Each MCEM start's ``score``, and its ``agreement`` with `labels` (adjusted Rand index).
 
+        ``kept`` marks the winner, and ``held`` the extra run that is held at the broadest split.
         It has no rows after SVI.
         """
-        empty = pd.DataFrame(columns=["score", "agreement", "kept"]).rename_axis("start")
+        empty = pd.DataFrame(columns=STABILITY).rename_axis("start")
         return empty if self._starts is None else self._starts.copy()
 
     @property
@@ -97,7 +100,7 @@ class MDGMMFit(Fit):
             A line for each ``cluster`` and numeric ``column``, or each ``level`` of a discrete
             one. ``value`` is the mean in the column's units, with its standard ``deviation``, or
             the level's share. ``overall`` is the whole table's, and ``effect`` is the difference
-            in the table's standard deviations.
+            in the table's standard deviations. ``cells`` counts the observed cells behind it.
         """
         return cluster_profiles(self._data, self._partition())
 
@@ -129,18 +132,28 @@ class MDGMMFit(Fit):
         return pd.Series(self._predictor.log_prob(cells.values), cells.index, name="log_prob")
 
     def impute(self, frame: Any = None) -> pd.DataFrame:
-        """Fill each gap from the rest of its row: with a mean, or with the likeliest level."""
+        """Fill each gap from the rest of its row: with a mean, or with the likeliest level.
+
+        A frame's other columns come back untouched. Without one, the result has the fitted columns.
+        """
         cells = self._rows(frame)
         gaps, values = np.isnan(cells.values).any(axis=1), cells.values.copy()
-        values[gaps] = self._predictor.guesses(values[gaps], self._data.values)
+        guesses = self._predictor.guesses(values[gaps], self._data.values)
+        guess_repeats(self.model._fitted_encoding, guesses, values[gaps], self._data.values)
+        values[gaps] = guesses
         return cells.schema.fill(cells if frame is None else frame, values)
 
     def sample(self, n: int, *, seed: int | None = None) -> pd.DataFrame:
-        """Draw new rows, with the user's columns, units, levels and dtypes."""
+        """Draw new rows, with the user's columns, units, levels and dtypes.
+
+        The model's tails are unbounded. Where a column had no negative value, a negative draw is
+        raised to the column's least value.
+        """
         n = check_whole("n", n, 1, MAX_CELLS // len(self._data.schema.columns))
         rng = np.random.default_rng(None if seed is None else check_whole("seed", seed, 0))
         like = self._data.take(rng.integers(len(self._data), size=n))  # for multinomials' totals
-        return self._data.schema.decode(next(self._replicates(like, 1, rng)))
+        values, least = next(self._replicates(like, 1, rng)), np.fmin.reduce(self._data.values)
+        return self._data.schema.decode(np.where((values < 0) & (least >= 0), least, values))
 
     def embedding(
         self, layer: str | None = None, frame: Any = None, *, basis: Basis = "clusters"
@@ -190,7 +203,9 @@ class MDGMMFit(Fit):
             raise InputError("This architecture has no latent vector. Give it factors.")
         if layer is None:
             return "tail_1" if "tail_1" in names else names[-1]
-        check_choice("layer", layer, names)
+        if not isinstance(layer, str):
+            raise InputError("The first argument is a layer's name. Pass new rows as frame=...")
+        check_choice("A layer with a latent output", layer, names)
         return layer
 
     def _groups_of_paths(self, layer: Any) -> np.ndarray:
@@ -208,15 +223,17 @@ class MDGMMFit(Fit):
         program = pyro.condition(self.model, self.parameters)
         for _ in range(draws):
             with private_pyro(int(rng.integers(2**62))), one_thread():
-                table = program(like, observed=False)
-            yield table.numpy()
+                table = np.asarray(program(like, observed=False))
+            redraw_repeats(self.model._fitted_encoding, table, self._data.values, rng)
+            yield table
 
     def _partition(self) -> np.ndarray:
         return self._probabilities.argmax(axis=1)
 
     def _headline(self) -> str:
         rows, columns = self._data.values.shape
-        return f"MDGMM: {plural(self.n_clusters, 'cluster')} in {rows:,} rows and {plural(columns, 'column')}"
+        clusters = plural(self.n_clusters, "cluster")
+        return f"MDGMM: {clusters} in {rows:,} rows and {plural(columns, 'column')}"
 
     def _overview(self) -> Overview:
         tables = {"Architecture": self.architecture}
@@ -240,7 +257,8 @@ class MDGMMFit(Fit):
             points = self._predictor.embedding(values, self._latent(None, "clusters"), "clusters")
         else:  # a plain mixture has no latent vector, so the columns stand in
             points = self.model._fitted_encoding.design(values).continuous.numpy()
-        return plot_clusters(points, self._partition()[self._shown], self.profiles())
+        profiles = self.profiles().assign(strength=strength)
+        return plot_clusters(points, self._partition()[self._shown], profiles)
 
     def _check(self, draws: int, rng: np.random.Generator) -> pd.DataFrame:
         cells = self._data.take(self._shown)

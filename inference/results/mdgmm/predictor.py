@@ -61,7 +61,7 @@ class Predictor:
         return self._by_block(values, len(centre), embed)
 
     def guesses(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
-        """Guess every cell from its row: a mean within the range of ``known``, or a likeliest level."""
+        """Guess each cell from its row: a mean within ``known``'s range, or the likeliest level."""
         encoding, width = self.encoding, len(self.encoding.transforms)
         means = self._by_block(values, width + sum(encoding.layout.widths), self._means)
         totals = encoding.totals(known).median(0).values.numpy()

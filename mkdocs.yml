@@ -1,0 +1,48 @@
+site_name: ppl-models
+site_description: Bayesian clustering of mixed tables and networks
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+exclude_docs: measured/
+nav:
+  - Which model: index.md
+  - Models:
+      - MDGMM: mdgmm.md
+      - SIRM: sirm.md
+      - Multiple co-clustering: coclustering.md
+  - Input and limits:
+      - Tables: input.md
+      - Networks: networks.md
+      - Files: files.md
+  - Use:
+      - Diagnostics and comparison: diagnostics.md
+      - Command line: command-line.md
+      - Saved fits: saved-fits.md
+      - Cores, clusters and scikit-learn: running.md
+      - API: api.md
+  - Benchmarks:
+      - Method: benchmarks/index.md
+      - MDGMM: benchmarks/tables.md
+      - SIRM: benchmarks/relations.md
+      - Multiple co-clustering: benchmarks/views.md
+      - Engines against SVI: benchmarks/engines.md
+  - Architecture: architecture.md
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - pymdownx.snippets:
+      check_paths: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
