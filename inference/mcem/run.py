@@ -13,9 +13,8 @@ from ppl_models.mdgmm.model import MDGMM
 from ppl_models.mdgmm.parameters import Parameters
 from ppl_models.mdgmm.proposal import base_size
 
-_GROWTH = (1, 2, 4)  # of the sample, by the number of rounds that have stalled
 _TRIAL_STEPS = 3  # after which a round that is plainly stalling ends early
-_MANY_ROWS = 4000  # with more, the rows' errors average out, and the sample grows once at most
+_MANY_ROWS = 4000  # with more, the rows' errors average out, and a smaller sample serves
 
 
 @dataclass(frozen=True)
@@ -66,8 +65,7 @@ def take_round(
     own points, which it can overfit, or from the last round's fresh points to its own.
     """
     dimension = run.parameters.architecture.link_dimension
-    growth = _GROWTH[min(run.stalls, 1 if len(design) > _MANY_ROWS else 2)]
-    size = growth * max(points or 0, base_size(dimension)) if dimension else 0
+    size = _sample_size(dimension, len(design), run.stalls, points) if dimension else 0
     if run.held is not None:
         design = replace(design, clusters=torch.tensor(run.held))
     blocks = place_points(run.parameters, design, size, run.seed)
@@ -92,3 +90,9 @@ def take_round(
         opening=first,
         clusters=reached[-1].statistics.clusters.numpy(),
     )
+
+
+def _sample_size(dimension: int, rows: int, stalls: int, points: int | None) -> int:
+    if rows > _MANY_ROWS:
+        return max(points or 0, base_size(dimension, 2.5)) * 2 ** min(stalls, 1)
+    return max(points or 0, base_size(dimension)) * 2 ** min(stalls, 2)

@@ -14,7 +14,7 @@ from ppl_models.mdgmm.parameters import Parameters
 from ppl_models.mdgmm.proposal import Proposal, Sample, base_size, draw
 
 ACCURATE = 8  # times the base size of a sample
-MARGIN = 12.0  # nats behind a row's best path, past which a path gets no points
+MARGIN = 10.0  # nats behind a row's best path, past which a path gets no points
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def path_probabilities(parameters: Parameters, design: Design) -> Tensor:
         dense[modes.rows, modes.paths] = 1
         unsure = modes.take((dense.sum(1) > 1)[modes.rows])
         if len(unsure.rows):
-            proposal = Proposal(unsure, 2 * base_size(conditional.link_dimension))
+            proposal = Proposal(unsure, base_size(conditional.link_dimension))
             dense[unsure.rows, unsure.paths] = _weigh(
                 parameters, block, conditional, proposal
             ).shares

@@ -13,12 +13,14 @@ from functools import lru_cache
 
 import numpy as np
 import torch
-from scipy.stats import norm, qmc
+from scipy.special import ndtri, softmax
+from scipy.stats import qmc
 from torch import Tensor
 
 from ppl_models.mdgmm.gaussian import LOG_2PI, Conditional, outer, times
 from ppl_models.mdgmm.modes import Modes
 
+_SCRAMBLES = 6
 _ROTATIONS = 509
 _CHUNK = 2**18  # numbers in a working array, to stay in the processor's cache
 
@@ -92,13 +94,15 @@ def _rule(dimension: int, size: int, seed: int) -> tuple[Tensor, Tensor]:
     The points are antithetic, and wider than a standard normal to reach a posterior's tails. They
     are calibrated to get that normal's mass, mean and covariance exactly.
     """
-    half = qmc.Sobol(dimension, rng=seed).random(size // 2)
-    half = (np.floor(half * len(half)) + 0.5) / len(half)  # mid-stratum, so no point is extreme
-    width = 1 + 0.5 / math.sqrt(dimension)
-    nodes = width * norm.ppf(np.concatenate([half, 1 - half]))
-    weights = np.exp(-0.5 * (1 - width**-2) * (nodes**2).sum(axis=1))
-    weights /= weights.sum()
-    variances, axes = np.linalg.eigh(nodes.T * weights @ nodes)
+    width, rng, rules = 1 + 0.5 / math.sqrt(dimension), np.random.default_rng(seed), []
+    for _ in range(_SCRAMBLES):
+        half = qmc.Sobol(dimension, rng=rng).random(size // 2)
+        half = (np.floor(half * len(half)) + 0.5) / len(half)  # mid-stratum, so none is extreme
+        nodes = width * ndtri(np.concatenate([half, 1 - half]))
+        weights = softmax(-0.5 * (1 - width**-2) * (nodes**2).sum(axis=1))
+        rules.append((nodes, weights, *np.linalg.eigh(nodes.T * weights @ nodes)))
+    # A small set can be nearly flat in some direction, so the roundest of a few is taken.
+    nodes, weights, variances, axes = max(rules, key=lambda rule: rule[2][0])
     nodes = nodes @ (axes / np.sqrt(variances) @ axes.T)
     log_normal = -0.5 * ((nodes**2).sum(axis=1) + dimension * LOG_2PI)
     return torch.from_numpy(nodes), torch.from_numpy(np.log(weights) - log_normal)
@@ -111,6 +115,6 @@ def _rotations(dimension: int, seed: int) -> Tensor:
     return torch.from_numpy(left @ right)
 
 
-def base_size(dimension: int) -> int:
-    """Return the fewest points that serve one pair: a power of two, at least 4 a dimension."""
-    return max(8, 2 ** math.ceil(math.log2(4 * dimension)))
+def base_size(dimension: int, each: float = 4) -> int:
+    """Return the fewest points that serve one pair: a power of two, at least ``each`` an axis."""
+    return max(8, 2 ** math.ceil(math.log2(each * dimension)))
