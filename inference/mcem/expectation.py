@@ -49,7 +49,7 @@ class Statistics:
 
 
 def place_points(parameters: Parameters, design: Design, size: int, seed: int) -> list[Block]:
-    """Split the rows into blocks, and give each its points. These serve for several steps."""
+    """Split the rows into blocks, and give each a proposal. These serve for several steps."""
     blocks: list[Block] = []
     for rows in row_blocks(parameters, len(design)):
         block, proposal = design.take(rows), None

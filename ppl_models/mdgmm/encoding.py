@@ -9,11 +9,14 @@ import torch
 from torch import Tensor
 
 from ppl_models.data.cells import Feature, Schema
+from ppl_models.errors import InputError
 from ppl_models.mdgmm.links import Layout
 from ppl_models.mdgmm.transforms import Transform
 from ppl_models.stored import stored
 
 Role = Literal["levels", "binomial", "multinomial", "atom", "poisson", "ordinal"]
+
+MAX_ENTRIES = 500_000_000  # of a design's counts
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,11 @@ class Encoding:
 
     def design(self, values: np.ndarray) -> Design:
         """Prepare encoded (row, column) cells."""
+        if len(values) * sum(self.layout.widths) > MAX_ENTRIES:
+            raise InputError(
+                f"{len(values):,} rows with {sum(self.layout.widths):,} levels are above the MDGMM's "
+                f"limit of {MAX_ENTRIES:,} for their product. Use fewer rows or fewer levels."
+            )
         continuous = np.zeros((len(values), len(self.transforms)))
         seen, log_jacobian = np.zeros_like(continuous), np.zeros(len(values))
         for at, (position, transform) in enumerate(self.continuous.items()):

@@ -22,7 +22,7 @@ MAX_DIMENSION = 64
 MAX_COUNTS = 20_000  # levels of all the discrete columns together
 SEPARATION = 0.5
 WITHIN_DIMENSIONS = 3  # for what columns share inside a cluster
-_WIDEST_TAIL = {False: 8, True: 16}
+_WIDEST_TAIL = 8  # and twice that with ten or more continuous columns
 
 
 @stored("mdgmm")
@@ -154,7 +154,9 @@ class MDGMM:
         encoding = model._fitted_encoding
         width, has_discrete = len(encoding.transforms), bool(encoding.discrete)
         within = min(max(WITHIN_DIMENSIONS, (width + 1) // 3), 10, len(cells.schema.features) - 1)
-        dimension = max(1, min(self.n_clusters - 1 + within, _WIDEST_TAIL[width > 9]))
+        dimension = max(
+            1, min(self.n_clusters - 1 + within, _WIDEST_TAIL * (1 if width < 10 else 2))
+        )
 
         continuous = _fill(
             ((1, None),) if self.continuous is None else self.continuous, width, dimension

@@ -171,3 +171,10 @@ def test_more_clusters_than_distinct_rows_is_refused():
     frame = pd.DataFrame({"x": [1.5, 2.5, 4.0] * 5, "y": list("abc") * 5})
     with pytest.raises(InputError, match="only 3 distinct rows"):
         fit(MDGMM(4), frame)
+
+
+@pytest.mark.parametrize("limit", ["model.MAX_COUNTS", "encoding.MAX_ENTRIES"])
+def test_too_many_levels_are_refused(limit, monkeypatch):
+    monkeypatch.setattr(f"ppl_models.mdgmm.{limit}", 5)
+    with pytest.raises(InputError, match="limit of 5"):
+        fit(MDGMM(2), every_type())
