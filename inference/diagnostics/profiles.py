@@ -22,7 +22,7 @@ def cluster_profiles(cells: Cells, labels: np.ndarray) -> pd.DataFrame:
 
 
 def strength(profiles: pd.DataFrame) -> pd.Series:
-    """Return the size of each line's effect less two standard errors, so a few cells count little."""
+    """Return each effect's size less two standard errors, so that a few cells count little."""
     return (profiles["effect"].abs() - 2 / np.sqrt(profiles["cells"])).round(9)
 
 

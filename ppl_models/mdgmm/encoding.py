@@ -122,8 +122,8 @@ class Encoding:
         """Prepare encoded (row, column) cells."""
         if len(values) * sum(self.layout.widths) > MAX_ENTRIES:
             raise InputError(
-                f"{len(values):,} rows with {sum(self.layout.widths):,} levels are above the MDGMM's "
-                f"limit of {MAX_ENTRIES:,} for their product. Use fewer rows or fewer levels."
+                f"{len(values):,} rows with {sum(self.layout.widths):,} levels are above the "
+                f"MDGMM's limit of {MAX_ENTRIES:,} for their product. Use fewer rows or levels."
             )
         continuous = np.zeros((len(values), len(self.transforms)))
         seen, log_jacobian = np.zeros_like(continuous), np.zeros(len(values))

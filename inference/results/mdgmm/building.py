@@ -85,6 +85,6 @@ def _findings(model: MDGMM, cells: Cells, probabilities: np.ndarray) -> list[Fin
         findings.append(Finding("Clusters in use", value, False, "Lower n_clusters.", warns=True))
     names = cells.schema.names
     for column, original in model._fitted_encoding.repeats:
-        value = f"{show(names[column])} repeats {show(names[original])}, so the model leaves it out of the clustering"
+        value = f"{show(names[column])} repeats {show(names[original])}, and is not clustered on"
         findings.append(Finding("Muted", value))
     return findings
