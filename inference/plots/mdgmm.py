@@ -17,7 +17,8 @@ def plot_clusters(embedding: np.ndarray, labels: np.ndarray, profiles: pd.DataFr
     clusters = profiles["cluster"].nunique()
     width = 3.4 + min(0.6 * clusters, 6)
     figure = new_figure(5.4 + width, 4.8)
-    left, right = map(figure.add_subfigure, figure.add_gridspec(1, 2, width_ratios=[5.4, width]))
+    grid = figure.add_gridspec(1, 2, width_ratios=[5.4, width])
+    left, right = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     _embedding(left.subplots(), embedding, labels)
     _profiles(right.subplots(), profiles)
     return figure
