@@ -1,12 +1,12 @@
 """`fit`: picks the engine, runs it, and tells the user how it went."""
 
+import importlib
 import secrets
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-import inference
 from inference.driver import Driver, Watcher
 from inference.engine import ConvergenceWarning, Engine
 from inference.isolation import one_thread
@@ -114,7 +114,9 @@ def resolve_engine(model: Any, method: Engine | str | None) -> Engine:
             f"{name} is not a method for the {_kind(model)}. "
             f"Use {engines}, or a name: {listing(suited)}."
         )
-    return method if isinstance(method, Engine) else getattr(inference, _ENGINES[key])()
+    if isinstance(method, Engine):
+        return method
+    return getattr(importlib.import_module(f"inference.{key}.engine"), _ENGINES[key])()
 
 
 def resolve_seed(seed: int | None) -> int:
