@@ -38,7 +38,7 @@ test-arviz:
 	@test -n "$(NEW_PYTHON)" || { echo "Set NEW_PYTHON to a Python of 3.12 or later."; exit 1; }
 	$(NEW_PYTHON) -m venv .venv-arviz
 	.venv-arviz/bin/pip install --quiet "arviz>=1,<2" matplotlib h5netcdf h5py pytest
-	MPLBACKEND=Agg .venv-arviz/bin/pytest -q --noconftest tests/inference/test_export.py
+	MPLBACKEND=Agg .venv-arviz/bin/pytest -q --noconftest tests/contract/test_arviz.py
 
 test-wheel:
 	PYTHON=$(PYTHON) bash .ci/wheel

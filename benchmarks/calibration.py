@@ -15,10 +15,11 @@ from benchmarks.common import SEEDS, timed
 from benchmarks.labelled import Labelled, from_folder
 from benchmarks.table_methods import scores
 from inference import fit
-from inference.isolation import private_pyro
-from inference.results.mdgmm.predictor import Predictor
+from inference.core.isolation import private_pyro
+from inference.mdgmm.result.predictor import Predictor
 from ppl_models import MDGMM, Table, datasets
 from ppl_models.data.table import as_cells
+from ppl_models.mdgmm.model import program_of, resolve
 from ppl_models.mdgmm.parameters import Parameters
 from ppl_models.mdgmm.priors import priors
 
@@ -40,8 +41,12 @@ def drawn(size: int, accuracy: float, seed: int) -> tuple[Table, np.ndarray, flo
     Returns the table, its true labels, and the share that the true model labels right.
     """
     like = as_cells(datasets.simulate_table(continuous=6, binary=3, categorical=3, seed=0)[0])
-    model = MDGMM(size, tail=[(None, size)], robust=False)._resolve(like)
-    sizes, encoding, rng = model._architecture, model._fitted_encoding, np.random.default_rng(seed)
+    model = resolve(MDGMM(size, tail=[(None, size)], robust=False), like)
+    sizes, encoding, rng = (
+        program_of(model).architecture,
+        program_of(model).encoding,
+        np.random.default_rng(seed),
+    )
     sites = {}
     for name, prior in priors(sizes, encoding.layout).items():
         value = rng.standard_normal(prior.event_shape) * (size**-0.5 if "loadings" in name else 0.3)

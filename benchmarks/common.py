@@ -15,7 +15,7 @@ from typing import Any
 
 import pandas as pd
 
-from inference.isolation import one_thread
+from inference.core.isolation import one_thread
 
 SEEDS = range(5)
 

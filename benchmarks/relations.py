@@ -14,11 +14,12 @@ from benchmarks import graph_tool_peer
 from benchmarks.common import SEEDS, isolated, timed
 from benchmarks.plain_gibbs import plain_sweep
 from inference import CollapsedGibbs, fit, fitting
-from inference.gibbs.sampler import Sampler
-from inference.gibbs.schedule import Schedule
-from inference.gibbs.state import Moves
+from inference.core.result import solution_of
+from inference.sirm.gibbs.sampler import Sampler
+from inference.sirm.gibbs.state import Moves, tuned_moves
 from ppl_models import SIRM, Relation, datasets
 from ppl_models.data.pairs import hide_pairs
+from ppl_models.data.relation import as_pairs
 from ppl_models.datasets.networks import dense_blocks
 from ppl_models.sirm.collapsed import block_counts
 
@@ -86,13 +87,13 @@ def held_out() -> pd.DataFrame:
     rows = []
     for seed, sizes in enumerate(PAPER_SIZES):
         relation, truth = datasets.simulate_relation(*sizes, directed=True, seed=seed, **PLANTED)
-        visible, hidden = hide_pairs(relation._pairs, 0.01, np.random.default_rng(seed))
-        fresh = relation._pairs.sample_observed(FRESH_PAIRS, np.random.default_rng(seed)).T
+        visible, hidden = hide_pairs(as_pairs(relation), 0.01, np.random.default_rng(seed))
+        fresh = as_pairs(relation).sample_observed(FRESH_PAIRS, np.random.default_rng(seed)).T
         chance, scores, expected = _true_chances(truth, *fresh), [], []
         for model in (SIRM(), SIRM(relevance=False)):
             result = timed(fit, model, visible, seed=seed, progress=False).value
-            predicted = result._outcomes(*fresh, True)
-            scores.append(result._held_out(hidden))
+            predicted = solution_of(result).outcomes(*fresh, True)
+            scores.append(solution_of(result).held_out(hidden))
             expected.append(chance * np.log(predicted) + (1 - chance) * np.log1p(-predicted))
         rows.append(
             {
@@ -110,14 +111,17 @@ def held_out() -> pd.DataFrame:
 def sweep_speed(data: Path | None) -> pd.DataFrame:
     """Time both samplers from one state of one model, whose fixed priors give fewer clusters."""
     if data:
-        name, pairs = "polblogs", load(data, "polblogs")[0]._pairs
+        name, pairs = "polblogs", as_pairs(load(data, "polblogs")[0])
     else:
         options = {"within": 0.2, "between": 0.003, "directed": True}
-        name, pairs = "simulated", datasets.simulate_relation(1500, 1500, 30, **options)[0]._pairs
+        name, pairs = (
+            "simulated",
+            as_pairs(datasets.simulate_relation(1500, 1500, 30, **options)[0]),
+        )
     flat, sweeps = (1, 1), 20
     model = SIRM(alpha=1, block_prior=flat, background_prior=flat, relevance_prior=flat)
     settled = timed(fit, model, pairs, CollapsedGibbs(draws=1, warmup=100, chains=1), seed=0).value
-    slots, sampler = settled._draws.flat[-1].astype(np.int32), Sampler.of(model, pairs)
+    slots, sampler = solution_of(settled).draws.flat[-1].astype(np.int32), Sampler.of(model, pairs)
     slots = np.unique(np.append(0, slots), return_inverse=True)[1][1:].astype(np.int32)
     room = int(slots.max()) + 20
 
@@ -130,7 +134,7 @@ def sweep_speed(data: Path | None) -> pd.DataFrame:
             plain_sweep(graph.offsets, graph.entries, own, links, sizes, 1.0, 1.0, 1.0, uniforms)
 
     plain(1)
-    every = Schedule.of(pairs, 1, 1, 0, None).moves(0, [slots])
+    every = tuned_moves([slots], greedy=False)
     seconds = {"plain compiled sweep": timed(plain, sweeps).seconds}
     for label, moves in (("ours, the same updates", Moves(scans=1)), ("ours, every move", every)):
         seconds[label] = timed(sampler.run, slots, sampler.first_hyper, moves, sweeps, 0).seconds
@@ -199,7 +203,7 @@ def _scaled(nodes: int) -> dict[str, object]:
     tracemalloc.stop()
     return {
         "nodes": f"{nodes:,}",
-        "links": f"{len(relation._pairs.links):,}",
+        "links": f"{len(as_pairs(relation).links):,}",
         "clusters": clusters,
         "ms a sweep": 1000 * seconds,
         "MB allocated at peak": peak,
@@ -226,5 +230,5 @@ def _with_error(differences: np.ndarray) -> str:
 def _graph_tool(relation: Relation, corrected: bool, seed: int) -> dict:
     if not graph_tool_peer.available():
         return {}
-    links, nodes = relation._pairs.links, len(relation.nodes)
+    links, nodes = as_pairs(relation).links, len(relation.nodes)
     return graph_tool_peer.fit(links, nodes, relation.directed, corrected, seed)

@@ -13,9 +13,10 @@ from sklearn.metrics.cluster import contingency_matrix
 from sklearn.mixture import GaussianMixture
 
 from inference import fit
-from inference.starts.mdgmm import first_partition
+from inference.mdgmm.starts.nested import first_partition
 from ppl_models import MDGMM, Table
 from ppl_models.data.table import as_cells
+from ppl_models.mdgmm.model import program_of, resolve
 
 STARTS = 10
 
@@ -53,9 +54,11 @@ def glmlvm(table: Table, size: int, seed: int) -> np.ndarray:
 def own_start(table: Table, size: int, seed: int) -> np.ndarray:
     """The first start's partition: k-means on our FAMD of the transformed columns."""
     cells = as_cells(table)
-    model = MDGMM(size)._resolve(cells)
-    encoding, rng = model._fitted_encoding, np.random.default_rng(seed)
-    return first_partition(model._architecture, encoding, encoding.design(cells.values), 0, rng)
+    model = resolve(MDGMM(size), cells)
+    encoding, rng = program_of(model).encoding, np.random.default_rng(seed)
+    return first_partition(
+        program_of(model).architecture, encoding, encoding.design(cells.values), 0, rng
+    )
 
 
 def stepmix(table: Table, size: int, seed: int, starts: int = STARTS) -> np.ndarray:

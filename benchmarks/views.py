@@ -15,7 +15,10 @@ from sklearn.metrics import adjusted_rand_score, homogeneity_score
 
 from benchmarks.common import SEEDS, isolated, timed
 from inference import CAVI, fit
+from inference.coclustering.cavi.task import plan
+from inference.core.driver import Driver, Setup
 from ppl_models import MultipleCoClustering, Table, datasets
+from ppl_models.model import encode
 
 PLANTED = ("continuous", "count", "binary")
 LACE_STATES, LACE_STEPS = 8, 200
@@ -147,7 +150,12 @@ def _large(seeds: range = SEEDS[:3]) -> pd.DataFrame:
 def _iteration(table: Table, moves: bool) -> float:
     """Return the milliseconds of an iteration, over a turn of the moves from the first start."""
     model, rng, steps = MultipleCoClustering(), np.random.default_rng(0), 8
-    task = CAVI(moves=moves)._task(model, model._encode(table), rng)
+    task = plan(
+        model,
+        encode(model, table),
+        CAVI(moves=moves),
+        Setup(rng, Driver(1, False), np.random.SeedSequence(0)),
+    )
     state = task.start(0, rng)
     return min(timed(task.advance, state, steps).seconds for _ in range(2)) * 1000 / steps
 

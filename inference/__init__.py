@@ -5,27 +5,15 @@ from typing import TYPE_CHECKING
 from ppl_models.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from inference.cavi.engine import CAVI
     from inference.comparison.compare import compare
-    from inference.engine import ConvergenceWarning
+    from inference.diagnostics.findings import ConvergenceWarning
+    from inference.engines.cavi import CAVI
+    from inference.engines.gibbs import CollapsedGibbs
+    from inference.engines.mcem import MCEM
+    from inference.engines.svi import SVI
     from inference.fitting import fit
-    from inference.gibbs.engine import CollapsedGibbs
-    from inference.mcem.engine import MCEM
-    from inference.results.loading import load
-    from inference.svi.engine import SVI
+    from inference.loading import load
 
 __all__ = ["CAVI", "MCEM", "SVI", "CollapsedGibbs", "ConvergenceWarning", "compare", "fit", "load"]
 
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        "CAVI": ".cavi.engine",
-        "MCEM": ".mcem.engine",
-        "SVI": ".svi.engine",
-        "CollapsedGibbs": ".gibbs.engine",
-        "ConvergenceWarning": ".engine",
-        "compare": ".comparison.compare",
-        "fit": ".fitting",
-        "load": ".results.loading",
-    },
-)
+__getattr__, __dir__ = lazy_exports(__name__)

@@ -1,36 +1,73 @@
 """`fit`: picks the engine, runs it, and tells the user how it went."""
 
-import importlib
+import platform
 import secrets
 from dataclasses import replace
-from typing import Any
+from importlib import metadata
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 import numpy as np
 
-from inference.driver import Driver, Watcher
-from inference.engine import ConvergenceWarning, Engine
-from inference.isolation import one_thread
-from inference.results.base import Fit, Origin
+import ppl_models
+from inference.core.driver import Driver, Setup, Watcher
+from inference.core.isolation import one_thread
+from inference.core.result import AnyFit, solution_of
+from inference.core.solution import Origin
+from inference.diagnostics.findings import ConvergenceWarning
+from inference.engines.base import Engine
+from inference.engines.cavi import CAVI
+from inference.engines.gibbs import CollapsedGibbs
+from inference.engines.mcem import MCEM
+from inference.engines.svi import SVI
+from ppl_models import MDGMM, SIRM, MultipleCoClustering
 from ppl_models.errors import InputError, check_whole, listing, show, warn
+from ppl_models.model import Model, encode
 
-# Names, not classes, so that a fit imports only its own engine.
-_ENGINES = {"mcem": "MCEM", "gibbs": "CollapsedGibbs", "cavi": "CAVI", "svi": "SVI"}
-_METHODS = {
-    "MDGMM": ("mcem", "svi"),
-    "SIRM": ("gibbs", "svi"),
-    "MultipleCoClustering": ("cavi", "svi"),
+if TYPE_CHECKING:
+    from inference.coclustering.result.fit import CoClusteringFit
+    from inference.mdgmm.result.fit import MDGMMFit
+    from inference.sirm.result.fit import SIRMFit
+
+TASKS: dict[tuple[type, type[Engine]], str] = {
+    (MDGMM, MCEM): "inference.mdgmm.mcem.plan:plan",
+    (MDGMM, SVI): "inference.mdgmm.svi:plan",
+    (SIRM, CollapsedGibbs): "inference.sirm.gibbs.task:plan",
+    (SIRM, SVI): "inference.sirm.svi:plan",
+    (MultipleCoClustering, CAVI): "inference.coclustering.cavi.task:plan",
+    (MultipleCoClustering, SVI): "inference.coclustering.svi:plan",
 }
+"""The function that makes each pairing's task, imported on use. A model's own engine is first."""
+
+Method = Engine | str | None
+_LIBRARIES = ("torch", "pyro-ppl", "numpy", "scipy", "pandas", "scikit-learn", "numba")
 
 
+class _Options(TypedDict, total=False):
+    seed: int | None
+    n_jobs: int | None
+    progress: bool
+
+
+@overload
+def fit(model: MDGMM, data: Any, method: Method = ..., **_: Unpack[_Options]) -> "MDGMMFit": ...
+@overload
+def fit(model: SIRM, data: Any, method: Method = ..., **_: Unpack[_Options]) -> "SIRMFit": ...
+@overload
 def fit(
-    model: Any,
+    model: MultipleCoClustering, data: Any, method: Method = ..., **_: Unpack[_Options]
+) -> "CoClusteringFit": ...
+@overload
+def fit(model: Model[Any], data: Any, method: Method = ..., **_: Unpack[_Options]) -> AnyFit: ...
+def fit(
+    model: Model[Any],
     data: Any,
-    method: Engine | str | None = None,
+    method: Method = None,
     *,
     seed: int | None = None,
     n_jobs: int | None = None,
     progress: bool = True,
-) -> Any:
+) -> AnyFit:
     """Fit a model to data.
 
     Ctrl-C returns what was reached, marked as not converged. The random generators, Pyro's
@@ -56,79 +93,68 @@ def fit(
         ConvergenceWarning: The fit has not converged, or has outgrown a setting.
     """
     result = run(model, data, method, seed, n_jobs, progress)
-    for message in result._warnings():
+    for message in solution_of(result).warnings():
         warn(message, ConvergenceWarning)
     return result
 
 
 def run(
-    model: Any,
+    model: Model[Any],
     data: Any,
-    method: Engine | str | None,
+    method: Method,
     seed: int | None,
     n_jobs: int | None = None,
     progress: bool = False,
     watcher: Watcher | None = None,
-) -> Fit:
+) -> AnyFit:
     """Do the work of `fit`, without its warnings of convergence."""
     engine, seed = resolve_engine(model, method), resolve_seed(seed)
-    data = model._encode(data)
-    shared, runs, sizes = np.random.SeedSequence(seed).spawn(3)
+    plan = next(plan for kind, plan in engines_of(model).items() if isinstance(engine, kind))
+    plan, data = resolve_name(plan), encode(model, data)
+    shared, runs, search = np.random.SeedSequence(seed).spawn(3)
     driver = Driver(n_jobs, progress, watcher)
     with one_thread():
-        sized, extras = model, dict[str, Any]()
-        if _kind(model) == "MDGMM":
-            from inference.selection.mdgmm import prepare
-
-            sized, extras = prepare(model, data, engine, driver, sizes)
-        task = engine._task(sized, data, np.random.default_rng(shared))
+        task = plan(model, data, engine, Setup(np.random.default_rng(shared), driver, search))
         result = task.result(driver.run(task, runs, type(engine).__name__))
-    origin = Origin.here(model, engine, seed, driver.seconds, driver.interrupted)
-    return replace(result, _origin=origin, **extras)
+    ended = driver.seconds, driver.interrupted
+    versions = [("ppl-models", ppl_models.__version__), ("Python", platform.python_version())]
+    versions += [(name, metadata.version(name)) for name in _LIBRARIES]
+    origin = Origin(repr(model), repr(engine), seed, *ended, tuple(versions), driver.failure)
+    return type(result)(replace(solution_of(result), origin=origin))
 
 
-def methods_of(model: Any) -> tuple[str, ...]:
-    """Return the names of the engines that suit a model, its own first."""
-    return _METHODS[_kind(model)]
+def engines_of(model: Model[Any]) -> dict[type[Engine], Any]:
+    """Return a model's lines of `TASKS`, by engine."""
+    if found := {engine: plan for (kind, engine), plan in TASKS.items() if isinstance(model, kind)}:
+        return found
+    given = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
+    raise InputError(
+        f"The model must be MDGMM(...), SIRM(...) or MultipleCoClustering(...), not {given}."
+    )
 
 
-def resolve_engine(model: Any, method: Engine | str | None) -> Engine:
+def resolve_engine(model: Model[Any], method: Method) -> Engine:
     """Turn ``method`` into an engine that suits the model."""
-    suited = methods_of(model)
-    names = {name.lower(): key for key, cls in _ENGINES.items() for name in (key, cls)}
-    if isinstance(method, Engine):
-        key = next(
-            (
-                names[c.__name__.lower()]
-                for c in type(method).__mro__
-                if c.__name__.lower() in names
-            ),
-            None,
-        )
-    else:
-        key = suited[0] if method is None else names.get(str(method).lower())
-    if key not in suited:
-        name = type(method).__name__ if isinstance(method, Engine) else show(method)
-        engines = " or ".join(f"{_ENGINES[key]}()" for key in suited)
-        raise InputError(
-            f"{name} is not a method for the {_kind(model)}. "
-            f"Use {engines}, or a name: {listing(suited)}."
-        )
-    if isinstance(method, Engine):
-        return method
-    return getattr(importlib.import_module(f"inference.{key}.engine"), _ENGINES[key])()
+    suited = engines_of(model)
+    for kind in suited:
+        if isinstance(method, kind):
+            return method
+        if method is None or str(method).lower() in (name_of(kind), kind.__name__.lower()):
+            return kind()
+    name = type(method).__name__ if isinstance(method, Engine) else show(method)
+    family = next(kind for kind, _ in TASKS if isinstance(model, kind))
+    raise InputError(
+        f"{name} is not a method for the {family.__name__}. "
+        f"Use {' or '.join(f'{kind.__name__}()' for kind in suited)}, "
+        f"or a name: {listing(map(name_of, suited))}."
+    )
+
+
+def name_of(engine: type[Engine]) -> str:
+    """Return the short name of one of the library's engines, which is that of its module."""
+    return engine.__module__.rpartition(".")[2]
 
 
 def resolve_seed(seed: int | None) -> int:
     """Check a seed, or draw one."""
     return secrets.randbits(32) if seed is None else check_whole("seed", seed, 0)
-
-
-def _kind(model: Any) -> str:
-    for cls in type(model).__mro__:
-        if cls.__name__ in _METHODS:
-            return cls.__name__
-    found = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
-    raise InputError(
-        f"The model must be MDGMM(...), SIRM(...) or MultipleCoClustering(...), not {found}."
-    )

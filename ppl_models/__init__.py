@@ -30,18 +30,4 @@ __all__ = [
     "read_table",
 ]
 
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        "MDGMM": ".mdgmm.model",
-        "SIRM": ".sirm.model",
-        "DataWarning": ".errors",
-        "InputError": ".errors",
-        "MultipleCoClustering": ".coclustering.model",
-        "Relation": ".data.relation",
-        "Table": ".data.table",
-        "datasets": ".datasets",
-        "read_relation": ".data.read_relation",
-        "read_table": ".data.read_table",
-    },
-)
+__getattr__, __dir__ = lazy_exports(__name__)

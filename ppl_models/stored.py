@@ -1,7 +1,7 @@
 """The dataclasses that a saved fit may hold.
 
 A tag, and the names of its class's fields less any leading underscore, are part of the saved
-format: changing one needs a migration in ``inference.results.storage``. Classes and modules can
+format: changing one needs a migration in ``inference.core.storage``. Classes and modules can
 be renamed freely. Loading builds no class but these.
 """
 

@@ -3,13 +3,13 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from inference.cli import flags
 from inference.cli.console import Console
-from inference.cli.flags import Job, option, switch
+from inference.cli.flags import Job, OfFile, OfRelation, OfTable, Running, option, switch, taking
 from inference.cli.request import Request
 from ppl_models import __version__
 
@@ -58,29 +58,12 @@ def demo(
 
 
 @app.command()
+@taking(OfTable, OfRelation, OfFile)
 def inspect(
     context: typer.Context,
     file: flags.File,
     network: Annotated[bool, switch("--network", "Read a relation, not a table.")] = False,
-    types: flags.Types = None,
-    levels: flags.Levels = None,
-    trials: flags.Trials = None,
-    multinomials: flags.Multinomials = None,
-    ignore: flags.Ignore = None,
-    index: flags.Index = None,
-    no_index: flags.NoIndex = False,
-    form: flags.Layout = None,
-    directed: flags.Directed = None,
-    bipartite: flags.Bipartite = False,
-    self_loops: flags.SelfLoops = False,
-    columns: flags.Columns = None,
-    encoding: flags.Encoding = None,
-    separator: flags.Separator = None,
-    decimal: flags.Decimal = None,
-    header: flags.Header = None,
-    no_header: flags.NoHeader = False,
-    sheet: flags.Sheet = None,
-    missing: flags.Missing = None,
+    **_: Any,
 ) -> None:
     """Show how a file is read, and what is left out."""
     with Console() as console:
@@ -90,36 +73,20 @@ def inspect(
 
 
 @app.command()
+@taking(Running, OfTable, OfFile)
 def cluster(
     context: typer.Context,
     file: flags.File,
     clusters: flags.Clusters = None,
     method: Annotated[flags.Text, option("mcem|svi", "The engine. By default, mcem.")] = None,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
-    quiet: flags.Quiet = False,
-    types: flags.Types = None,
-    levels: flags.Levels = None,
-    trials: flags.Trials = None,
-    multinomials: flags.Multinomials = None,
-    ignore: flags.Ignore = None,
-    index: flags.Index = None,
-    no_index: flags.NoIndex = False,
-    encoding: flags.Encoding = None,
-    separator: flags.Separator = None,
-    decimal: flags.Decimal = None,
-    header: flags.Header = None,
-    no_header: flags.NoHeader = False,
-    sheet: flags.Sheet = None,
-    missing: flags.Missing = None,
+    **_: Any,
 ) -> None:
     """Cluster a table's rows, with the MDGMM."""
-    _fit(Job.cluster, context, method, quiet)
+    _fit(Job.cluster, context, method)
 
 
 @app.command()
+@taking(Running, OfTable, OfFile)
 def cocluster(
     context: typer.Context,
     file: flags.File,
@@ -131,59 +98,27 @@ def cocluster(
         int | None, option("N", "The most column clusters of one type in a view.", min=1)
     ] = None,
     method: Annotated[flags.Text, option("cavi|svi", "The engine. By default, cavi.")] = None,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
-    quiet: flags.Quiet = False,
-    types: flags.Types = None,
-    levels: flags.Levels = None,
-    trials: flags.Trials = None,
-    multinomials: flags.Multinomials = None,
-    ignore: flags.Ignore = None,
-    index: flags.Index = None,
-    no_index: flags.NoIndex = False,
-    encoding: flags.Encoding = None,
-    separator: flags.Separator = None,
-    decimal: flags.Decimal = None,
-    header: flags.Header = None,
-    no_header: flags.NoHeader = False,
-    sheet: flags.Sheet = None,
-    missing: flags.Missing = None,
+    **_: Any,
 ) -> None:
     """Find several clusterings of a table, by different columns."""
-    _fit(Job.cocluster, context, method, quiet)
+    _fit(Job.cocluster, context, method)
 
 
 @app.command()
+@taking(Running, OfRelation, OfFile)
 def network(
     context: typer.Context,
     file: flags.File,
     no_relevance: Annotated[bool, switch("--no-relevance", "Cluster every node: the IRM.")] = False,
     method: Annotated[flags.Text, option("gibbs|svi", "The engine. By default, gibbs.")] = None,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
-    quiet: flags.Quiet = False,
-    form: flags.Layout = None,
-    directed: flags.Directed = None,
-    bipartite: flags.Bipartite = False,
-    self_loops: flags.SelfLoops = False,
-    columns: flags.Columns = None,
-    encoding: flags.Encoding = None,
-    separator: flags.Separator = None,
-    decimal: flags.Decimal = None,
-    header: flags.Header = None,
-    no_header: flags.NoHeader = False,
-    sheet: flags.Sheet = None,
-    missing: flags.Missing = None,
+    **_: Any,
 ) -> None:
     """Cluster a network's nodes and set noise aside, with the SIRM."""
-    _fit(Job.network, context, method, quiet)
+    _fit(Job.network, context, method)
 
 
 @app.command()
+@taking(Running, OfTable, OfRelation, OfFile)
 def compare(
     context: typer.Context,
     file: flags.File,
@@ -197,39 +132,17 @@ def compare(
     holdout: Annotated[
         float, option("SHARE", "The share to hide and score. By default, 0.1.")
     ] = 0.1,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
-    quiet: flags.Quiet = False,
-    types: flags.Types = None,
-    levels: flags.Levels = None,
-    trials: flags.Trials = None,
-    multinomials: flags.Multinomials = None,
-    ignore: flags.Ignore = None,
-    index: flags.Index = None,
-    no_index: flags.NoIndex = False,
-    form: flags.Layout = None,
-    directed: flags.Directed = None,
-    bipartite: flags.Bipartite = False,
-    self_loops: flags.SelfLoops = False,
-    columns: flags.Columns = None,
-    encoding: flags.Encoding = None,
-    separator: flags.Separator = None,
-    decimal: flags.Decimal = None,
-    header: flags.Header = None,
-    no_header: flags.NoHeader = False,
-    sheet: flags.Sheet = None,
-    missing: flags.Missing = None,
+    **_: Any,
 ) -> None:
     """Score engines side by side on held-out data."""
-    with Console(quiet) as console:
+    with Console(context.params["quiet"]) as console:
         from inference.cli.commands import run_compare
 
         run_compare(model, Request.of(context), method or None, holdout, console)
 
 
 @app.command()
+@taking("overwrite", "index", "no_index", "columns", OfFile)
 def predict(
     context: typer.Context,
     fit: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit, or its folder.")],
@@ -237,17 +150,7 @@ def predict(
     out: Annotated[
         Path | None, option("CSV", "The file to write. By default, standard output.")
     ] = None,
-    overwrite: flags.Overwrite = False,
-    index: flags.Index = None,
-    no_index: flags.NoIndex = False,
-    columns: flags.Columns = None,
-    encoding: flags.Encoding = None,
-    separator: flags.Separator = None,
-    decimal: flags.Decimal = None,
-    header: flags.Header = None,
-    no_header: flags.NoHeader = False,
-    sheet: flags.Sheet = None,
-    missing: flags.Missing = None,
+    **_: Any,
 ) -> None:
     """Label new rows, or score pairs of nodes."""
     with Console() as console:
@@ -256,8 +159,8 @@ def predict(
         run_predict(fit, Request.of(context), console)
 
 
-def _fit(job: Job, context: typer.Context, method: str | None, quiet: bool) -> None:
-    with Console(quiet) as console:
+def _fit(job: Job, context: typer.Context, method: str | None) -> None:
+    with Console(context.params["quiet"]) as console:
         from inference.cli.commands import run_fit
 
         run_fit(job, Request.of(context), method, console)

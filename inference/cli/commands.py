@@ -16,11 +16,11 @@ from inference.cli.request import Request
 from inference.text import plural, printable
 from ppl_models.data.files.reading import Reading
 from ppl_models.errors import InputError
+from ppl_models.model import Model
 
 if TYPE_CHECKING:
+    from inference.core.result import AnyFit
     from inference.report.page import Source
-
-_METHODS = {Job.cluster: "mcem", Job.cocluster: "cavi", Job.network: "gibbs"}
 
 
 def run_inspect(request: Request, network: bool, console: Console) -> None:
@@ -95,19 +95,20 @@ def run_predict(saved: Path, request: Request, console: Console) -> None:
     claim([out] if out else [], request.overwrite, [saved, Path(request.file)])
     from inference.cli.outputs import write_csv
     from inference.cli.spreadsheet import row_labels, to_csv
+    from inference.core.result import solution_of
+    from inference.sirm.result.fit import SIRMFit
     from ppl_models.data.files.relations import read_pairs
     from ppl_models.data.files.tables import read_new_rows
-    from ppl_models.data.pairs import Pairs
     from ppl_models.data.read_table import number_rows
 
     result = inference.load(saved)
-    data = result._data
-    reading = request.reading(relation=isinstance(data, Pairs))
-    if isinstance(data, Pairs):
-        pairs = read_pairs(reading, data, request.ends)
+    reading = request.reading(relation=isinstance(result, SIRMFit))
+    if isinstance(result, SIRMFit):
+        pairs = read_pairs(reading, solution_of(result).data, request.ends)
         chances = result.predict_links(pairs)
         answer = pairs.assign(probability=chances).set_index(["source", "target"])
     else:
+        data = solution_of(result).data
         rows = read_new_rows(reading, data.schema, request.identifier, data.index.name)
         answer = row_labels(result, number_rows(rows))
     if out is None:
@@ -120,16 +121,20 @@ def run_predict(saved: Path, request: Request, console: Console) -> None:
 
 def _prepare(
     job: Job, request: Request, methods: Sequence[str], folder: Path, extra: Sequence[str]
-) -> tuple[Any, Any, Reading, int]:
+) -> tuple[Model[Any], Any, Reading, int]:
     """Check the request, and return the model, the data, how it was read, and the seed."""
-    for method in methods:
-        if method.lower() not in (_METHODS[job], "svi"):
-            raise InputError(f"--method must be {_METHODS[job]} or svi here, not {method!r}.")
     names = [LABELS, FIT, REPORT, *extra, *([COLUMNS] if job is Job.cocluster else [])]
     claim([folder / name for name in names], request.overwrite, [Path(request.file)])
+    from inference.fitting import engines_of, name_of
+
+    model = request.model(job)
+    suited = list(map(name_of, engines_of(model)))
+    for method in methods:
+        if method.lower() not in suited:
+            raise InputError(f"--method must be {' or '.join(suited)} here, not {method!r}.")
     data, reading = request.read(relation=job is Job.network)
     seed = secrets.randbelow(10**6) if request.seed is None else request.seed
-    return request.model(job), data, reading, seed
+    return model, data, reading, seed
 
 
 def _source(
@@ -141,10 +146,13 @@ def _source(
     return Source(reading.name, reading.facts, request.command(seed), noted, later)
 
 
-def _finish(folder: Path, results: Sequence[Any], console: Console) -> None:
+def _finish(folder: Path, results: "Sequence[AnyFit]", console: Console) -> None:
+    from inference.core.result import solution_of
+
     console.progress(f"The results are in {folder}. Open {folder / REPORT}.")
-    if any(result._origin.interrupted for result in results):
-        raise typer.Exit(INTERRUPTED)
+    for origin in (solution_of(result).origin for result in results):
+        if origin.interrupted:
+            raise typer.Exit(1 if origin.failure else INTERRUPTED)
 
 
 def _size(data: Any) -> str:

@@ -1,6 +1,7 @@
 """The terminal: results on standard output, and everything else, a line each, on standard error."""
 
 import io
+import logging
 import os
 import re
 import sys
@@ -41,6 +42,9 @@ class Console:
         self._stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = self._show_warning
+        notices = logging.getLogger("inference")
+        self._stack.callback(notices.setLevel, notices.level)
+        notices.setLevel(logging.ERROR if self.quiet else notices.level)
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:

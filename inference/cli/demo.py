@@ -1,7 +1,6 @@
 """The demo: each model on bundled data, scored against a truth that it was not shown."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
@@ -10,9 +9,10 @@ from inference import fit
 from inference.cli.console import Console
 from inference.cli.destination import COLUMNS, FIT, LABELS, REPORT, claim
 from inference.cli.outputs import write_bytes, write_fit
+from inference.core.result import AnyFit, solution_of
+from inference.core.summary import number
 from inference.plots.style import to_png
 from inference.report.page import Source, fit_report
-from inference.results.summary import number
 from ppl_models import MDGMM, SIRM, MultipleCoClustering, datasets
 
 _PLOT = "clusters.png"
@@ -31,11 +31,11 @@ def run_demo(out: Path, overwrite: bool, console: Console) -> None:
         source = Source(title, {}, "ppl-models demo", fitting_warnings=console.warnings[before:])
         write_bytes(out / name / REPORT, fit_report(result, source).encode())
         console.say(f"\nSaved {out / name / _PLOT} and {out / name / REPORT}.\n")
-        if result._origin.interrupted:
+        if solution_of(result).origin.interrupted:
             raise KeyboardInterrupt
 
 
-def _penguins(console: Console) -> tuple[Any, str]:
+def _penguins(console: Console) -> tuple[AnyFit, str]:
     title = _announce(console, "1. Penguins, clustered without their species")
     penguins = datasets.penguins()
     result = fit(MDGMM(n_clusters=3), penguins.drop(columns="species"), seed=0)
@@ -49,7 +49,7 @@ def _penguins(console: Console) -> tuple[Any, str]:
     return result, title
 
 
-def _network(console: Console) -> tuple[Any, str]:
+def _network(console: Console) -> tuple[AnyFit, str]:
     title = _announce(console, "2. A simulated network: three groups among irrelevant nodes")
     relation, truth = datasets.simulate_relation(seed=0)
     result = fit(SIRM(), relation, seed=0)
@@ -58,7 +58,7 @@ def _network(console: Console) -> tuple[Any, str]:
     return result, title
 
 
-def _views(console: Console) -> tuple[Any, str]:
+def _views(console: Console) -> tuple[AnyFit, str]:
     title = _announce(console, "3. A simulated table whose columns cluster the rows in three ways")
     table, truth = datasets.simulate_views(seed=0)
     result = fit(MultipleCoClustering(), table, seed=0)

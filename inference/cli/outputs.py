@@ -1,15 +1,15 @@
 """Writes a fit's files, each whole or not at all."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from inference.cli.destination import COLUMNS, FIT, LABELS
 from inference.cli.spreadsheet import node_labels, row_labels, to_csv
-from inference.results.coclustering.fit import CoClusteringFit
-from inference.results.sirm.fit import SIRMFit
-from inference.results.storage import replacing
+from inference.coclustering.result.fit import CoClusteringFit
+from inference.core.result import AnyFit
+from inference.core.storage import replacing
+from inference.sirm.result.fit import SIRMFit
 
 
 def write_bytes(path: Path, data: bytes) -> None:
@@ -24,11 +24,12 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
     write_bytes(path, to_csv(frame).encode("utf-8-sig"))
 
 
-def write_fit(result: Any, folder: Path) -> None:
+def write_fit(result: AnyFit, folder: Path) -> None:
     """Save the fit, first because it took longest to make, and then its labels."""
     folder.mkdir(parents=True, exist_ok=True)
     result.save(folder / FIT)
-    network = isinstance(result, SIRMFit)
-    write_csv(folder / LABELS, node_labels(result) if network else row_labels(result))
+    write_csv(
+        folder / LABELS, node_labels(result) if isinstance(result, SIRMFit) else row_labels(result)
+    )
     if isinstance(result, CoClusteringFit):
         write_csv(folder / COLUMNS, result.columns.rename_axis("column"))

@@ -10,61 +10,20 @@ from typing import Any
 import typer
 
 import ppl_models
-from inference.cli.flags import Job
+from inference.cli.flags import Job, OfFile, OfRelation, OfTable, Running, Texts
 from ppl_models.data.files.reading import Reading
 from ppl_models.errors import InputError
+from ppl_models.model import Model
 
-_TABLE_FLAGS = {
-    "types": "--type",
-    "levels": "--levels",
-    "trials": "--trials",
-    "multinomials": "--multinomial",
-    "ignore": "--ignore",
-    "index": "--index",
-    "no_index": "--no-index",
-}
-_RELATION_FLAGS = {
-    "form": "--form",
-    "directed": "--directed or --undirected",
-    "bipartite": "--bipartite",
-    "self_loops": "--self-loops",
-    "columns": "--columns",
-}
+_SPELLED = {"types": "type", "multinomials": "multinomial", "directed": "directed or --undirected"}
 
 
 @dataclass(frozen=True)
-class Request:
+class Request(Running, OfTable, OfRelation, OfFile):
     """The options of any command. One that the command lacks keeps its default."""
 
     arguments: Sequence[str]
     file: str
-    out: str | None = None
-    overwrite: bool = False
-    seed: int | None = None
-    jobs: int | None = None
-
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    header: int | None = None
-    no_header: bool = False
-    sheet: str | None = None
-    missing: Sequence[str] = ()
-
-    types: Sequence[str] = ()
-    levels: Sequence[str] = ()
-    trials: Sequence[str] = ()
-    multinomials: Sequence[str] = ()
-    ignore: Sequence[str] = ()
-    index: str | None = None
-    no_index: bool = False
-
-    form: str | None = None
-    directed: bool | None = None
-    bipartite: bool = False
-    self_loops: bool = False
-    columns: str | None = None
-
     clusters: str | None = None
     max_views: int | None = None
     max_row_clusters: int | None = None
@@ -96,8 +55,9 @@ class Request:
 
     def reading(self, *, relation: bool) -> Reading:
         """Begin to read the file, and refuse options that are for the other kind of data."""
-        for name, flag in (_TABLE_FLAGS if relation else _RELATION_FLAGS).items():
+        for name in (OfTable if relation else OfRelation).__annotations__:
             if getattr(self, name) != getattr(Request, name):
+                flag = "--" + _SPELLED.get(name, name.replace("_", "-"))
                 kinds = ("a table", "a network") if relation else ("a network", "a table")
                 raise InputError("{} is for {}, and this file is read as {}.".format(flag, *kinds))
         header, missing = False if self.no_header else self.header, self.missing or None
@@ -134,13 +94,13 @@ class Request:
             {name: _split(value) for name, value in levels.items()},
             {name: _whole("--trials", value) for name, value in trials.items()},
             {name: _split(value) for name, value in groups.items()},
-            self.ignore,
+            self.ignore or (),
             self.identifier,
             numbered=True,
         )
         return table, reading
 
-    def model(self, job: Job) -> Any:
+    def model(self, job: Job) -> Model[Any]:
         """Return the model that a command fits."""
         if job is Job.cluster:
             clusters: Any = self.clusters or "auto"
@@ -155,10 +115,10 @@ class Request:
         return ppl_models.MultipleCoClustering(**limits)
 
 
-def _assigned(flag: str, shape: str, items: Sequence[str], *, last: bool = False) -> dict[str, str]:
+def _assigned(flag: str, shape: str, items: Texts, *, last: bool = False) -> dict[str, str]:
     """Split each NAME=VALUE. ``last`` is for a value that holds no "=", so that any name may."""
     assigned = {}
-    for item in items:
+    for item in items or ():
         at = item.rfind("=") if last else item.find("=", 1)
         if at < 1 or at == len(item) - 1:
             raise InputError(f"{flag} takes {shape}, not {item!r}.")

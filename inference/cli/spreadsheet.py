@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from inference.results.coclustering.fit import CoClusteringFit
-from inference.results.mdgmm.fit import MDGMMFit
-from inference.results.sirm.fit import SIRMFit
+from inference.coclustering.result.fit import CoClusteringFit
+from inference.core.result import AnyFit
+from inference.mdgmm.result.fit import MDGMMFit
+from inference.sirm.result.fit import SIRMFit
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _NUMBER = re.compile(r"-\d+(\.\d+)?")
@@ -25,10 +26,9 @@ def to_csv(frame: pd.DataFrame) -> str:
     return flat.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
 
 
-def row_labels(
-    result: MDGMMFit | CoClusteringFit, rows: pd.DataFrame | None = None
-) -> pd.DataFrame:
+def row_labels(result: AnyFit, rows: pd.DataFrame | None = None) -> pd.DataFrame:
     """Return the fitted rows' clusters, or new rows', each with its probability."""
+    assert isinstance(result, MDGMMFit | CoClusteringFit)
     shares = result.probabilities if rows is None else result.predict_proba(rows)
     if isinstance(result, MDGMMFit):
         parts = {("cluster", "probability"): shares}

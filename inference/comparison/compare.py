@@ -1,22 +1,23 @@
 """`compare`: hides data, fits, and scores."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import delayed
 from sklearn.metrics import adjusted_rand_score
 
 from inference.comparison.hiding import Split, split, standard_error
 from inference.comparison.result import Comparison
-from inference.driver import workers
-from inference.engine import ConvergenceWarning, Engine
-from inference.fitting import methods_of, resolve_engine, resolve_seed, run
-from inference.isolation import one_thread
-from inference.results.base import Fit
-from ppl_models.errors import InputError, check_positive, warn
+from inference.core.isolation import one_thread
+from inference.core.result import AnyFit, solution_of
+from inference.core.workers import Workers, WorkersLostError
+from inference.diagnostics.findings import ConvergenceWarning
+from inference.engines.base import Engine
+from inference.fitting import engines_of, resolve_engine, resolve_seed, run
+from ppl_models.errors import InputError, check_positive, listing, warn
+from ppl_models.model import Model, encode, unfitted
 
 Method = Engine | str
 
@@ -24,7 +25,7 @@ _SPACING = 1.3  # scoring can cost more than a round, so the rounds scored grow 
 
 
 def compare(
-    model: Any,
+    model: Model[Any] | Sequence[Model[Any]] | Mapping[str, Model[Any]],
     data: Any,
     methods: Method | Sequence[Method] | Mapping[str, Method] | None = None,
     *,
@@ -33,7 +34,7 @@ def compare(
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> Comparison:
-    """Fit in several ways, and score each fit on the same hidden cells or pairs.
+    """AnyFit in several ways, and score each fit on the same hidden cells or pairs.
 
     A table's types, levels and trials are fixed before any cell is hidden. Each hidden cell is
     scored given its row's visible cells. The engines' own objectives are never compared.
@@ -53,20 +54,25 @@ def compare(
         raise InputError(f"holdout is a share, and must be below 1, not {holdout}.")
     seed, plans = resolve_seed(seed), _plans(model, methods)
     first, *others = (each for each, _ in plans.values())
-    encoded = first._encode(data)
+    encoded = encode(first, data)
     for other in others:  # refuses a model of another kind of data, before any fit
-        other._encode(encoded)
+        encode(other, encoded)
     hiding = split(encoded, holdout, np.random.default_rng([seed, 1]))
 
     entries: dict[str, _Entry] = {}
-    with workers(hiding, n_jobs) as parallel:
-        calls = (delayed(_enter)(hiding, *plan, seed, progress) for plan in plans.values())
-        for name, entry in zip(plans, parallel(calls), strict=True):
-            entries[name] = entry
-            for message in entry.fit._warnings():
-                warn(f"In the fit {name!r}: {message}", ConvergenceWarning)
-            if entry.fit._origin.interrupted:
-                break
+    calls = {name: (*plan, seed, progress) for name, plan in plans.items()}
+    try:
+        with Workers(hiding, n_jobs) as workers:
+            for name, entry in workers.map(_enter, calls):
+                entries[name] = entry
+                for message in solution_of(entry.fit).warnings():
+                    warn(f"In the fit {name!r}: {message}", ConvergenceWarning)
+                if solution_of(entry.fit).origin.interrupted:
+                    break
+    except WorkersLostError as error:
+        if not entries:
+            raise
+        warn(f"{error} Only {listing(entries)} could be compared.", ConvergenceWarning)
     history = [(name, *point) for name, entry in entries.items() for point in entry.trace]
     return Comparison(
         _table(entries, hiding),
@@ -78,7 +84,7 @@ def compare(
 
 @dataclass(frozen=True)
 class _Entry:
-    fit: Fit
+    fit: AnyFit
     scores: np.ndarray
     trace: list[tuple[float, float]]
 
@@ -92,33 +98,33 @@ class _Scorer:
     rounds: int = 0
     due: float = 1.0
 
-    def __call__(self, seconds: float, current: Callable[[], Fit]) -> None:
+    def __call__(self, seconds: float, current: Callable[[], AnyFit]) -> None:
         self.rounds += 1
         if self.rounds >= self.due:
             self.due = self.rounds * _SPACING
             self.score(seconds, current())
 
-    def score(self, seconds: float, fit: Fit) -> np.ndarray:
+    def score(self, seconds: float, fit: AnyFit) -> np.ndarray:
         with one_thread():
-            scores = fit._held_out(self.hiding.hidden)[self.hiding.mask]
+            scores = solution_of(fit).held_out(self.hiding.hidden)[self.hiding.mask]
         self.trace.append((seconds, float(scores.mean())))
         return scores
 
 
-def _enter(hiding: Split, model: Any, engine: Engine, seed: int, progress: bool) -> _Entry:
+def _enter(hiding: Split, model: Model[Any], engine: Engine, seed: int, progress: bool) -> _Entry:
     scorer = _Scorer(hiding)
     fit = run(model, hiding.visible, engine, seed, 1, progress, scorer)
-    return _Entry(fit, scorer.score(fit._origin.seconds, fit), scorer.trace)
+    return _Entry(fit, scorer.score(solution_of(fit).origin.seconds, fit), scorer.trace)
 
 
-def _plans(model: Any, methods: Any) -> dict[str, tuple[Any, Engine]]:
+def _plans(model: Any, methods: Any) -> dict[str, tuple[Model[Any], Engine]]:
     """Name every pairing of a model with an engine."""
     several = isinstance(model, Mapping | list | tuple)
     plans = {}
     for model_name, each in _named(model).items():
-        if getattr(each, "_encoding", None) is not None:  # its transforms saw the hidden cells
-            each = replace(each, _encoding=None)
-        wanted = methods_of(each)[: 1 if several else None] if methods is None else methods
+        own = [engine() for engine in engines_of(each)][: 1 if several else None]
+        each = unfitted(each)  # its transforms saw the hidden cells
+        wanted = own if methods is None else methods
         if isinstance(wanted, Mapping):
             engines = {str(name): resolve_engine(each, method) for name, method in wanted.items()}
         else:
@@ -148,17 +154,17 @@ def _table(entries: dict[str, _Entry], hiding: Split) -> pd.DataFrame:
     ranked = sorted(entries, key=lambda name: -entries[name].scores.mean())
     best, rows = entries[ranked[0]], []
     for entry in map(entries.__getitem__, ranked):
-        difference, partition = entry.scores - best.scores, entry.fit._partition()
+        difference, partition = entry.scores - best.scores, solution_of(entry.fit).partition()
         rows.append(
             {
                 "elpd": entry.scores.mean(),
                 "se": standard_error(entry.scores, hiding.groups),
                 "difference": difference.mean(),
                 "difference_se": standard_error(difference, hiding.groups),
-                "seconds": entry.fit._origin.seconds,
+                "seconds": solution_of(entry.fit).origin.seconds,
                 "converged": entry.fit.converged,
                 "n_clusters": len(np.unique(partition[partition >= 0])),
-                "agreement": adjusted_rand_score(best.fit._partition(), partition),
+                "agreement": adjusted_rand_score(solution_of(best.fit).partition(), partition),
             }
         )
     return pd.DataFrame(rows, pd.Index(ranked, name="fit"))

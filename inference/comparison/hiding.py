@@ -16,11 +16,11 @@ _MOST_TIED = 0.1  # share of a continuous column's cells at one value
 class Split:
     """What the fits see, and what they are scored on.
 
-    ``mask`` picks the hidden units out of `Fit._held_out`'s answer. Units with the same ``group``
+    ``mask`` picks the hidden units out of `Solution.held_out`. Units with the same ``group``
     are not independent.
     """
 
-    visible: Any
+    visible: Cells | Pairs
     hidden: Any
     mask: np.ndarray
     groups: np.ndarray

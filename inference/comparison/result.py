@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from inference.results.summary import number, table_html
+from inference.core.summary import number, table_html
 from inference.text import printable
 
 if TYPE_CHECKING:
@@ -40,19 +40,21 @@ class Comparison:
 
     def __repr__(self) -> str:
         table = self.table.to_string(float_format=number)
-        return printable(f"Scored on {self.held_out}.\n{table}\n{self._verdict()}")
+        return printable(f"Scored on {self.held_out}.\n{table}\n{verdict(self.table)}")
 
     def _repr_html_(self) -> str:
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p>Scored on {self.held_out}.</p>'
-            f"{table_html(self.table)}<p>{escape(self._verdict())}</p></div>"
+            f"{table_html(self.table)}<p>{escape(verdict(self.table))}</p></div>"
         )
 
-    def _verdict(self) -> str:
-        best, rest = self.table.index[0], self.table.iloc[1:]
-        level = rest.index[-rest["difference"] <= 2 * rest["difference_se"]]
-        if not len(rest):
-            return "There is no other fit to compare with."
-        if not len(level):
-            return f"{best} predicts best, by more than two standard errors."
-        return f"{best} scores highest, but is within two standard errors of {', '.join(level)}."
+
+def verdict(table: pd.DataFrame) -> str:
+    """Say whether the best fit of a comparison's table is clearly best."""
+    best, rest = table.index[0], table.iloc[1:]
+    level = rest.index[-rest["difference"] <= 2 * rest["difference_se"]]
+    if not len(rest):
+        return "There is no other fit to compare with."
+    if not len(level):
+        return f"{best} predicts best, by more than two standard errors."
+    return f"{best} scores highest, but is within two standard errors of {', '.join(level)}."

@@ -17,26 +17,6 @@ LEAST_ESS = 200
 LEAST_DRAWS = 8
 
 
-def partition_figures(slots: np.ndarray, relevance: bool) -> dict[str, np.ndarray]:
-    """Describe (draw, node) partitions, whose slot 0 is the irrelevant set, by a few numbers.
-
-    ``co_membership`` is a fixed random projection of the matrix of which nodes share a cluster.
-    It tells apart partitions that have the same sizes and density, without building that matrix.
-    """
-    draws, nodes = slots.shape
-    width = int(slots.max()) + 1
-    cells = (slots + width * np.arange(draws)[:, None]).ravel()
-    weights = np.tile(np.random.default_rng(0).standard_normal(nodes), draws)
-    sizes = np.bincount(cells, minlength=draws * width).reshape(draws, width)[:, 1:]
-    sums = np.bincount(cells, weights, draws * width).reshape(draws, width)[:, 1:]
-    return {
-        "n_clusters": (sizes > 0).sum(axis=1),
-        **({"n_relevant": sizes.sum(axis=1)} if relevance else {}),
-        # Rounded, so that the order of the slots cannot change it.
-        "co_membership": ((sums**2).sum(axis=1) / nodes).round(9),
-    }
-
-
 def rhat(draws: np.ndarray) -> float:
     """Return R-hat of (chain, draw) values: NaN if all are equal, infinite if each chain's are."""
     halves = _split(draws)
@@ -58,10 +38,12 @@ def ess(draws: np.ndarray) -> float:
     return float(values.size / max(time, 1 / math.log10(values.size)))
 
 
-def judge(quantities: Mapping[str, np.ndarray], longer: str) -> tuple[bool, list[Finding]]:
+def judge(
+    quantities: Mapping[str, np.ndarray], longer: str, despite: str = ""
+) -> tuple[bool, list[Finding]]:
     """Return whether (chain, draw) quantities have converged, and the findings that say so.
 
-    ``longer`` tells the user how to run the chains for longer.
+    ``longer`` tells the user how to run the chains for longer, and ``despite`` what holds anyway.
     """
     chains, draws = next(iter(quantities.values())).shape
     if draws < LEAST_DRAWS:
@@ -74,8 +56,7 @@ def judge(quantities: Mapping[str, np.ndarray], longer: str) -> tuple[bool, list
     elif moving:
         worst, name = max((rhat(values), name) for name, values in moving.items())
         advice = (
-            "The chains disagree, so no one partition tells the whole story, though link "
-            f"predictions average over them. {longer}"
+            f"The chains disagree, so no one partition tells the whole story{despite}. {longer}"
         )
         text = f"at most {worst:.3f}, for {name} (the limit is {MOST_RHAT})"
         findings.append(Finding("R-hat", text, worst <= MOST_RHAT, advice, warns=True))

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 from ppl_models.stored import stored
 
 
+class ConvergenceWarning(UserWarning):
+    """A fit has not converged, or has outgrown a setting. The message says what to change."""
+
+
 @stored("finding")
 @dataclass(frozen=True)
 class Finding:

@@ -10,15 +10,17 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from inference.comparison.result import Comparison
+from inference.comparison.result import Comparison, verdict
+from inference.core.result import AnyFit, solution_of
 from inference.plots.diagnostics import plot_checks
 from inference.plots.style import to_png
 from inference.report.tables import Shown, shown
-from inference.results.base import Fit
 from inference.text import printable
 from ppl_models.data.cells import Cells
+from ppl_models.data.pairs import Pairs
 from ppl_models.data.relation import describe
 from ppl_models.data.table import column_summary
+from ppl_models.model import encode
 
 _MOST_COLUMNS_READ = 2_000
 _CAPTIONS = {
@@ -41,9 +43,9 @@ class Source:
     fitting_warnings: Sequence[str] = ()
 
 
-def fit_report(result: Fit, source: Source) -> str:
+def fit_report(result: AnyFit, source: Source) -> str:
     """Return the page for one fit."""
-    return _render(result, result._data, source, comparison=None)
+    return _render(result, solution_of(result).data, source, comparison=None)
 
 
 def comparison_report(comparison: Comparison, data: Any, source: Source) -> str:
@@ -53,18 +55,21 @@ def comparison_report(comparison: Comparison, data: Any, source: Source) -> str:
     section = {
         "best": name,
         "held_out": comparison.held_out,
-        "verdict": comparison._verdict(),
+        "verdict": verdict(comparison.table),
         "table": shown("Scores, best first", comparison.table),
         "figure": _picture("comparison", comparison.plot()),
-        "fits": {name: result._origin for name, result in comparison.fits.items()},
+        "fits": {name: solution_of(result).origin for name, result in comparison.fits.items()},
     }
-    return _render(best, best.model._encode(data), source, section)
+    return _render(best, encode(best.model, data), source, section)
 
 
-def _render(result: Fit, data: Any, source: Source, comparison: Mapping[str, Any] | None) -> str:
-    overview, origin = result._overview(), result._origin
+def _render(
+    result: AnyFit, data: Cells | Pairs, source: Source, comparison: Mapping[str, Any] | None
+) -> str:
+    solution = solution_of(result)
+    overview, origin = solution.overview(), solution.origin
     checks = None if origin.interrupted else result.check()
-    plots = {kind: plot for kind, plot in result._plots().items() if kind != "checks"}
+    plots = {kind: plot for kind, plot in solution.plots().items() if kind != "checks"}
     figures = {kind: _picture(kind, plot()) for kind, plot in plots.items()}
     if checks is not None and len(checks):
         figures["checks"] = _picture("checks", plot_checks(checks))
@@ -83,8 +88,8 @@ def _render(result: Fit, data: Any, source: Source, comparison: Mapping[str, Any
         tables=[shown(caption, table) for caption, table in overview.tables.items()],
         figures=figures,
         converged=result.converged,
-        status=result._status(),
-        findings=result._progress.findings,
+        status=solution.status(),
+        findings=solution.progress.findings,
         checks=_checks(checks),
         origin=origin,
         **_data(data),
@@ -110,7 +115,7 @@ def _checks(checks: pd.DataFrame | None) -> dict[str, Any] | None:
     return {"count": len(checks), "failed": len(failed), "table": table}
 
 
-def _data(data: Any) -> dict[str, str | Shown | None]:
+def _data(data: Cells | Pairs) -> dict[str, str | Shown | None]:
     if not isinstance(data, Cells):
         return {"size": describe(data), "kept": None, "left_out": None}
     summary = column_summary(data)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inference.results.summary import number
+from inference.core.summary import number
 
 _MOST_ROWS, _MOST_COLUMNS = 200, 40
 

@@ -1,23 +1,15 @@
 """A table's features, gathered into the groups that may share blocks."""
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ppl_models.coclustering.families.base import Family
-from ppl_models.coclustering.families.categorical import Categorical
-from ppl_models.coclustering.families.gaussian import Gaussian
-from ppl_models.coclustering.families.multinomial import Multinomial
-from ppl_models.coclustering.families.poisson import Poisson
 from ppl_models.coclustering.sticks import Sticks
 from ppl_models.data.cells import Schema
-from ppl_models.data.column import Column, parse
-
-if TYPE_CHECKING:
-    from ppl_models.coclustering.model import MultipleCoClustering
+from ppl_models.data.column import Column
 
 FURTHEST = 1e100  # standard deviations; squares stay finite for any new row
 
@@ -95,14 +87,18 @@ class Group:
         return np.where(observed, values.sum(axis=-1), self.usual_trials(table))
 
 
-def gather(model: "MultipleCoClustering", schema: Schema) -> tuple[Group, ...]:
-    """Group a table's features for a resolved model, in the order of their first columns."""
+def gather(
+    schema: Schema,
+    family_of: Callable[[list[Column]], tuple[Family, Hashable]],
+    column_sticks: Sticks,
+    scaling: Mapping[Hashable, tuple[float, float]],
+) -> tuple[Group, ...]:
+    """Group a table's features by family and meaning, in the order of their first columns."""
     members: dict[tuple[Family, Hashable], list[int]] = {}
     for at, feature in enumerate(schema.features):
-        kind = _family(model, [schema.columns[position] for position in feature.positions])
+        kind = family_of([schema.columns[position] for position in feature.positions])
         members.setdefault(kind, []).append(at)
 
-    scaling = {name: (centre, scale) for name, centre, scale in model._scaling}
     groups, seen = [], Counter[str]()
     for (family, meaning), features in members.items():
         positions = np.array([schema.features[at].positions for at in features])
@@ -115,27 +111,10 @@ def gather(model: "MultipleCoClustering", schema: Schema) -> tuple[Group, ...]:
         elif meaning is not None:
             name = f"{family.name}_{seen[family.name]}"
             seen[family.name] += 1
-        sticks = Sticks(model.column_concentration, min(model.max_column_clusters, len(features)))
+        sticks = Sticks(column_sticks.concentration, min(column_sticks.limit, len(features)))
         binomial = trials if meaning == "binomial" else None
         centre, scale = units[:, :1], units[:, 1:]
         groups.append(
             Group(name, family, sticks, np.array(features), positions, centre, scale, binomial)
         )
     return tuple(groups)
-
-
-def _family(model: "MultipleCoClustering", columns: list[Column]) -> tuple[Family, Hashable]:
-    """Choose a feature's family, and say what its levels mean, if it has any."""
-    column = columns[0]
-    if len(columns) > 1:
-        return Multinomial(len(columns), model.dirichlet_prior), "parts"
-    if column.trials is not None:
-        return Multinomial(2, model.dirichlet_prior), "binomial"
-    if column.type == "continuous":
-        return Gaussian(*model.gaussian_prior), None
-    if column.type == "count":
-        assert model.poisson_prior is not None
-        return Poisson(*model.poisson_prior), None
-    numbers = parse(list(column.levels))  # 1, 1.0, "1" and True mean the same
-    meaning = map(str, column.levels) if np.isnan(numbers).any() else numbers
-    return Categorical(len(column.levels), model.dirichlet_prior), tuple(meaning)

@@ -2,19 +2,27 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import torch
 
+from ppl_models.coclustering.families.base import Family
+from ppl_models.coclustering.families.categorical import Categorical
+from ppl_models.coclustering.families.gaussian import Gaussian
+from ppl_models.coclustering.families.multinomial import Multinomial
+from ppl_models.coclustering.families.poisson import Poisson
 from ppl_models.coclustering.groups import gather
 from ppl_models.coclustering.program import Program
 from ppl_models.coclustering.sticks import Sticks
 from ppl_models.data.cells import Cells
+from ppl_models.data.column import Column, parse
 from ppl_models.data.table import as_cells
 from ppl_models.errors import InputError, check_positive, check_whole, show
+from ppl_models.model import Model, revised
 from ppl_models.stored import stored
 
 MAX_VIEWS = 100
@@ -25,7 +33,7 @@ MAX_NUMBERS = 250_000_000  # in each of the statistics, the assignments and the 
 
 @stored("multiple_coclustering")
 @dataclass(frozen=True, kw_only=True)
-class MultipleCoClustering:
+class MultipleCoClustering(Model[Cells]):
     """Several clusterings of one table's rows, each supported by its own columns.
 
     Each column joins a view, and a column cluster inside it. Each row joins one row cluster in
@@ -93,57 +101,79 @@ class MultipleCoClustering:
         Returns:
             Each family's (row, column) cells, by the name of its site.
         """
-        return self._program(self._encode(data))(observed)
+        return program_of(self, self._encode(data))(observed)
 
     def _encode(self, data: Any) -> Cells:
         return as_cells(data)
 
-    def _resolve(self, cells: Cells) -> "MultipleCoClustering":
-        """Fix the scaling and the Poisson prior from a table's observed cells."""
-        columns = cells.schema.columns
-        continuous = [at for at, column in enumerate(columns) if column.type == "continuous"]
-        values = cells.values[:, continuous]
-        moments = _moments(values if self.standardize else values.reshape(-1, 1))
-        centres, scales = (np.broadcast_to(found, len(continuous)).tolist() for found in moments)
-        scaling = zip((columns[at].name for at in continuous), centres, scales, strict=True)
 
-        single = [f.positions[0] for f in cells.schema.features if len(f.positions) == 1]
-        counts = [at for at in single if columns[at].type == "count" and not columns[at].trials]
-        mean = float(_moments(cells.values[:, counts].reshape(-1, 1))[0][0])
-        prior = self.poisson_prior or (1.0, 1 / (mean or 1.0))
-        return replace(self, poisson_prior=prior, _scaling=tuple(scaling))
+def resolve(model: MultipleCoClustering, cells: Cells) -> MultipleCoClustering:
+    """Fix the scaling and the Poisson prior from a table's observed cells."""
+    columns = cells.schema.columns
+    continuous = [at for at, column in enumerate(columns) if column.type == "continuous"]
+    values = cells.values[:, continuous]
+    moments = _moments(values if model.standardize else values.reshape(-1, 1))
+    centres, scales = (np.broadcast_to(found, len(continuous)).tolist() for found in moments)
+    scaling = zip((columns[at].name for at in continuous), centres, scales, strict=True)
 
-    def _program(self, cells: Cells) -> Program:
-        """Bind the model to a table. A fitted model keeps its scaling for the same columns."""
-        continuous = {column.name for column in cells.schema.columns if column.type == "continuous"}
-        resolved = self.poisson_prior and continuous == {name for name, _, _ in self._scaling}
-        groups = gather(self if resolved else self._resolve(cells), cells.schema)
-        if len(groups) > MAX_GROUPS:
-            raise InputError(
-                f"The columns have {len(groups):,} different sets of levels, above the limit of "
-                f"{MAX_GROUPS:,}. Give levels that mean the same the same names."
-            )
-        statistics = len(cells) * sum(len(group) * group.family.size for group in groups)
-        assignments = len(cells) * self.max_views * self.max_row_clusters
-        per_block = sum(group.sticks.limit * len(group.family.prior) for group in groups)
-        blocks = self.max_views * self.max_row_clusters * per_block
-        sample = "or fit a sample of the rows and predict the rest"
-        for count, what, advice in (
-            (statistics, "sufficient statistics", f"Group rare levels, {sample}"),
-            (assignments, "row probabilities", f"Lower max_views or max_row_clusters, {sample}"),
-            (blocks, "block parameters", "Lower max_views and the limits on clusters"),
-        ):
-            if count > MAX_NUMBERS:
-                raise InputError(
-                    f"Co-clustering this table takes {count:,} {what}, above the limit of "
-                    f"{MAX_NUMBERS:,}. {advice}."
-                )
-        return Program(
-            Sticks(self.view_concentration, self.max_views),
-            Sticks(self.row_concentration, self.max_row_clusters),
-            groups,
-            cells.values,
+    single = [f.positions[0] for f in cells.schema.features if len(f.positions) == 1]
+    counts = [at for at in single if columns[at].type == "count" and not columns[at].trials]
+    mean = float(_moments(cells.values[:, counts].reshape(-1, 1))[0][0])
+    prior = model.poisson_prior or (1.0, 1 / (mean or 1.0))
+    return revised(model, poisson_prior=prior, _scaling=tuple(scaling))
+
+
+def program_of(model: MultipleCoClustering, cells: Cells) -> Program:
+    """Bind the model to a table. A fitted model keeps its scaling for the same columns."""
+    continuous = {column.name for column in cells.schema.columns if column.type == "continuous"}
+    resolved = model.poisson_prior and continuous == {name for name, _, _ in model._scaling}
+    model = model if resolved else resolve(model, cells)
+    scaling = {name: (centre, scale) for name, centre, scale in model._scaling}
+    sticks = Sticks(model.column_concentration, model.max_column_clusters)
+    groups = gather(cells.schema, partial(_family, model), sticks, scaling)
+    if len(groups) > MAX_GROUPS:
+        raise InputError(
+            f"The columns have {len(groups):,} different sets of levels, above the limit of "
+            f"{MAX_GROUPS:,}. Give levels that mean the same the same names."
         )
+    statistics = len(cells) * sum(len(group) * group.family.size for group in groups)
+    assignments = len(cells) * model.max_views * model.max_row_clusters
+    per_block = sum(group.sticks.limit * len(group.family.prior) for group in groups)
+    blocks = model.max_views * model.max_row_clusters * per_block
+    sample = "or fit a sample of the rows and predict the rest"
+    for count, what, advice in (
+        (statistics, "sufficient statistics", f"Group rare levels, {sample}"),
+        (assignments, "row probabilities", f"Lower max_views or max_row_clusters, {sample}"),
+        (blocks, "block parameters", "Lower max_views and the limits on clusters"),
+    ):
+        if count > MAX_NUMBERS:
+            raise InputError(
+                f"Co-clustering this table takes {count:,} {what}, above the limit of "
+                f"{MAX_NUMBERS:,}. {advice}."
+            )
+    return Program(
+        Sticks(model.view_concentration, model.max_views),
+        Sticks(model.row_concentration, model.max_row_clusters),
+        groups,
+        cells.values,
+    )
+
+
+def _family(model: MultipleCoClustering, columns: list[Column]) -> tuple[Family, Hashable]:
+    """Choose a feature's family, and say what its levels mean, if it has any."""
+    column = columns[0]
+    if len(columns) > 1:
+        return Multinomial(len(columns), model.dirichlet_prior), "parts"
+    if column.trials is not None:
+        return Multinomial(2, model.dirichlet_prior), "binomial"
+    if column.type == "continuous":
+        return Gaussian(*model.gaussian_prior), None
+    if column.type == "count":
+        assert model.poisson_prior is not None
+        return Poisson(*model.poisson_prior), None
+    numbers = parse(list(column.levels))  # 1, 1.0, "1" and True mean the same
+    meaning = map(str, column.levels) if np.isnan(numbers).any() else numbers
+    return Categorical(len(column.levels), model.dirichlet_prior), tuple(meaning)
 
 
 def _moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

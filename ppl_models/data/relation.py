@@ -51,7 +51,9 @@ class Relation:
             missing: Pairs that were not observed, in the form of ``frame``.
             self_loops: Whether a node's pair with itself is part of the data.
         """
-        return cls._of(encode_edges(frame, nodes, directed, bipartite, missing, self_loops))
+        return as_relation(
+            encode_edges(frame, nodes, directed, bipartite, missing, self_loops), cls
+        )
 
     @classmethod
     def from_matrix(
@@ -71,7 +73,7 @@ class Relation:
                 is not square, or if its rows and columns have no name in common.
             self_loops: Whether the diagonal is part of the data.
         """
-        return cls._of(encode_matrix(matrix, directed, bipartite, self_loops))
+        return as_relation(encode_matrix(matrix, directed, bipartite, self_loops), cls)
 
     @classmethod
     def from_networkx(
@@ -85,7 +87,7 @@ class Relation:
                 of 0 (a row) or 1 (a column), and every edge joins the two.
             self_loops: Whether a node's pair with itself is part of the data.
         """
-        return cls._of(encode_graph(graph, bipartite, self_loops))
+        return as_relation(encode_graph(graph, bipartite, self_loops), cls)
 
     @property
     def nodes(self) -> pd.Index:
@@ -136,11 +138,12 @@ class Relation:
     def __repr__(self) -> str:
         return f"<Relation: {describe(self._pairs)}>"
 
-    @classmethod
-    def _of(cls, pairs: Pairs) -> "Relation":
-        relation = object.__new__(cls)
-        relation._pairs = pairs
-        return relation
+
+def as_relation(pairs: Pairs, cls: type[Relation] = Relation) -> Relation:
+    """Wrap encoded pairs for the user."""
+    relation = object.__new__(cls)
+    relation._pairs = pairs
+    return relation
 
 
 def as_pairs(data: Any) -> Pairs:

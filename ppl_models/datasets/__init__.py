@@ -18,14 +18,4 @@ __all__ = [
     "southern_women",
 ]
 
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        "karate_club": ".networks",
-        "penguins": ".tables",
-        "simulate_relation": ".networks",
-        "simulate_table": ".tables",
-        "simulate_views": ".views",
-        "southern_women": ".networks",
-    },
-)
+__getattr__, __dir__ = lazy_exports(__name__)

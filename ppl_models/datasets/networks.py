@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ppl_models.data.pairs import MAX_NODES, Pairs
-from ppl_models.data.relation import Relation
+from ppl_models.data.relation import Relation, as_relation
 from ppl_models.errors import InputError, check_positive, check_whole
 from ppl_models.sirm.simulation import draw_links
 
@@ -87,7 +87,7 @@ def simulate_relation(
     empty = Pairs(names[0], columns, bool(directed) or domains == 2, False, none, none)
     links = draw_links(empty, slots, np.pad(blocks, (1, 0), constant_values=background), rng)
     truth = tuple(pd.Series(slot - 1, name="cluster") for slot in slots)
-    return Relation._of(replace(empty, links=links)), truth if domains == 2 else truth[0]
+    return as_relation(replace(empty, links=links)), truth if domains == 2 else truth[0]
 
 
 def _each(name: str, value: Any, domains: int) -> list[Any]:

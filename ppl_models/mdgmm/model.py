@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from torch import Tensor
 
@@ -12,8 +12,9 @@ from ppl_models.errors import InputError, check_choice, check_positive, check_wh
 from ppl_models.mdgmm.architecture import MAX_PATHS, Architecture, Stack
 from ppl_models.mdgmm.encoding import Encoding
 from ppl_models.mdgmm.normalising import fit_transforms
-from ppl_models.mdgmm.program import program
+from ppl_models.mdgmm.program import Program
 from ppl_models.mdgmm.redundancy import find_repeats
+from ppl_models.model import Model, revised
 from ppl_models.stored import stored
 
 Layers = Sequence[tuple[int | None, int | None]]
@@ -27,7 +28,7 @@ _WIDEST_TAIL = 8  # and twice that with ten or more continuous columns
 
 @stored("mdgmm")
 @dataclass(frozen=True)
-class MDGMM:
+class MDGMM(Model[Cells]):
     """The mixed deep Gaussian mixture model: clusters in a table of mixed column types.
 
     A stack of layers is a list of ``(components, dimension)`` from the data inwards, where the
@@ -109,17 +110,9 @@ class MDGMM:
             user's units, and levels by their position. None if `observed`.
         """
         cells = self._encode(data)
-        model = self._resolve(cells)
-        encoding = model._fitted_encoding
-        return program(
-            model._architecture,
-            encoding,
-            encoding.design(cells.values),
-            encoding.totals(cells.values),
-            regularised=model.regularised,
-            separation=model.separation or 0.0,
-            observed=observed,
-        )
+        program = program_of(resolve(self, cells))
+        encoding = program.encoding
+        return program(encoding.design(cells.values), encoding.totals(cells.values), observed)
 
     def _encode(self, data: Any) -> Cells:
         """Encode data. A fitted model reads rows of its own columns with its own levels."""
@@ -127,94 +120,89 @@ class MDGMM:
             return as_cells(data)
         return self._encoding.schema.encode(data)
 
-    def _with_encoding(self, cells: Cells) -> "MDGMM":
-        """Fit the columns' transforms, unless they are fitted."""
-        if self._encoding is not None:
-            return self
-        columns = cells.schema.columns
-        if (counts := sum(len(column.levels) for column in columns)) > MAX_COUNTS:
-            raise InputError(
-                f"The discrete columns have {counts:,} levels in all, above the MDGMM's limit of "
-                f"{MAX_COUNTS:,}. Group rare levels, or drop columns."
-            )
-        positions = [at for at, column in enumerate(columns) if column.type == "continuous"]
-        encoding = Encoding(cells.schema, fit_transforms(cells.values, positions, self.robust))
-        if self.robust:
-            encoding = replace(encoding, repeats=find_repeats(encoding, cells.values))
-        return replace(self, _encoding=encoding)
+    def _unfitted(self) -> Self:
+        return revised(self, _encoding=None)
 
-    def _resolve(self, cells: Cells) -> "MDGMM":
-        """Fill in every size and transform."""
-        if isinstance(self.n_clusters, str):
-            raise InputError(
-                f"An MDGMM with n_clusters={self.n_clusters!r} has no program yet. "
-                "Give a number, or fit it and call the result's model."
-            )
-        model = self._with_encoding(cells)
-        encoding = model._fitted_encoding
-        width, has_discrete = len(encoding.transforms), bool(encoding.discrete)
-        within = min(max(WITHIN_DIMENSIONS, (width + 1) // 3), 10, len(cells.schema.features) - 1)
-        dimension = max(
-            1, min(self.n_clusters - 1 + within, _WIDEST_TAIL * (1 if width < 10 else 2))
-        )
 
-        continuous = _fill(
-            ((1, None),) if self.continuous is None else self.continuous, width, dimension
+def with_encoding(model: MDGMM, cells: Cells) -> MDGMM:
+    """Fit the columns' transforms, unless they are fitted."""
+    if model._encoding is not None:
+        return model
+    columns = cells.schema.columns
+    if (counts := sum(len(column.levels) for column in columns)) > MAX_COUNTS:
+        raise InputError(
+            f"The discrete columns have {counts:,} levels in all, above the MDGMM's limit of "
+            f"{MAX_COUNTS:,}. Group rare levels, or drop columns."
         )
-        discrete = _fill(self.discrete or (), dimension, dimension) if has_discrete else ()
-        emits = bool(width) and not continuous
-        first, *deeper = self.tail or ((None, None),)
-        tail = _fill(
-            [(self.n_clusters, first[1]), *deeper], width if emits else dimension, dimension
-        )
-        continuous = continuous if width else ()
-        if emits and has_discrete:
-            raise InputError(
-                "A table with discrete columns or point masses needs a continuous layer."
-            )
-        if width and (continuous or tail)[0][1] != width:
-            raise InputError(
-                f"The layer that puts out the {width} continuous columns has dimension "
-                f"{(continuous or tail)[0][1]}. Write None for it."
-            )
-        widest = max(size for _, size in (*continuous[1:], *discrete, *tail[emits:], (1, 1)))
-        check_whole("A latent dimension", widest, 1, MAX_DIMENSION)
+    positions = [at for at, column in enumerate(columns) if column.type == "continuous"]
+    encoding = Encoding(cells.schema, fit_transforms(cells.values, positions, model.robust))
+    if model.robust:
+        encoding = replace(encoding, repeats=find_repeats(encoding, cells.values))
+    return revised(model, _encoding=encoding)
 
-        factors = self.factors
-        if factors is None:  # the heads' loadings can give one tied layer any covariance
-            plain = self.tied and len(tail) == 1 and not emits
-            factors = 0 if plain else max(1, min(tail[-1][1] - 1, WITHIN_DIMENSIONS))
-        sizes = Architecture(
-            continuous, discrete, tail, factors, self.tied, width > 0, has_discrete
-        )
-        given = any(stack is not None for stack in (self.continuous, self.discrete, self.tail))
-        separation = (
-            SEPARATION * sizes.has_plain_tail if self.separation is None else self.separation
-        )
-        prune = not given if self.prune is None else self.prune
-        return replace(model._with_sizes(sizes), separation=separation, prune=prune)
 
-    def _with_sizes(self, sizes: Architecture) -> "MDGMM":
-        return replace(
-            self,
-            n_clusters=sizes.n_clusters,
-            continuous=sizes.continuous,
-            discrete=sizes.discrete,
-            tail=sizes.tail,
-            factors=sizes.factors,
+def resolve(model: MDGMM, cells: Cells) -> MDGMM:
+    """Fill in every size and transform."""
+    if isinstance(clusters := model.n_clusters, str):
+        raise InputError(
+            f"An MDGMM with n_clusters={model.n_clusters!r} has no program yet. "
+            "Give a number, or fit it and call the result's model."
         )
+    model = with_encoding(model, cells)
+    encoding = model._encoding
+    assert encoding is not None
+    width, has_discrete = len(encoding.transforms), bool(encoding.discrete)
+    within = min(max(WITHIN_DIMENSIONS, (width + 1) // 3), 10, len(cells.schema.features) - 1)
+    dimension = max(1, min(clusters - 1 + within, _WIDEST_TAIL * (1 if width < 10 else 2)))
 
-    @property
-    def _fitted_encoding(self) -> Encoding:
-        assert self._encoding is not None
-        return self._encoding
+    continuous = _fill(
+        ((1, None),) if model.continuous is None else model.continuous, width, dimension
+    )
+    discrete = _fill(model.discrete or (), dimension, dimension) if has_discrete else ()
+    emits = bool(width) and not continuous
+    first, *deeper = model.tail or ((None, None),)
+    tail = _fill([(clusters, first[1]), *deeper], width if emits else dimension, dimension)
+    continuous = continuous if width else ()
+    if emits and has_discrete:
+        raise InputError("A table with discrete columns or point masses needs a continuous layer.")
+    if width and (continuous or tail)[0][1] != width:
+        raise InputError(
+            f"The layer that puts out the {width} continuous columns has dimension "
+            f"{(continuous or tail)[0][1]}. Write None for it."
+        )
+    widest = max(size for _, size in (*continuous[1:], *discrete, *tail[emits:], (1, 1)))
+    check_whole("A latent dimension", widest, 1, MAX_DIMENSION)
 
-    @property
-    def _architecture(self) -> Architecture:
-        """The sizes of a resolved model."""
-        sizes: tuple[Any, Any, Any, Any] = self.continuous, self.discrete, self.tail, self.factors
-        encoding = self._fitted_encoding
-        return Architecture(*sizes, self.tied, bool(encoding.transforms), bool(encoding.discrete))
+    factors = model.factors
+    if factors is None:  # the heads' loadings can give one tied layer any covariance
+        plain = model.tied and len(tail) == 1 and not emits
+        factors = 0 if plain else max(1, min(tail[-1][1] - 1, WITHIN_DIMENSIONS))
+    sizes = Architecture(continuous, discrete, tail, factors, model.tied, width > 0, has_discrete)
+    given = any(stack is not None for stack in (model.continuous, model.discrete, model.tail))
+    separation = SEPARATION * sizes.has_plain_tail if model.separation is None else model.separation
+    prune = not given if model.prune is None else model.prune
+    return revised(with_sizes(model, sizes), separation=separation, prune=prune)
+
+
+def with_sizes(model: MDGMM, sizes: Architecture) -> MDGMM:
+    """Give a model an architecture's sizes."""
+    return revised(
+        model,
+        n_clusters=sizes.n_clusters,
+        continuous=sizes.continuous,
+        discrete=sizes.discrete,
+        tail=sizes.tail,
+        factors=sizes.factors,
+    )
+
+
+def program_of(model: MDGMM) -> Program:
+    """Return the program of a resolved model."""
+    sizes: tuple[Any, Any, Any, Any] = model.continuous, model.discrete, model.tail, model.factors
+    encoding = model._encoding
+    assert encoding is not None
+    shape = Architecture(*sizes, model.tied, bool(encoding.transforms), bool(encoding.discrete))
+    return Program(shape, encoding, model.regularised, model.separation or 0.0)
 
 
 def _fill(layers: Layers, first: int, dimension: int) -> Stack:

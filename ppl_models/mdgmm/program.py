@@ -1,5 +1,6 @@
 """The MDGMM as a Pyro program. This is the definition of the model."""
 
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import pyro
@@ -42,51 +43,57 @@ class DiscreteCells(dist.TorchDistribution):
             return self.links.draw(points, totals.T).T.reshape(*shape, -1)
 
 
-def program(
-    architecture: Architecture,
-    encoding: Encoding,
-    design: Design,
-    totals: Tensor,
-    *,
-    regularised: bool,
-    separation: float,
-    observed: bool,
-) -> Tensor | None:
-    """Run the program on a design, or draw encoded (row, column) cells of its shape."""
-    sites = {
-        name: pyro.sample(name, prior if regularised else prior.mask(False))
-        for name, prior in priors(architecture, encoding.layout).items()
-    }
-    parameters = Parameters(architecture, encoding.layout, sites)
-    if observed and (cost := penalty(parameters, separation, regularised)) is not None:
-        pyro.factor("penalty", -len(design) * cost)
+@dataclass(frozen=True)
+class Program:
+    """An MDGMM with every size and transform known."""
 
-    with pyro.plate("row", len(design), dim=-1) as rows:
-        assert rows is not None
-        design, totals = design.take(rows), totals[rows]
-        path = pyro.sample("path", dist.Categorical(parameters.path_weights))
-        values = {"factors": torch.zeros(architecture.factors, dtype=torch.float64)}
-        if architecture.factors:
-            values["factors"] = pyro.sample(
-                "factors", dist.Normal(values["factors"], 1).to_event(1)
-            )
-        continuous, counts = design.continuous, design.counts
-        for name, shape in architecture.layers.items():
-            layer = parameters.on_paths(name)
-            mean = layer.means[path] + times(layer.loadings[path], values[shape.source])
-            output = dist.Normal(mean, layer.noise_variance[path].sqrt())
-            if name != architecture.emitter:
-                values[name] = pyro.sample(name, output.to_event(1))
-            elif observed:
-                pyro.sample("continuous", output.mask(design.seen > 0).to_event(1), obs=continuous)
-                pyro.factor("jacobian", design.log_jacobian)
-            else:
-                continuous = pyro.sample("continuous", output.to_event(1))
-        if architecture.linked:
-            cells = DiscreteCells(parameters.links, values[architecture.linked], totals)
-            counts = pyro.sample("discrete", cells, obs=counts if observed else None)
-    if observed:
-        return None
-    pyro.deterministic("cluster", path // (architecture.n_paths // architecture.n_clusters))
-    table = encoding.cells(continuous.detach().numpy(), counts.numpy())
-    return pyro.deterministic("table", torch.from_numpy(table))
+    architecture: Architecture
+    encoding: Encoding
+    regularised: bool
+    separation: float
+
+    def __call__(self, design: Design, totals: Tensor, observed: bool = True) -> Tensor | None:
+        """Run the program on a design, or draw encoded (row, column) cells of its shape."""
+        architecture, encoding = self.architecture, self.encoding
+        sites = {
+            name: pyro.sample(name, prior if self.regularised else prior.mask(False))
+            for name, prior in priors(architecture, encoding.layout).items()
+        }
+        parameters = Parameters(architecture, encoding.layout, sites)
+        if (
+            observed
+            and (cost := penalty(parameters, self.separation, self.regularised)) is not None
+        ):
+            pyro.factor("penalty", -len(design) * cost)
+
+        with pyro.plate("row", len(design), dim=-1) as rows:
+            assert rows is not None
+            design, totals = design.take(rows), totals[rows]
+            path = pyro.sample("path", dist.Categorical(parameters.path_weights))
+            values = {"factors": torch.zeros(architecture.factors, dtype=torch.float64)}
+            if architecture.factors:
+                values["factors"] = pyro.sample(
+                    "factors", dist.Normal(values["factors"], 1).to_event(1)
+                )
+            continuous, counts = design.continuous, design.counts
+            for name, shape in architecture.layers.items():
+                layer = parameters.on_paths(name)
+                mean = layer.means[path] + times(layer.loadings[path], values[shape.source])
+                output = dist.Normal(mean, layer.noise_variance[path].sqrt())
+                if name != architecture.emitter:
+                    values[name] = pyro.sample(name, output.to_event(1))
+                elif observed:
+                    pyro.sample(
+                        "continuous", output.mask(design.seen > 0).to_event(1), obs=continuous
+                    )
+                    pyro.factor("jacobian", design.log_jacobian)
+                else:
+                    continuous = pyro.sample("continuous", output.to_event(1))
+            if architecture.linked:
+                cells = DiscreteCells(parameters.links, values[architecture.linked], totals)
+                counts = pyro.sample("discrete", cells, obs=counts if observed else None)
+        if observed:
+            return None
+        pyro.deterministic("cluster", path // (architecture.n_paths // architecture.n_clusters))
+        table = encoding.cells(continuous.detach().numpy(), counts.numpy())
+        return pyro.deterministic("table", torch.from_numpy(table))

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import betaln, gammaln
 
 from ppl_models.data.pairs import Pairs
-from ppl_models.sirm.model import SIRM
 
 Partition = Sequence[np.ndarray]
 Hyperparameters = Mapping[str, Any]
@@ -97,10 +96,12 @@ def log_density(
     return float(total)
 
 
-def log_joint(model: SIRM, data: Pairs, slots: Partition, values: Hyperparameters) -> float:
+def log_joint(
+    settings: Hyperparameters, data: Pairs, slots: Partition, values: Hyperparameters
+) -> float:
     """Return `log_density` of a partition, plus the learned hyperparameters' log prior."""
     total = log_density(data, block_counts(data, slots), list(map(np.bincount, slots)), values)
-    for name, fixed in model._hyperparameters(data).items():
+    for name, fixed in settings.items():
         if fixed is None:
             total += np.sum(np.log(HYPERPRIOR_RATE[name]) - HYPERPRIOR_RATE[name] * values[name])
     return float(total)

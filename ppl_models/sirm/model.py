@@ -8,6 +8,7 @@ import numpy as np
 from ppl_models.data.pairs import Pairs
 from ppl_models.data.relation import as_pairs
 from ppl_models.errors import InputError, check_positive, check_whole, show
+from ppl_models.model import Model
 from ppl_models.stored import stored
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ _FOLLOWS = {
 
 @stored("sirm")
 @dataclass(frozen=True, repr=False)
-class SIRM:
+class SIRM(Model[Pairs]):
     """The subset infinite relational model of Ishiguro, Ueda and Sawada (AISTATS 2012).
 
     Each node is relevant or not. A Chinese restaurant process clusters the relevant nodes, and
@@ -69,7 +70,7 @@ class SIRM:
             "relevance": bool(self.relevance),
             "truncation": check_whole("truncation", self.truncation, 2, MAX_TRUNCATION),
         }
-        for name in (field.name for field in fields(self) if field.name not in checked):
+        for name in (field.name for field in fields(SIRM) if field.name not in checked):
             value = getattr(self, name)
             if value is None or (name in _FOLLOWS and isinstance(value, str) and value == "same"):
                 continue
@@ -86,37 +87,41 @@ class SIRM:
             data: A `Relation`, a networkx graph or a matrix.
             observed: False draws new links between the same nodes.
         """
-        from ppl_models.sirm.program import program
+        from ppl_models.sirm.program import Program
 
-        return program(self, self._encode(data), observed)
+        pairs = self._encode(data)
+        return Program(pairs, self.relevance, self.truncation, hyperparameters(self, pairs))(
+            observed
+        )
 
     def __repr__(self) -> str:
-        given = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
+        given = [f.name for f in fields(SIRM) if getattr(self, f.name) != f.default]
         return f"SIRM({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
 
     def _encode(self, data: Any) -> Pairs:
         return as_pairs(data)
 
-    def _hyperparameters(self, data: Pairs) -> dict[str, Any]:
-        """Return each hyperparameter that this data calls for: its fixed value, or None."""
-        used = {
-            "alpha": True,
-            "column_alpha": data.bipartite,
-            "block_prior": True,
-            "diagonal_prior": not data.bipartite,
-            "background_prior": self.relevance,
-            "relevance_prior": self.relevance,
-            "column_relevance_prior": self.relevance and data.bipartite,
-        }
-        found = {}
-        for name, needed in used.items():
-            value = getattr(self, name)
-            if needed:
-                found[name] = getattr(self, _FOLLOWS[name]) if value == "same" else value
-            elif value not in (None, "same"):
-                domains = "two domains" if data.bipartite else "one domain"
-                raise InputError(f"{name} has no use in a relation with {domains}. Leave it out.")
-        return found
+
+def hyperparameters(model: SIRM, data: Pairs) -> dict[str, Any]:
+    """Return each hyperparameter that this data calls for: its fixed value, or None."""
+    used = {
+        "alpha": True,
+        "column_alpha": data.bipartite,
+        "block_prior": True,
+        "diagonal_prior": not data.bipartite,
+        "background_prior": model.relevance,
+        "relevance_prior": model.relevance,
+        "column_relevance_prior": model.relevance and data.bipartite,
+    }
+    found = {}
+    for name, needed in used.items():
+        value = getattr(model, name)
+        if needed:
+            found[name] = getattr(model, _FOLLOWS[name]) if value == "same" else value
+        elif value not in (None, "same"):
+            domains = "two domains" if data.bipartite else "one domain"
+            raise InputError(f"{name} has no use in a relation with {domains}. Leave it out.")
+    return found
 
 
 def _number(name: str, value: Any) -> float:

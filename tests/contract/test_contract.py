@@ -13,7 +13,9 @@ from sklearn.metrics import adjusted_rand_score
 
 import inference
 import ppl_models
-from inference import ConvergenceWarning, driver, fit, load
+from inference import ConvergenceWarning, fit, load
+from inference.core import driver
+from inference.core.result import solution_of
 from ppl_models import MDGMM, SIRM, InputError, datasets
 from tests.contract.cases import CASES, NETWORK, TABLE, answers
 
@@ -157,7 +159,9 @@ def test_units_codes_and_precision_do_not_change_the_partition(case):
         binary_1=table["binary_1"].map({"yes": 0, "no": 7}),
         ordinal_1=table["ordinal_1"].cat.rename_categories(["1", "2", "10", "30"]).astype(object),
     )
-    partitions = (each._partition() for each in (fitted(case), fit(model, other, engine, seed=0)))
+    partitions = (
+        solution_of(each).partition() for each in (fitted(case), fit(model, other, engine, seed=0))
+    )
     assert adjusted_rand_score(*partitions) == 1
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 from inference import fit, load
-from inference.results import storage
+from inference.core import storage
 from ppl_models import InputError
 from tests.contract.cases import CASES, answers
 

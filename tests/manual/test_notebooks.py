@@ -23,8 +23,9 @@ def test_a_notebook_runs_and_has_clean_outputs(path):
     for notebook in (nbformat.read(path, 4), executed(path)):
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
         assert any("image/png" in output.get("data", {}) for output in outputs)
-        assert not [output for output in outputs if output.get("name") == "stderr"]
-    assert not re.search(r"site-packages|ipykernel_\d", path.read_text())
+        said = [output["text"] for output in outputs if output.get("name") == "stderr"]
+        assert not [text for text in said if not text.startswith("Compiling")]
+    assert not re.search(r"site-packages|ipykernel_\d|Compiling for", path.read_text())
 
 
 if __name__ == "__main__":

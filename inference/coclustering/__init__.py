@@ -1,0 +1,1 @@
+"""Inference for multiple co-clustering."""

@@ -1,0 +1,179 @@
+"""The race between CAVI's starts, and the order in which each tries its moves."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from inference.coclustering.cavi.ascent import Ascent, Point
+from inference.coclustering.cavi.moves import Moves
+from inference.coclustering.result.fit import CoClusteringFit
+from inference.coclustering.result.posterior import finish, with_optimal_blocks
+from inference.coclustering.result.solution import CoClusteringSolution
+from inference.coclustering.starts import Starts
+from inference.coclustering.views import agreement, membership
+from inference.core.driver import Setup
+from inference.core.solution import Progress
+from inference.core.task import Round, Task
+from inference.diagnostics.findings import Finding
+from inference.engines.cavi import CAVI
+from inference.text import plural
+from ppl_models.coclustering.model import MultipleCoClustering, program_of, resolve
+from ppl_models.data.cells import Cells
+
+CYCLE = (
+    Moves.refine,
+    Moves.transfer_features,
+    Moves.merge_views,
+    Moves.transfer_clusters,
+    Moves.split_views,
+    Moves.dissolve_clusters,
+    Moves.open_view,
+    Moves.restart_views,
+)
+HEATS = ((2, 2), (5, 4))  # after so many iterations, one start in so many goes on
+FINALISTS = 3
+PATIENCE = 3  # level turns of the cycle that end a start whose bound no other has found
+AGREEMENT = 0.8
+
+
+@dataclass(frozen=True)
+class _State:
+    point: Point
+    rng: np.random.Generator
+    history: tuple[tuple[float, int, int], ...]  # the bound, the views and their row clusters
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class CAVITask(Task[_State]):
+    """An iteration is one sweep of updates, and then one kind of move from `CYCLE`.
+
+    ``level`` is the gain in the bound, over one turn of the cycle, below which a start is done.
+    """
+
+    model: MultipleCoClustering
+    cells: Cells
+    seeds: Starts
+    ascent: Ascent
+    engine: CAVI
+    level: float
+
+    @property
+    def runs(self) -> int:
+        return self.engine.starts
+
+    def start(self, run: int, rng: np.random.Generator) -> _State:
+        point = self.ascent.assess(self.seeds.start(run, rng))
+        return _State(point, rng, (_record(point),))
+
+    def advance(self, state: _State, steps: int) -> _State:
+        point, rng, history = state.point, copy.deepcopy(state.rng), state.history
+        for iteration in range(state.iterations, state.iterations + steps):
+            point = self.ascent.sweep(point.views)
+            if self.engine.moves:
+                point = CYCLE[iteration % len(CYCLE)](Moves(self.ascent, self.seeds, rng), point)
+            history += (_record(point),)
+        return _State(point, rng, history)
+
+    def review(self, states: dict[int, _State]) -> Round:
+        steps, ahead = {}, np.inf
+        for run in sorted(self._racing(states), key=lambda run: (-states[run].point.bound, run)):
+            state = states[run]
+            repeats = (
+                self.engine.moves and ahead - state.point.bound <= self.level
+            )  # one search will do
+            if not (
+                repeats
+                or self._converged(state, states)
+                or state.iterations >= self.engine.max_iter
+            ):
+                steps[run] = 1
+            ahead = state.point.bound
+        return Round(steps, f"bound {_best(states).point.bound:,.1f}")
+
+    def result(self, states: Mapping[int, _State]) -> CoClusteringFit:
+        best = _best(states)
+        views, converged = best.point.views, self._converged(best, states)
+        findings = (
+            Finding(
+                "Bound",
+                f"{'level' if converged else 'still rising'} at {best.point.bound:,.1f} "
+                f"after {plural(best.iterations, 'iteration')}",
+                converged,
+                "Raise max_iter in CAVI.",
+                warns=True,
+            ),
+            self._agreement(states),
+            Finding("R-hat and ESS", "not given: they say nothing about a variational fit"),
+        )
+        history = pd.DataFrame(best.history, columns=["objective", "views", "row_clusters"])
+        progress = Progress(history.rename_axis("step").reset_index(), converged, findings)
+        program, statistics = self.ascent.program, self.ascent.statistics
+        blocks = [with_optimal_blocks(program.groups, statistics, view) for view in views]
+        fitted = finish(program.groups, statistics, blocks)
+        return CoClusteringFit(
+            CoClusteringSolution.of(self.model, self.cells, program, fitted, progress)
+        )
+
+    def _racing(self, states: Mapping[int, _State]) -> list[int]:
+        """Return the starts that have come through every heat so far."""
+        runs = list(states)
+        reached = max(state.iterations for state in states.values())
+        for iterations, odds in HEATS if self.engine.moves else ():
+            if reached >= iterations:
+                runs.sort(key=lambda run: -states[run].history[: iterations + 1][-1][0])
+                runs = runs[: max(FINALISTS, self.engine.starts // odds)]
+        return runs
+
+    def _converged(self, state: _State, states: Mapping[int, _State]) -> bool:
+        """Whether a start is level: for a turn if another has found its bound, or else longer."""
+        gaps = np.array([other.point.bound - state.point.bound for other in states.values()])
+        turns = 1 if (np.abs(gaps) <= self.level).sum() > 1 else PATIENCE
+        window = turns * len(CYCLE) if self.engine.moves else 1
+        bounds = [record[0] for record in state.history[-window - 1 :]]
+        return len(bounds) > window and bounds[-1] - bounds[0] <= self.level
+
+    def _agreement(self, states: Mapping[int, _State]) -> Finding:
+        """Compare the best start's views and row clusters with those of the runner-up."""
+        ranked = sorted(states.values(), key=lambda state: -state.point.bound)
+        if len(ranked) == 1:
+            return Finding("Starts", "only one, so there is nothing to compare it with")
+        groups, found = self.ascent.program.groups, []
+        for state in ranked[:2]:
+            views = state.point.views
+            labels = np.array([view.rows.argmax(axis=0) for view in views])
+            found.append((membership(groups, views).argmax(axis=0), labels))
+        columns, rows = agreement(*found[0], *found[1])
+        gap = ranked[0].point.bound - ranked[1].point.bound
+        return Finding(
+            "Starts",
+            f"the second best of {len(ranked)} is {gap:,.1f} lower, and agrees with the best at an "
+            f"adjusted Rand index of {columns:.2f} on the views and {rows:.2f} on the row clusters",
+            min(columns, rows) >= AGREEMENT,
+            "Raise starts in CAVI, and trust only what fits with other seeds repeat.",
+        )
+
+
+def plan(model: MultipleCoClustering, data: Cells, engine: CAVI, setup: Setup) -> CAVITask:
+    """Set coordinate ascent to work."""
+    model = resolve(model, data)
+    program = program_of(model, data)
+    seeds = Starts.of(program, data, setup.rng)
+    constant = sum(group.log_base(data.values).sum() for group in program.groups)
+    level = engine.tolerance * (len(data) + len(data.schema.features))
+    return CAVITask(model, data, seeds, Ascent(program, seeds.statistics, constant), engine, level)
+
+
+def _best(states: Mapping[int, _State]) -> _State:
+    return max(states.values(), key=lambda state: state.point.bound)
+
+
+def _record(point: Point) -> tuple[float, int, int]:
+    used = sum(len(np.unique(view.rows.argmax(axis=0))) for view in point.views)
+    return point.bound, len(point.views), used

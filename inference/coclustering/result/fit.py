@@ -1,0 +1,118 @@
+"""The result of multiple co-clustering."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from inference.coclustering.result.draws import site_values
+from inference.coclustering.result.solution import CoClusteringSolution
+from inference.core.result import Fit
+from ppl_models.coclustering.model import MultipleCoClustering
+from ppl_models.errors import InputError, check_whole
+
+if TYPE_CHECKING:
+    pass
+
+
+class CoClusteringFit(Fit[MultipleCoClustering, CoClusteringSolution]):
+    """The views of a table, each with its row clusters and column clusters.
+
+    Views and clusters are numbered from 0 by decreasing size. A view with one row cluster holds
+    the columns that show no structure.
+    """
+
+    @property
+    def parameters(self) -> dict[str, torch.Tensor]:
+        """Each latent site's posterior mean, or its likeliest one-hot assignment."""
+        return site_values(self._solution.program, self._solution.views)
+
+    @property
+    def labels(self) -> pd.DataFrame:
+        """Each row's cluster, with a column for each view."""
+        return _labels([view.rows for view in self._solution.views], self._solution.data.index)
+
+    @property
+    def probabilities(self) -> pd.DataFrame:
+        """Each row's probability of each (view, cluster). ``probabilities[0]`` is one view."""
+        return _probabilities(
+            [view.rows for view in self._solution.views], self._solution.data.index
+        )
+
+    @property
+    def n_clusters(self) -> pd.Series:
+        """The number of row clusters in each view."""
+        counts = [len(view.rows) for view in self._solution.views]
+        return pd.Series(counts, name="n_clusters").rename_axis("view")
+
+    @property
+    def columns(self) -> pd.DataFrame:
+        """Each column's ``view``, its ``cluster`` there, and the ``family`` of its blocks.
+
+        ``view_probability`` is the probability of that view, and ``cluster_probability`` that of
+        the view and the cluster together.
+        """
+        return self._solution.tables.columns()
+
+    @property
+    def blocks(self) -> pd.DataFrame:
+        """A row for each ``parameter`` of each ``view``, ``column_cluster`` and ``row_cluster``.
+
+        ``estimate`` is the posterior mean, and ``low`` and ``high`` bound its 95% interval. A
+        Gaussian block is shared by several columns, so it is in standardised units.
+        """
+        return self._solution.tables.blocks()
+
+    def profiles(self, view: int = 0) -> pd.DataFrame:
+        """Return what the model expects of a view's columns, in their own units.
+
+        Args:
+            view: The number of the view.
+
+        Returns:
+            A column for each row cluster, and a row for each column's mean or level's share.
+            These are its block's, which other columns share, so they can differ from its own.
+        """
+        if check_whole("view", view, 0) >= len(self._solution.views):
+            raise InputError(
+                f"There is no view {view}. The last is {len(self._solution.views) - 1}."
+            )
+        return self._solution.tables.profiles(view)
+
+    def predict(self, frame: Any) -> pd.DataFrame:
+        """Return the likeliest cluster of new rows in each view, laid out like `labels`."""
+        cells = self._solution.data.schema.encode(frame)
+        return _labels(self._solution.predictor.probabilities(cells.values), cells.index)
+
+    def predict_proba(self, frame: Any) -> pd.DataFrame:
+        """Return the cluster probabilities of new rows, laid out like `probabilities`."""
+        cells = self._solution.data.schema.encode(frame)
+        return _probabilities(self._solution.predictor.probabilities(cells.values), cells.index)
+
+    def log_prob(self, frame: Any) -> pd.Series:
+        """Return the predictive log-density of each row's observed cells, in the user's units."""
+        cells = self._solution.data.schema.encode(frame)
+        return pd.Series(
+            self._solution.predictor.log_prob(cells.values), cells.index, name="log_prob"
+        )
+
+    def impute(self, frame: Any) -> pd.DataFrame:
+        """Copy rows with each gap filled by its mean, rounded for a count, or its likeliest level.
+
+        A missing multinomial gets the median total of the fitted rows.
+        """
+        schema = self._solution.data.schema
+        return schema.fill(frame, self._solution.predictor.guesses(schema.encode(frame).values))
+
+
+def _labels(rows: Sequence[np.ndarray], index: pd.Index) -> pd.DataFrame:
+    labels = np.column_stack([view.argmax(axis=0) for view in rows])
+    return pd.DataFrame(labels, index).rename_axis(columns="view")
+
+
+def _probabilities(rows: Sequence[np.ndarray], index: pd.Index) -> pd.DataFrame:
+    keys = [(at, cluster) for at, view in enumerate(rows) for cluster in range(len(view))]
+    columns = pd.MultiIndex.from_tuples(keys, names=["view", "cluster"])
+    return pd.DataFrame(np.concatenate(rows).T, index, columns)

@@ -1,0 +1,142 @@
+"""A fitted posterior as tables in the user's names and units."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from inference.coclustering.result.posterior import FittedView, Homes
+from inference.coclustering.views import membership
+from ppl_models.coclustering.groups import Group
+from ppl_models.data.cells import Schema
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnCluster:
+    """A column cluster, with its number in its view.
+
+    Attributes:
+        features: The positions in its group of the features that prefer it.
+        weights: The probability that each feature of the group is in it.
+        beliefs: The (row cluster, parameter) posterior of its blocks.
+    """
+
+    view: int
+    number: int
+    group: Group
+    features: np.ndarray
+    weights: np.ndarray
+    beliefs: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """Builds the result's frames."""
+
+    schema: Schema
+    groups: Sequence[Group]
+    views: Sequence[FittedView]
+
+    @cached_property
+    def homes(self) -> Homes:
+        """Where each feature most likely is."""
+        return Homes.of(self.groups, self.views)
+
+    @cached_property
+    def clusters(self) -> list[ColumnCluster]:
+        """Every column cluster. A view numbers those of all its families together, by size."""
+        clusters = []
+        for at, view in enumerate(self.views):
+            found = []
+            for part, beliefs in zip(view.parts, view.beliefs, strict=True):
+                group = self.groups[part.group]
+                here = self.homes.view[group.features] == at
+                own = np.where(here, self.homes.cluster[group.features], -1)
+                found += [
+                    (group, np.flatnonzero(own == g), weights, beliefs[g])
+                    for g, weights in enumerate(part.spread(len(group)))
+                ]
+            found.sort(key=lambda c: (-c[0].positions[c[1]].size, c[0].positions[c[1]].min()))
+            clusters += [ColumnCluster(at, number, *c) for number, c in enumerate(found)]
+        return clusters
+
+    def columns(self) -> pd.DataFrame:
+        """Return each column's view, cluster and family, and how sure the first two are."""
+        features, numbers = np.zeros((2, len(self.schema.columns)), dtype=int)
+        families = np.empty(len(features), dtype=object)
+        for cluster in self.clusters:
+            positions = cluster.group.positions[cluster.features]
+            features[positions] = cluster.group.features[cluster.features, None]
+            numbers[positions], families[positions] = cluster.number, cluster.group.name
+        found = {
+            "view": self.homes.view[features],
+            "cluster": numbers,
+            "family": families,
+            "view_probability": membership(self.groups, self.views)
+            .max(axis=0)[features]
+            .clip(0, 1),
+            "cluster_probability": self.homes.probability[features].clip(0, 1),
+        }
+        names = self.schema.names
+        return pd.DataFrame(found, names if names.nlevels > 1 else names.rename("column"))
+
+    def blocks(self) -> pd.DataFrame:
+        """Return a row for each parameter of each block, with its mean and interval."""
+        records = []
+        for cluster in self.clusters:
+            family, names = cluster.group.family, self.parameter_names(cluster)
+            means, (lows, highs) = family.mean(cluster.beliefs), family.interval(cluster.beliefs)
+            records += [
+                (cluster.view, cluster.number, k, cluster.group.name, names[at], *numbers)
+                for k in range(len(means))
+                for at, numbers in enumerate(zip(means[k], lows[k], highs[k], strict=True))
+            ]
+        labels = ["view", "column_cluster", "row_cluster", "family", "parameter"]
+        return pd.DataFrame(records, columns=[*labels, "estimate", "low", "high"])
+
+    def profiles(self, view: int) -> pd.DataFrame:
+        """Return what each of a view's columns is expected to hold in each row cluster."""
+        found = sorted(self._profiles(view), key=lambda line: line[0])
+        _, names, statistics, rows = zip(*found, strict=True)
+        levels = [pd.Index(names, tupleize_cols=False), pd.Index(statistics)]
+        index = pd.MultiIndex.from_arrays(levels, names=["column", "statistic"])
+        return pd.DataFrame(np.array(rows), index).rename_axis(columns="cluster")
+
+    def parameter_names(self, cluster: ColumnCluster) -> list[str]:
+        """Name each part of the parameters of a column cluster's blocks."""
+        family, names = cluster.group.family, []
+        for site, value in family.by_site(family.mean(family.prior)).items():
+            names += (
+                [f"{site} of {level}" for level in self._levels(cluster)] if value.ndim else [site]
+            )
+        return names
+
+    def _levels(self, cluster: ColumnCluster) -> Sequence[Any]:
+        positions = cluster.group.positions[cluster.features[0]]
+        if len(positions) > 1:
+            return [f"part {at}" for at in range(len(positions))]
+        return self.schema.columns[positions[0]].levels or ("successes", "failures")
+
+    def _profiles(self, at: int) -> Iterator[tuple[int, Any, str, np.ndarray]]:
+        """Yield (position, name, statistic, value in each row cluster)."""
+        view = self.views[at]
+        for part, beliefs in zip(view.parts, view.beliefs, strict=True):
+            group = self.groups[part.group]
+            here = self.homes.view[group.features[part.features]] == at
+            weights = part.weights[:, here] / part.weights[:, here].sum(axis=0)
+            profiles = np.einsum("gf,gkp->fpk", weights, group.family.profile(beliefs))
+            for feature, profile in zip(part.features[here], profiles, strict=True):
+                positions = group.positions[feature]
+                column = self.schema.columns[positions[0]]
+                if len(positions) > 1:
+                    for position, share in zip(positions, profile, strict=True):
+                        yield position, self.schema.columns[position].name, "share", share
+                elif column.levels:
+                    for level, share in zip(column.levels, profile, strict=True):
+                        yield positions[0], column.name, f"share of {level}", share
+                else:
+                    mean = group.centre[feature] + group.scale[feature] * profile[0]
+                    yield positions[0], column.name, "block mean", mean * (column.trials or 1)

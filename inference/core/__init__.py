@@ -1,0 +1,1 @@
+"""What every fit needs, whatever its model and engine."""

@@ -1,0 +1,65 @@
+"""The one way in which hot loops are compiled."""
+
+import hashlib
+import inspect
+import logging
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal
+
+from numba import njit
+from numba.core import event
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_BARE: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_ENTRIES: set[Any] = set()
+
+
+def compiled(role: Literal["entry", "part", "inline"]) -> Callable[[Any], Any]:
+    """Compile a function with Numba, on its first use.
+
+    Python calls an "entry", which is cached on disk wherever a folder can be written. Only
+    compiled code calls a "part", or an "inline" one. None can allocate: without Numba's runtime,
+    calls count no references to their arrays.
+    """
+
+    def decorate(function: Any) -> Any:
+        if role != "entry":
+            return njit(function, forceinline=role == "inline", **_BARE)
+        # Numba's cache watches only the entry's own file, but is named after the function.
+        function.__qualname__ += _digest(Path(inspect.getfile(function)).parent)
+        try:
+            entry = njit(function, cache=True, nogil=True, **_OPTIONS)
+        except RuntimeError:  # Numba's answer when no folder for a cache can be written
+            entry = njit(function, nogil=True, **_OPTIONS)
+        _ENTRIES.add(entry)
+        return entry
+
+    return decorate
+
+
+@cache
+def _digest(folder: Path) -> str:
+    """Fingerprint the sources that an entry may call: its neighbours, and the shared ones."""
+    shared = [Path(__file__), Path(__file__).with_name("numerics.py")]
+    sources = (path.read_bytes() for path in [*shared, *sorted(folder.glob("*.py"))])
+    return "_" + hashlib.sha256(b"".join(sources)).hexdigest()[:12]
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, started: event.Event) -> None:
+        if started.data["dispatcher"] in _ENTRIES and not self.announced:
+            self.announced, kept = True, started.data["dispatcher"].stats.cache_path
+            later = (
+                "Later runs reuse it." if kept else "Set NUMBA_CACHE_DIR to a folder to keep it."
+            )
+            logging.getLogger("inference").warning("Compiling for this machine. %s", later)
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

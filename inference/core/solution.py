@@ -1,0 +1,142 @@
+"""The inside of every result, whichever model and engine made it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from inference.core.summary import Overview
+from inference.diagnostics.findings import Finding
+from ppl_models.model import Data, Model
+from ppl_models.stored import stored
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+Specification = TypeVar("Specification", bound=Model[Any])
+
+DRAWS = 100  # of a predictive check
+
+
+@stored("progress")
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """An engine's account of its work.
+
+    ``history`` has the columns ``step`` and ``objective``. An optimiser gives the start that it
+    kept. A sampler gives every chain, with a ``chain`` column. Other columns are plotted too.
+    """
+
+    history: pd.DataFrame
+    converged: bool
+    findings: tuple[Finding, ...] = ()
+
+
+@stored("origin")
+@dataclass(frozen=True)
+class Origin:
+    """What reproduces a fit: the model as it was asked for, the engine, the seed and versions."""
+
+    model: str = ""
+    engine: str = ""
+    seed: int = 0
+    seconds: float = 0.0
+    interrupted: bool = False
+    versions: tuple[tuple[str, str], ...] = ()
+    failure: str = ""  # what interrupted it, if the user did not
+
+    @property
+    def method(self) -> str:
+        """The engine's name."""
+        return self.engine.partition("(")[0]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(ABC, Generic[Specification, Data]):
+    """All that a fit holds and saves, and what the library's other parts ask of it."""
+
+    model: Specification
+    data: Data
+    progress: Progress
+    origin: Origin = Origin()
+
+    @property
+    def converged(self) -> bool:
+        """Whether the engine met its stopping rule."""
+        return bool(self.progress.converged) and not self.origin.interrupted
+
+    @abstractmethod
+    def headline(self) -> str:
+        """Say in a line, with no full stop, what was found in what."""
+
+    @abstractmethod
+    def overview(self) -> Overview:
+        """Describe the groups, for the summary and the report."""
+
+    @abstractmethod
+    def plot_clusters(self) -> "Figure":
+        """Draw what was found."""
+
+    @abstractmethod
+    def check(self, draws: int, rng: np.random.Generator) -> pd.DataFrame:
+        """Return `inference.diagnostics.predictive.check_table` for the model's statistics."""
+
+    @abstractmethod
+    def groups(self, predictive: bool, rng: np.random.Generator) -> "dict[str, xr.Dataset]":
+        """Return ArviZ's groups by name."""
+
+    @abstractmethod
+    def held_out(self, hidden: Any) -> np.ndarray:
+        """Return the log mean density, in the user's units, of data hidden from this fit.
+
+        For a table, ``hidden`` is the whole `Cells`, and the answer is (row, feature): each
+        feature that the fit's data lacks and ``hidden`` has, given its row's visible cells, and
+        NaN elsewhere. For a relation it is (sources, targets, linked), by node position, and the
+        answer has one value for each pair.
+        """
+
+    @abstractmethod
+    def partition(self) -> np.ndarray:
+        """Return one label for each row or node, by which fits are compared."""
+
+    def plots(self) -> "dict[str, Callable[[], Figure]]":
+        """Return a way to draw each kind of figure."""
+        from inference.plots.diagnostics import plot_checks
+
+        return {
+            "clusters": self.plot_clusters,
+            "diagnostics": self._plot_diagnostics,
+            "checks": lambda: plot_checks(self.check(DRAWS, np.random.default_rng(0))),
+        }
+
+    def _plot_diagnostics(self) -> "Figure":
+        from inference.plots.diagnostics import plot_traces
+
+        history = self.progress.history
+        if "chain" not in history:
+            history = history.assign(chain=0)
+        names = history.select_dtypes("number").columns.drop(["step", "chain"])
+        traces = {name: history.pivot(index="step", columns="chain", values=name) for name in names}
+        verdicts = [("ok" if self.converged else "check", self.status())]
+        return plot_traces(traces, verdicts + [(f.verdict, str(f)) for f in self.progress.findings])
+
+    def status(self) -> str:
+        """Say how the fit ended."""
+        origin = self.origin
+        outcome = "converged" if self.converged else "did not converge"
+        outcome = "was interrupted, and did not converge," if origin.interrupted else outcome
+        return f"{origin.method} {outcome} in {origin.seconds:.1f} s, with seed {origin.seed}."
+
+    def warnings(self) -> list[str]:
+        """Return what `fit` should warn of."""
+        if self.origin.interrupted:
+            cause = self.origin.failure or "The fit was interrupted."
+            return [f"{cause} The result is what it had reached, not converged."]
+        failed = [str(f) for f in self.progress.findings if f.warns and f.verdict == "check"]
+        if self.converged:
+            return failed
+        return [" ".join([f"{self.origin.method} did not converge.", *failed])]

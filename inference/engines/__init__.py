@@ -1,0 +1,1 @@
+"""Each engine's settings, and what the models share of it."""

@@ -1,0 +1,42 @@
+"""The settings of the collapsed Gibbs sampler."""
+
+from dataclasses import dataclass
+
+from inference.engines.base import Engine
+from ppl_models.errors import InputError, check_whole
+
+
+@dataclass(frozen=True, kw_only=True)
+class CollapsedGibbs(Engine):
+    """Markov chain Monte Carlo over partitions, with the blocks' probabilities integrated out.
+
+    A sweep updates each node's flag and cluster, tries splits, merges and swaps with the
+    irrelevant set, and updates the hyperparameters. The first use compiles it, once.
+
+    By default the chains run until R-hat is at most 1.05 and the effective sample size at least
+    200 for every label-free quantity, or until ``max_sweeps``. They keep their second half,
+    thinned to 1,000 draws each and to 128 MB in all.
+
+    Args:
+        draws: Keep exactly this many draws from each chain, with no thinning or stopping rule.
+        warmup: The sweeps discarded first. By default, half of all the sweeps and at least 50, or
+            with ``draws`` as many as those, from 50 to 1,000.
+        chains: The number of chains. Each has its own start, and ``n_jobs`` runs them in parallel.
+        max_sweeps: Where a chain without ``draws`` gives up, warm-up included. By default from
+            10,000 for a small relation down to 100 for a large one. `summary` states it.
+    """
+
+    draws: int | None = None
+    warmup: int | None = None
+    chains: int = 4
+    max_sweeps: int | None = None
+
+    def __post_init__(self) -> None:
+        check_whole("chains", self.chains)
+        for name, least in (("draws", 1), ("warmup", 0), ("max_sweeps", 1)):
+            if getattr(self, name) is not None:
+                check_whole(name, getattr(self, name), least)
+        if self.draws and self.max_sweeps:
+            raise InputError("draws fixes the chains' length, so max_sweeps has no use. Give one.")
+        if self.max_sweeps and (self.warmup or 0) >= self.max_sweeps:
+            raise InputError("max_sweeps includes the warm-up, so it must be above warmup.")

@@ -1,0 +1,34 @@
+"""The settings of the SVI baseline."""
+
+from dataclasses import dataclass
+
+from inference.engines.base import Engine
+from ppl_models.errors import check_positive, check_whole
+
+
+@dataclass(frozen=True, kw_only=True)
+class SVI(Engine):
+    """Pyro's stochastic variational inference, run on the model's own program.
+
+    Args:
+        steps: The most gradient steps. The fit stops sooner when the ELBO is level.
+        learning_rate: Adam's first step size. Each model has its own default.
+        batch_size: Rows in a minibatch, for a table. By default only long tables are batched.
+        starts: The number of starts, which race for 100 steps. Each model has its own default.
+        tolerance: The gain in ELBO over 50 steps, for each row or node, that counts as level.
+    """
+
+    steps: int = 3000
+    learning_rate: float | None = None
+    batch_size: int | None = None
+    starts: int | None = None
+    tolerance: float = 1e-3
+
+    def __post_init__(self) -> None:
+        check_whole("steps", self.steps)
+        check_positive("tolerance", self.tolerance, or_zero=True)
+        if self.learning_rate is not None:
+            check_positive("learning_rate", self.learning_rate)
+        for name in ("batch_size", "starts"):
+            if getattr(self, name) is not None:
+                check_whole(name, getattr(self, name))

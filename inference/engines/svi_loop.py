@@ -1,0 +1,176 @@
+"""The loop of Pyro's SVI, and the baseline that a model supplies to it."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyro
+import torch
+
+from inference.core.isolation import private_pyro
+from inference.core.result import AnyFit
+from inference.core.solution import Progress
+from inference.core.task import Round, Task
+from inference.diagnostics.findings import Finding
+from inference.engines.svi import SVI
+from ppl_models.errors import InputError
+
+ROUND = 25
+PLATEAUS = 4  # the step size halves at each, and the last one ends the fit
+RACE = 4 * ROUND  # steps after which only the leading start goes on
+
+Values = Mapping[str, np.ndarray]
+"""Unconstrained values of the guide's parameters, by their names in ``pyro.param``."""
+
+
+class Baseline(ABC):
+    """A model's program, guide and start, bound to its data. It is pickled, and never changes.
+
+    Attributes:
+        learning_rate: Adam's first step size, where the user gives none.
+        starts: The number of starts, where the user gives none.
+        units: The number of rows or nodes, which sets the scale of the tolerance.
+    """
+
+    learning_rate: float
+    starts: int
+    units: int
+
+    @abstractmethod
+    def start(self, run: int, rng: np.random.Generator) -> Values:
+        """Return the guide's values at the start that the model's own engine gets."""
+
+    @abstractmethod
+    def program(self) -> Any:
+        """Run the model's Pyro program on the data."""
+
+    @abstractmethod
+    def guide(self) -> Any:
+        """Run the guide. It reads each value with ``pyro.param(name)``, and constrains it."""
+
+    @abstractmethod
+    def elbo(self) -> Any:
+        """Return the Pyro ELBO that suits the guide."""
+
+    def bonus(self, values: Values) -> float:
+        """Return what the model's own engine adds to a start's objective in the race."""
+        return 0.0
+
+    @abstractmethod
+    def result(self, values: Values, progress: Progress) -> AnyFit:
+        """Build the model's result, adding any findings of its own to ``progress``."""
+
+
+@dataclass(frozen=True)
+class _State:
+    values: Values
+    seed: int
+    objectives: tuple[float, ...] = ()
+    optimiser: Any = None
+    plateaus: int = 0
+    bonus: float = 0.0
+
+    @property
+    def level(self) -> float:
+        return float(np.mean(self.objectives[-ROUND:]))
+
+
+@dataclass(frozen=True)
+class SVITask(Task[_State]):
+    """Adam on a baseline's ELBO, with a step size that halves whenever the ELBO stalls."""
+
+    baseline: Baseline
+    engine: SVI
+
+    @property
+    def runs(self) -> int:
+        return self.engine.starts or self.baseline.starts
+
+    @property
+    def learning_rate(self) -> float:
+        return self.engine.learning_rate or self.baseline.learning_rate
+
+    def start(self, run: int, rng: np.random.Generator) -> _State:
+        state = _State(self.baseline.start(run, rng), int(rng.integers(2**62)))
+        with private_pyro(state.seed):
+            loss = self._svi(state).evaluate_loss()
+        return replace(state, objectives=(-loss,), bonus=self.baseline.bonus(state.values))
+
+    def advance(self, state: _State, steps: int) -> _State:
+        # `start` has run the same sites with Pyro's validation, which is slow.
+        seed = state.seed + len(state.objectives)
+        with private_pyro(seed), pyro.validation_enabled(False), torch.enable_grad():
+            svi = self._svi(state)
+            objectives = state.objectives + tuple(-svi.step() for _ in range(steps))
+            values = {name: pyro.param(name).detach().numpy() for name in state.values}
+            optimiser = svi.optim.get_state()
+        if not all(map(math.isfinite, objectives[-steps:])):
+            raise InputError(
+                f"SVI diverged with a learning_rate of {self.learning_rate:g}. Lower it."
+            )
+        stalled = self._stalled(objectives)
+        if stalled:
+            for saved in optimiser.values():
+                saved["param_groups"][0]["lr"] /= 2
+        bonus = self.baseline.bonus(values) if len(objectives) - 1 <= RACE else state.bonus
+        return _State(values, state.seed, objectives, optimiser, state.plateaus + stalled, bonus)
+
+    def review(self, states: dict[int, _State]) -> Round:
+        leader = _leader(states)
+        steps = {}
+        for run, state in states.items():
+            taken = len(state.objectives) - 1
+            if (
+                taken < self.engine.steps
+                and state.plateaus < PLATEAUS
+                and (taken < RACE or run == leader)
+            ):
+                steps[run] = min(ROUND, self.engine.steps - taken)
+        return Round(steps, f"ELBO {states[leader].level:,.1f}")
+
+    def result(self, states: Mapping[int, _State]) -> AnyFit:
+        best = states[_leader(states)]
+        taken, converged = len(best.objectives) - 1, best.plateaus >= PLATEAUS
+        findings = (
+            Finding(
+                "ELBO",
+                f"{'level' if converged else 'not yet level'} at {best.level:,.1f} "
+                f"after {taken:,} steps",
+                converged,
+                "Raise steps in SVI.",
+                warns=True,
+            ),
+            Finding("R-hat and ESS", "not given: they say nothing about a variational fit"),
+        )
+        history = pd.DataFrame({"step": range(taken + 1), "objective": best.objectives})
+        return self.baseline.result(best.values, Progress(history, converged, findings))
+
+    def _svi(self, state: _State) -> pyro.infer.SVI:
+        for name, value in state.values.items():
+            pyro.param(name, torch.tensor(value))
+        optimiser = pyro.optim.PyroOptim(
+            torch.optim.Adam, {"lr": self.learning_rate, "betas": (0.9, 0.99)}
+        )
+        if state.optimiser is not None:
+            optimiser.set_state(copy.deepcopy(state.optimiser))
+        baseline = self.baseline
+        return pyro.infer.SVI(baseline.program, baseline.guide, optimiser, baseline.elbo())
+
+    def _stalled(self, objectives: tuple[float, ...]) -> bool:
+        """Whether the last two rounds gained less than the tolerance on the two before."""
+        window = 2 * ROUND
+        if len(objectives) <= 2 * window or (len(objectives) - 1) % window:
+            return False
+        gain = np.mean(objectives[-window:]) - np.mean(objectives[-2 * window : -window])
+        return bool(gain < self.engine.tolerance * self.baseline.units)
+
+
+def _leader(states: Mapping[int, _State]) -> int:
+    """Return the run that has gone past the race's end, or else the best so far."""
+    ranks = {run: (len(s.objectives) - 1 > RACE, s.level + s.bonus) for run, s in states.items()}
+    return max(ranks, key=ranks.__getitem__)

@@ -1,0 +1,101 @@
+"""The M-step: closed forms for the layers and the weights, and a Newton step for the links."""
+
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor
+
+from inference.mdgmm.link_regression import newton_step
+from inference.mdgmm.mcem.expectation import Regression, Statistics
+from ppl_models.mdgmm import priors
+from ppl_models.mdgmm.architecture import Shape
+from ppl_models.mdgmm.gaussian import times
+from ppl_models.mdgmm.parameters import Parameters
+
+LEAST_NOISE = 1e-6
+
+
+def maximise(
+    parameters: Parameters, statistics: Statistics, regularised: bool, pull: Mapping[str, Tensor]
+) -> Parameters:
+    """Return parameters that raise the expected log posterior.
+
+    Args:
+        parameters: Where the statistics were taken.
+        statistics: The E-step's result.
+        regularised: Whether the priors count.
+        pull: The gradient of the penalty's term, by site. It has no closed-form maximum, so it
+            enters the equations as a constant. The caller checks that the step is an ascent.
+    """
+    sites = _weights(parameters, statistics.path_counts, regularised, pull)
+    for name, shape in parameters.architecture.layers.items():
+        sites |= _layer(parameters, shape, statistics.layers[name], regularised, pull)
+    if statistics.links is not None:
+        sites |= newton_step(parameters.links, statistics.links, regularised)
+    return parameters.with_sites(sites)
+
+
+def _weights(
+    parameters: Parameters, path_counts: Tensor, regularised: bool, pull: Mapping[str, Tensor]
+) -> dict[str, Tensor]:
+    counts = path_counts.view(parameters.architecture.path_shape)
+    sites = {}
+    for stack, others in (("tail", (1, 2)), ("continuous", 2), ("discrete", 1)):
+        if (name := f"{stack}_weights") in parameters.sites:
+            own = counts.sum(others) + (priors.WEIGHT_CONCENTRATION - 1 if regularised else 1e-10)
+            if name in pull:
+                old = parameters.sites[name]
+                mean = (old * pull[name]).sum(-1, keepdim=True)
+                own = torch.maximum(own + old * (pull[name] - mean), own / 4)
+            sites[name] = own / own.sum(-1, keepdim=True)
+    return sites
+
+
+def _layer(
+    parameters: Parameters,
+    shape: Shape,
+    moments: Regression,
+    regularised: bool,
+    pull: Mapping[str, Tensor],
+) -> dict[str, Tensor]:
+    """Solve for the means and loadings together given the noise, and then for the noise."""
+    means, loadings, noise = (f"{shape.name}_{s}" for s in ("means", "loadings", "noise_variance"))
+    variance = parameters.sites[noise]
+    offsets = shape.components if shape.tied else 1
+    if offsets > 1:
+        moments = _share_slopes(moments)
+    ridge = variance.new_full((offsets + shape.inputs,), priors.LOADING_SCALE**-2)
+    ridge[:offsets] = priors.MEAN_SCALE**-2
+    ridge = variance[..., None] * ridge * regularised + 1e-10
+    target = moments.xy.clone()
+    if means in pull:
+        gradient = pull[means].T[None] if shape.tied else pull[means][..., None]
+        target[..., :offsets] += variance[..., None] * gradient
+    if loadings in pull:
+        target[..., offsets:] += variance[..., None] * pull[loadings]
+    solution = torch.linalg.solve(moments.xx + torch.diag_embed(ridge), target)
+
+    squares = moments.yy + (solution * (times(moments.xx, solution) - 2 * moments.xy)).sum(-1)
+    squares = squares + 2 * priors.NOISE_RATE * regularised
+    count = moments.xx.diagonal(dim1=2, dim2=3)[..., :offsets].sum(-1)
+    count = count + 2 * (priors.NOISE_SHAPE + 1) * regularised + 1e-10
+    if noise in pull:
+        count = torch.maximum(count - 2 * variance * pull[noise], count / 2)
+    return {
+        means: solution[0, :, :offsets].T if shape.tied else solution[..., 0],
+        loadings: solution[..., offsets:],
+        noise: (squares / count).clamp(min=LEAST_NOISE),
+    }
+
+
+def _share_slopes(moments: Regression) -> Regression:
+    """Join the components' regressions into one, with an indicator for each component."""
+    xx, xy = moments.xx, moments.xy
+    cross = xx[:, :, 0, 1:].transpose(0, 1)
+    upper = torch.cat([torch.diag_embed(xx[:, :, 0, 0].T), cross], 2)
+    lower = torch.cat([cross.mT, xx[:, :, 1:, 1:].sum(0)], 2)
+    return Regression(
+        torch.cat([upper, lower], 1)[None],
+        torch.cat([xy[..., 0].T, xy[..., 1:].sum(0)], 1)[None],
+        moments.yy.sum(0, keepdim=True),
+    )

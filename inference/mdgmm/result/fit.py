@@ -1,0 +1,177 @@
+"""The MDGMM's result."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from inference.core.result import Fit
+from inference.diagnostics.profiles import cluster_profiles
+from inference.mdgmm.result import naming
+from inference.mdgmm.result.repeats import guess_repeats
+from inference.mdgmm.result.solution import MDGMMSolution
+from ppl_models.data.cells import MAX_CELLS, Cells
+from ppl_models.errors import check_whole
+from ppl_models.mdgmm.identification import Basis
+from ppl_models.mdgmm.model import MDGMM, program_of
+
+if TYPE_CHECKING:
+    pass
+
+STABILITY = ["score", "agreement", "kept", "held"]
+
+
+class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
+    """A fitted MDGMM.
+
+    Methods that take a ``frame`` find its columns by name, and marginalise its gaps. Without one
+    they answer for the fitted rows.
+    """
+
+    @property
+    def parameters(self) -> dict[str, torch.Tensor]:
+        """The fitted values of the sites of `model`'s program, for ``pyro.condition``."""
+        return {name: torch.tensor(value) for name, value in self._solution.sites.items()}
+
+    @property
+    def labels(self) -> pd.Series:
+        """Each row's likeliest cluster, numbered from 0 by decreasing size."""
+        return self.predict()
+
+    @property
+    def probabilities(self) -> pd.DataFrame:
+        """Each row's probability of each cluster."""
+        return self.predict_proba()
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of clusters."""
+        return self._solution.probabilities.shape[1]
+
+    @property
+    def architecture(self) -> pd.DataFrame:
+        """Each layer's components and dimension, beside those that it had before pruning."""
+        return naming.architecture_table(
+            self._solution.program.architecture, program_of(self._solution.started).architecture
+        )
+
+    @property
+    def stability(self) -> pd.DataFrame:
+        """Each MCEM start's ``score``, and its ``agreement`` with `labels` (adjusted Rand index).
+
+        ``kept`` marks the winner, and ``held`` the extra run that is held at the broadest split.
+        It has no rows after SVI.
+        """
+        empty = pd.DataFrame(columns=STABILITY).rename_axis("start")
+        return empty if self._solution.starts is None else self._solution.starts.copy()
+
+    @property
+    def evidence(self) -> pd.DataFrame | None:
+        """The BIC of each size that ``n_clusters="auto"`` tried, or None if the size was given."""
+        return None if self._solution.evidence is None else self._solution.evidence.copy()
+
+    def profiles(self) -> pd.DataFrame:
+        """Show what sets each cluster apart, with its most distinctive lines first.
+
+        Returns:
+            A line for each ``cluster`` and numeric ``column``, or each ``level`` of a discrete
+            one. ``value`` is the mean in the column's units, with its standard ``deviation``, or
+            the level's share. ``overall`` is the whole table's, and ``effect`` is the difference
+            in the table's standard deviations. ``cells`` counts the observed cells behind it.
+        """
+        return cluster_profiles(self._solution.data, self._solution.partition())
+
+    def predict(self, frame: Any = None, *, layer: str | None = None) -> pd.Series:
+        """Return each row's likeliest cluster. ``layer`` is as in `predict_proba`."""
+        shares = self.predict_proba(frame, layer=layer)
+        return pd.Series(shares.to_numpy().argmax(axis=1), shares.index, name="cluster")
+
+    def predict_proba(self, frame: Any = None, *, layer: str | None = None) -> pd.DataFrame:
+        """Return each row's probability of each cluster.
+
+        Args:
+            frame: New rows.
+            layer: Another clustering: by the components of a layer named in `architecture`, or
+                "tail_path" for the whole path through the tail.
+        """
+        cells = self._rows(frame)
+        if layer not in (None, "tail_1"):
+            shares = self._solution.predictor.probabilities(
+                cells.values, self._solution.groups_of_paths(layer)
+            )
+        elif frame is None:
+            shares = self._solution.probabilities.copy()
+        else:
+            shares = self._solution.predictor.probabilities(cells.values)
+        return pd.DataFrame(shares, cells.index, pd.RangeIndex(shares.shape[1], name="cluster"))
+
+    def log_prob(self, frame: Any = None) -> pd.Series:
+        """Return the log density of each row's observed cells, in the user's units."""
+        cells = self._rows(frame)
+        return pd.Series(
+            self._solution.predictor.log_prob(cells.values), cells.index, name="log_prob"
+        )
+
+    def impute(self, frame: Any = None) -> pd.DataFrame:
+        """Fill each gap from the rest of its row: with a mean, or with the likeliest level.
+
+        A frame's other columns come back untouched. Without one, the result has the fitted columns.
+        """
+        cells = self._rows(frame)
+        gaps, values = np.isnan(cells.values).any(axis=1), cells.values.copy()
+        guesses = self._solution.predictor.guesses(values[gaps], self._solution.data.values)
+        guess_repeats(
+            self._solution.program.encoding, guesses, values[gaps], self._solution.data.values
+        )
+        values[gaps] = guesses
+        return cells.schema.fill(cells if frame is None else frame, values)
+
+    def sample(self, n: int, *, seed: int | None = None) -> pd.DataFrame:
+        """Draw new rows, with the user's columns, units, levels and dtypes.
+
+        The model's tails are unbounded. Where a column had no negative value, a negative draw is
+        raised to the column's least value.
+        """
+        n = check_whole("n", n, 1, MAX_CELLS // len(self._solution.data.schema.columns))
+        rng = np.random.default_rng(None if seed is None else check_whole("seed", seed, 0))
+        like = self._solution.data.take(
+            rng.integers(len(self._solution.data), size=n)
+        )  # for multinomials' totals
+        values, least = (
+            next(self._solution.replicates(like, 1, rng)),
+            np.fmin.reduce(self._solution.data.values),
+        )
+        return self._solution.data.schema.decode(
+            np.where((values < 0) & (least >= 0), least, values)
+        )
+
+    def embedding(
+        self, layer: str | None = None, frame: Any = None, *, basis: Basis = "clusters"
+    ) -> pd.DataFrame:
+        """Return the rows' posterior means in a latent space, standardised under the model.
+
+        Args:
+            layer: The layer whose output is wanted, as named in `architecture`. By default it is
+                the first tail layer's.
+            frame: New rows.
+            basis: "clusters" puts first the axes that best separate the clusters. "triangular"
+                makes `loadings` lower triangular, as in section 4 of the paper.
+        """
+        cells = self._rows(frame)
+        means = self._solution.predictor.embedding(
+            cells.values, self._solution.latent(layer, basis), basis
+        )
+        return pd.DataFrame(means, cells.index, naming.axis_names(means.shape[1]))
+
+    def loadings(self, layer: str | None = None, *, basis: Basis = "clusters") -> pd.DataFrame:
+        """Return how each column and level moves along each axis of `embedding`.
+
+        A continuous column's loading is in standard deviations of its transformed values. The
+        others are in log odds or log rate.
+        """
+        predictor, layer = self._solution.predictor, self._solution.latent(layer, basis)
+        return naming.loadings_table(predictor.encoding, predictor.parameters, layer, basis)
+
+    def _rows(self, frame: Any) -> Cells:
+        return self._solution.data if frame is None else self._solution.data.schema.encode(frame)

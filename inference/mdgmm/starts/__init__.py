@@ -1,0 +1,1 @@
+"""The MDGMM's starting points, which its engines share."""

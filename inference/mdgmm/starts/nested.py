@@ -1,0 +1,190 @@
+"""The MDGMM's start: nested embeddings, as in section 6 of the paper.
+
+FAMD gives the tail's output, and MCA gives ``z_D``. Going inwards, each layer is a mixture of its
+output with a factor analysis in each component, whose scores are the next layer's output. A
+head's last layer is a regression on the tail's output.
+"""
+
+import math
+
+import numpy as np
+import torch
+
+from inference.mdgmm.link_regression import link_score, newton_step
+from inference.mdgmm.starts.famd import breadth, discrete_scores, famd_matrix, principal_scores
+from inference.mdgmm.starts.first_clusters import first_clusters, kmeans
+from ppl_models.mdgmm.architecture import Architecture, Shape
+from ppl_models.mdgmm.encoding import Design, Encoding
+from ppl_models.mdgmm.model import MDGMM, program_of
+from ppl_models.mdgmm.parameters import Parameters
+from ppl_models.mdgmm.priors import priors
+
+BREADTH_WEIGHT = 0.025  # nats a cell, for each e-fold in breadth
+_LEAST_NOISE = 0.05  # of an output's variance, so that EM has room to move
+_LINK_JITTER = 0.3  # scores are made from the cells, and would predict them too well
+_LINK_STEPS = 5
+_BLUR = 0.25
+
+
+def racing_rows(architecture: Architecture) -> int:
+    """Return how many rows suffice to tell good starts from bad."""
+    return max(1000, 100 * architecture.n_clusters)
+
+
+def race_bonus(model: MDGMM, design: Design, clusters: np.ndarray) -> float:
+    """Return what a start gains for each row, in a robust model's race, by its clusters' breadth.
+
+    The likelihood alone often prefers a split on one odd column or on one tied pair.
+    """
+    if not model.robust:
+        return 0.0
+    encoding = program_of(model).encoding
+    weight = BREADTH_WEIGHT * max(len(encoding.schema.features), 10)
+    return weight * math.log(0.1 + breadth(encoding, design, clusters))
+
+
+def first_partition(
+    architecture: Architecture,
+    encoding: Encoding,
+    design: Design,
+    run: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return the clusters from which a run starts."""
+    matrix, continuous = famd_matrix(encoding, design), len(encoding.transforms)
+    return first_clusters(matrix, continuous, architecture.n_clusters, run, rng)
+
+
+def nested_start(
+    architecture: Architecture,
+    encoding: Encoding,
+    design: Design,
+    run: int,
+    rng: np.random.Generator,
+    clusters: np.ndarray | None = None,
+) -> Parameters:
+    """Return a run's first parameters. ``clusters`` replaces the run's own first partition."""
+    if clusters is None:
+        clusters = first_partition(architecture, encoding, design, run, rng)
+    embedding = _embed(famd_matrix(encoding, design), clusters, architecture.tail[0][1], rng)
+    sites: dict[str, np.ndarray] = {}
+    groups: dict[str, np.ndarray] = {}
+    outputs = {"tail_1": embedding}
+    if architecture.emitter:
+        outputs[architecture.emitter] = design.continuous.numpy()
+    if architecture.discrete:
+        scores = np.column_stack(discrete_scores(encoding, design))
+        scores = np.column_stack([scores, embedding])
+        outputs["discrete_1"] = _unit(principal_scores(scores, architecture.link_dimension, rng))
+    for name, shape in reversed(architecture.layers.items()):
+        output = outputs[name]
+        group = clusters if name == "tail_1" else kmeans(output, shape.components, rng)
+        if shape.source == "tail_1":
+            inputs = outputs["tail_1"]
+        else:
+            inputs = outputs[shape.source] = _factor_scores(shape, output, group, rng)
+        groups[name] = group
+        sites |= _regress(shape, output, inputs, group)
+    sites |= _weights(architecture, groups)
+
+    shapes = {name: p.event_shape for name, p in priors(architecture, encoding.layout).items()}
+    values = {
+        name: torch.from_numpy(sites.get(name, np.full(shape, float(name == "ordinal_gaps"))))
+        for name, shape in shapes.items()
+    }
+    parameters = Parameters(architecture, encoding.layout, values)
+    if architecture.linked:
+        parameters = _fit_links(parameters, design, outputs[architecture.linked], rng)
+    return parameters
+
+
+def _embed(
+    matrix: np.ndarray, clusters: np.ndarray, dimension: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the tail's output: the axes between the clusters, and then the main ones within."""
+    used, clusters = np.unique(clusters, return_inverse=True)
+    centres = np.array([matrix[clusters == k].mean(axis=0) for k in range(len(used))])[clusters]
+    between = min(len(used) - 1, dimension)
+    scores = _unit(principal_scores(centres, between, rng))
+    scores += _BLUR * rng.standard_normal(scores.shape)
+    within = principal_scores(matrix - centres, dimension - between, rng)
+    return _unit(np.column_stack([scores, within]))
+
+
+def _unit(scores: np.ndarray) -> np.ndarray:
+    return scores / np.maximum(scores.std(axis=0), 1e-9)
+
+
+def _factor_scores(
+    shape: Shape, output: np.ndarray, group: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    residual, scores = output.copy(), np.zeros((len(output), shape.inputs))
+    for component in np.unique(group):
+        residual[group == component] -= output[group == component].mean(axis=0)
+    pools = np.zeros_like(group) if shape.tied else group
+    for pool in np.unique(pools):
+        scores[pools == pool] = _unit(principal_scores(residual[pools == pool], shape.inputs, rng))
+    # Factors explain part of the spread, and leave the rest to the noise.
+    return np.sqrt(0.7) * scores + np.sqrt(0.3) * rng.standard_normal(scores.shape)
+
+
+def _regress(
+    shape: Shape, output: np.ndarray, inputs: np.ndarray, group: np.ndarray
+) -> dict[str, np.ndarray]:
+    indicators = np.eye(shape.components)[group]
+    if shape.tied:
+        problems = [(np.column_stack([indicators, inputs]), output)]
+    else:
+        ones = np.column_stack([np.ones(len(inputs)), inputs])
+        problems = [(ones[group == k], output[group == k]) for k in range(shape.components)]
+    means, loadings, noise = [], [], []
+    floor = _LEAST_NOISE * np.maximum(output.var(axis=0), 0.1)
+    for x, y in problems:
+        solution = np.linalg.solve(x.T @ x + 0.1 * np.eye(x.shape[1]), x.T @ y)
+        means.append(solution[: x.shape[1] - shape.inputs])
+        loadings.append(solution[x.shape[1] - shape.inputs :].T)
+        squares = ((y - x @ solution) ** 2).sum(axis=0)
+        noise.append(np.maximum((squares + output.var(axis=0)) / (len(y) + 1), floor))
+    return {
+        f"{shape.name}_means": np.concatenate(means),
+        f"{shape.name}_loadings": np.array(loadings),
+        f"{shape.name}_noise_variance": np.array(noise),
+    }
+
+
+def _weights(architecture: Architecture, groups: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    paths = []
+    for stack, layers in architecture.stacks.items():
+        path = np.zeros_like(groups["tail_1"])
+        for depth, (components, _) in enumerate(layers, 1):
+            path = path * components + groups[f"{stack}_{depth}"]
+        paths.append(path)
+    counts = np.zeros(architecture.path_shape)
+    np.add.at(counts, tuple(paths), 1)
+    sums = {"tail": counts.sum((1, 2)), "continuous": counts.sum(2), "discrete": counts.sum(1)}
+    return {
+        f"{stack}_weights": (n + 1) / (n + 1).sum(-1, keepdims=True) for stack, n in sums.items()
+    }
+
+
+def _fit_links(
+    parameters: Parameters, design: Design, scores: np.ndarray, rng: np.random.Generator
+) -> Parameters:
+    layout, counts = parameters.layout, design.counts.T.contiguous()
+    points = torch.from_numpy(scores + _LINK_JITTER * rng.standard_normal(scores.shape))
+    levels, events, exposure, below, above = (counts.sum(1) + 0.5).split(layout.widths)
+    sites = {"softmax_intercepts": levels.log(), "poisson_intercepts": (events / exposure).log()}
+    if layout.ordinal:
+        cumulative = below.new_zeros(layout.has_cut.shape).masked_scatter(layout.has_cut, below)
+        cumulative = cumulative.cumsum(1)
+        last = above[layout.has_cut.sum(1).cumsum(0) - 1]
+        cuts = torch.logit(cumulative / (cumulative[:, -1] + last)[:, None])
+        sites["ordinal_first_cuts"] = cuts[:, 0]
+        sites["ordinal_gaps"] = cuts.diff(dim=1)[layout.has_cut[:, 1:]]
+    parameters = parameters.with_sites(sites)
+    for _ in range(_LINK_STEPS):
+        score = link_score(
+            parameters.links, points.T[:, None], counts, counts.new_ones(1, len(design))
+        )
+        parameters = parameters.with_sites(newton_step(parameters.links, score, True))
+    return parameters

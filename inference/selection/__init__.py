@@ -1,1 +1,0 @@
-"""The choice of the MDGMM's architecture and number of clusters."""

@@ -1,0 +1,95 @@
+"""Posterior draws of the SIRM's partition, and the link probabilities that each implies."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppl_models.data.pairs import Pairs
+from ppl_models.sirm import collapsed
+from ppl_models.sirm.model import SIRM, hyperparameters
+from ppl_models.stored import stored
+
+_WORK = 30_000_000  # the links and cells that an average over the draws may visit
+_LEAST_AVERAGED, _MOST_AVERAGED = 40, 1000
+
+
+@stored("sirm_draws")
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """What an engine hands to the result.
+
+    Attributes:
+        slots: (chain, draw, node), the second domain after the first. Slot 0 is irrelevant.
+        series: (chain, draw, ...) label-free quantities, the learned hyperparameters among them.
+        block_shapes: A variational fit's (2, slot, slot) Beta for each block, whatever the draw.
+            A sampler has none, since each of its draws implies its own.
+    """
+
+    slots: np.ndarray
+    series: dict[str, np.ndarray]
+    block_shapes: np.ndarray | None = None
+
+    @property
+    def flat(self) -> np.ndarray:
+        """The slots of all the chains, as (draw, node)."""
+        return self.slots.reshape(-1, self.slots.shape[-1])
+
+    def averaged(self, data: Pairs) -> np.ndarray:
+        """Pick the draws to average over: all of them, or for large fits some evenly spaced."""
+        work = len(data.links) + len(data.missing) + data.n_nodes + 4 * int(self.slots.max()) ** 2
+        most = min(max(_WORK // work, _LEAST_AVERAGED), _MOST_AVERAGED)
+        return spaced(len(self.flat), min(most, len(self.flat)))
+
+    def posteriors(
+        self, model: SIRM, data: Pairs, chosen: np.ndarray
+    ) -> Iterator[tuple[list[np.ndarray], np.ndarray]]:
+        """Yield each chosen draw's partition, and its blocks' (2, slot, slot) Beta posteriors."""
+        values = hyperparameters(model, data)
+        learned = [name for name, value in values.items() if value is None]
+        for at in chosen:
+            where = divmod(at, self.slots.shape[1])
+            slots, shapes = by_domain(data, self.slots[where]), self.block_shapes
+            if shapes is None:
+                values |= {name: self.series[name][where] for name in learned}
+                counts = collapsed.block_counts(data, slots)
+                shapes = collapsed.block_posteriors(data, counts, values)
+            yield slots, shapes
+
+
+def by_domain(data: Pairs, values: np.ndarray) -> list[np.ndarray]:
+    """Split an array whose last axis holds all the nodes."""
+    rows = len(data.nodes)
+    return [values[..., :rows], values[..., rows:]] if data.bipartite else [values]
+
+
+def spaced(size: int, count: int) -> np.ndarray:
+    """Return ``count`` evenly spaced positions below ``size``, repeated if there are too few."""
+    return (2 * np.arange(count) + 1) * size // (2 * count)
+
+
+def draw_probabilities(data: Pairs, shapes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw (slot, slot) link probabilities, with one background, and symmetric if undirected."""
+    probability = rng.beta(*shapes).clip(1e-300, 1 - 1e-16)
+    probability[0] = probability[:, 0] = probability[0, 0]
+    return probability if data.directed else np.triu(probability) + np.triu(probability, 1).T
+
+
+def partition_figures(slots: np.ndarray, relevance: bool) -> dict[str, np.ndarray]:
+    """Describe (draw, node) partitions, whose slot 0 is the irrelevant set, by a few numbers.
+
+    ``co_membership`` is a fixed random projection of the matrix of which nodes share a cluster.
+    It tells apart partitions that have the same sizes and density, without building that matrix.
+    """
+    draws, nodes = slots.shape
+    width = int(slots.max()) + 1
+    cells = (slots + width * np.arange(draws)[:, None]).ravel()
+    weights = np.tile(np.random.default_rng(0).standard_normal(nodes), draws)
+    sizes = np.bincount(cells, minlength=draws * width).reshape(draws, width)[:, 1:]
+    sums = np.bincount(cells, weights, draws * width).reshape(draws, width)[:, 1:]
+    return {
+        "n_clusters": (sizes > 0).sum(axis=1),
+        **({"n_relevant": sizes.sum(axis=1)} if relevance else {}),
+        # Rounded, so that the order of the slots cannot change it.
+        "co_membership": ((sums**2).sum(axis=1) / nodes).round(9),
+    }

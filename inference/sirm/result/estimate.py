@@ -1,0 +1,85 @@
+"""One partition that stands for the draws: a search for the least expected loss.
+
+The loss is the variation of information, in which the irrelevant set is one group, plus the share
+of nodes whose flag is wrong. It needs only contingency tables, never a node-by-node matrix.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.special import xlogy
+
+from inference.diagnostics.partitions import order_by_size
+from inference.sirm.result.draws import spaced
+
+_MOST_DRAWS, _CANDIDATES, _ROUNDS = 400, 12, 12
+_CELLS = 4_000_000
+
+
+def point_estimate(draws: np.ndarray) -> np.ndarray:
+    """Summarise one domain's (draw, node) slots as labels by decreasing size, -1 if irrelevant.
+
+    The search starts from the best of some draws, and moves nodes for as long as the loss falls.
+    """
+    most = min(max(_CELLS // max(draws.shape[1], (int(draws.max()) + 2) ** 2), 8), _MOST_DRAWS)
+    loss = Loss(draws[spaced(len(draws), min(most, len(draws)))], (draws > 0).mean(axis=0))
+    candidates = draws[spaced(len(draws), min(_CANDIDATES, len(draws)))]
+    best = min(candidates.astype(np.intp), key=loss)
+    level = loss(best)
+    for _ in range(_ROUNDS):
+        targets, gains = loss.best_moves(best)
+        movers = np.argsort(-gains, kind="stable")[: (gains > 1e-9).sum()]
+        while len(movers):  # the gains hold for one move at a time, so fall back on fewer
+            trial = best.copy()
+            trial[movers] = targets[movers]
+            if (reached := loss(trial)) < level:
+                best, level = trial, reached
+                break
+            movers = movers[: len(movers) // 2]
+        if not len(movers):
+            break
+    ranks = np.argsort(order_by_size(best - 1, int(best.max())))
+    return np.append(-1, ranks)[best]
+
+
+class Loss:
+    """The expected loss of a partition, times the number of nodes and less a constant."""
+
+    def __init__(self, draws: np.ndarray, relevance: np.ndarray) -> None:
+        self._draws, self._relevance = len(draws), relevance
+        width = int(draws.max()) + 1
+        self._groups = draws.T + width * np.arange(len(draws))  # (node, draw), numbered apart
+        self._n_groups = width * len(draws)
+
+    def __call__(self, slots: np.ndarray) -> float:
+        sizes, table = np.bincount(slots), self._table(slots, slots.max() + 1)
+        table = table[table > 1]
+        information = xlogy(sizes, sizes).sum() - 2 * xlogy(table, table).sum() / self._draws
+        return float(information + np.abs((slots > 0) - self._relevance).sum())
+
+    def best_moves(self, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each node's best slot if it alone moved, and the fall in the loss."""
+        width = slots.max() + 2
+        sizes, table = np.bincount(slots, minlength=width), self._table(slots, width)
+        counts = np.arange(len(slots) + 2)
+        growth = np.diff(xlogy(counts, counts))
+        own = table[self._groups, slots[:, None]]
+        staying = growth[sizes[slots] - 1] - 2 * growth[own - 1].mean(axis=1)
+        joining = growth[table] * (-2 / self._draws)
+        targets, gains = slots.copy(), np.zeros(len(slots))
+        for part in np.array_split(np.arange(len(slots)), len(slots) * width // _CELLS + 1):
+            groups, rows = self._groups[part].ravel(), np.arange(len(part))
+            offsets = np.arange(len(part) + 1) * self._draws
+            member = sparse.csr_array(
+                (np.ones(len(groups)), groups, offsets), (len(part), len(table))
+            )
+            costs = member @ joining + growth[sizes]
+            costs[rows, slots[part]] = staying[part]
+            costs[:, 0] += 2 * self._relevance[part] - 1
+            costs[self._relevance[part] == 1, 0] = np.inf
+            targets[part] = costs.argmin(axis=1)
+            gains[part] = costs[rows, slots[part]] - costs.min(axis=1)
+        return targets, gains
+
+    def _table(self, slots: np.ndarray, width: int) -> np.ndarray:
+        cells = (self._groups * width + slots[:, None]).ravel()
+        return np.bincount(cells, minlength=self._n_groups * width).reshape(-1, width)

@@ -1,1 +1,0 @@
-"""Each model's starting points, which its engines share."""

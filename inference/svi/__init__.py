@@ -1,1 +1,0 @@
-"""Pyro's SVI, as a baseline for every model."""

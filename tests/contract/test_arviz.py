@@ -1,0 +1,84 @@
+"""The exports work on the installed ArviZ. This imports no torch, so that 1.x is cheap to test."""
+
+import subprocess
+import sys
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from inference.coclustering.result.export import predictive_group, view_groups
+from inference.diagnostics.export import to_container
+from inference.mdgmm.result.export import mdgmm_groups
+from inference.sirm.result import export
+from inference.sirm.result.draws import Draws
+from ppl_models import SIRM
+from ppl_models.data.relation import as_pairs
+from ppl_models.data.table import as_cells
+
+RNG = np.random.default_rng(0)
+INDEX = pd.MultiIndex.from_product([["a", "b"], range(10)])
+CELLS = as_cells(pd.DataFrame({"x": RNG.normal(size=20), 7: list("uv") * 10}, INDEX))
+DRAWS = 200
+
+
+def mdgmm():
+    weights = {"tail_weights": (("cluster",), np.array([0.6, 0.4]))}
+    clusters, replicates = RNG.integers(2, size=(DRAWS, 20)), RNG.normal(size=(DRAWS, 20, 2))
+    arguments = CELLS, clusters, weights
+    return mdgmm_groups(*arguments, {"cluster": [0, 1]}, -1.0, replicates)
+
+
+def sirm():
+    data = as_pairs((RNG.random((6, 6)) < 0.5) & ~np.eye(6, dtype=bool))
+    series = dict(zip(("log_density", "alpha"), RNG.random((2, 2, DRAWS)), strict=True))
+    draws = Draws(RNG.integers(1, 3, (2, DRAWS, 6)), series)
+    model = SIRM(relevance=False, block_prior=(200, 200))
+    return export.groups(model, data, draws, [np.array([1, 1, 1, 2, 2, 2])], True, RNG)
+
+
+def coclustering():
+    groups = view_groups(
+        CELLS,
+        row_weights=[RNG.dirichlet([5, 5], DRAWS)],
+        row_clusters=RNG.integers(2, size=(DRAWS, 1, 20)),
+        column_views=np.zeros((DRAWS, 2), dtype=int),
+        blocks=[("gaussian", 0, 0, ["mean", "precision"], RNG.random((DRAWS, 2, 2)))],
+        log_likelihood=RNG.normal(-2, 0.1, (DRAWS, 20)),
+    )
+    replicates = predictive_group(CELLS, np.arange(20), RNG.normal(size=(DRAWS, 20, 2)))
+    return groups | {"posterior_predictive": replicates}
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # R-hat of a constant is undefined
+@pytest.mark.parametrize(
+    ("build", "name", "size"),
+    [(mdgmm, "tail_weights", 2), (sirm, "alpha", 1), (coclustering, "row_weight", 2)],
+)
+def test_arviz_works_on_the_export(build, name, size, tmp_path):
+    groups, old = build(), az.__version__.startswith("0.")
+    data = to_container(groups, {"converged": True, "seed": None})
+    assert isinstance(data, az.InferenceData if old else xr.DataTree)
+    assert len(az.summary(data, var_names=[name], kind="stats")) == size
+    data.to_netcdf(tmp_path / "fit.nc", engine="h5netcdf")
+    copy = az.from_netcdf(tmp_path / "fit.nc", engine="h5netcdf")
+    for group, dataset in groups.items():
+        for variable in dataset.data_vars:
+            np.testing.assert_array_equal(copy[group][variable], dataset[variable])
+    if build is mdgmm:
+        return
+    assert az.plot_trace(data, var_names=[name]) is not None
+    (pointwise,) = groups["log_likelihood"].data_vars.values()
+    elpd = getattr(az.loo(data), "elpd_loo" if old else "elpd")
+    assert elpd == pytest.approx(float(pointwise.mean(["chain", "draw"]).sum()), rel=0.02)
+    if build is sirm:
+        assert float(az.rhat(data, var_names=[name])[name]) < 1.05
+        assert float(az.ess(data, var_names=[name])[name]) > DRAWS
+
+
+def test_the_export_imports_no_torch():
+    modules = ", ".join(f"inference.{m}.result.export" for m in ("mdgmm", "sirm", "coclustering"))
+    code = f"import sys, {modules}; assert 'torch' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)

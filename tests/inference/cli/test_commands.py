@@ -1,0 +1,192 @@
+"""Each command, from a file to its results."""
+
+import io
+import re
+import shlex
+import subprocess
+import sys
+from html import unescape
+
+import pandas as pd
+import pytest
+
+from inference import load
+from inference.cli.console import with_flags
+from inference.core.result import solution_of
+
+GROUPS = [0] * 40 + [1] * 20
+
+
+def read(source):
+    return pd.read_csv(source, dtype={"id": str}, keep_default_na=False)
+
+
+@pytest.fixture(scope="module")
+def clustered(run, table, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("results") / "new" / "folder"
+    return folder, run("cluster", table, "--clusters", 2, "--out", folder)
+
+
+def test_help_imports_no_numerical_library():
+    command = [sys.executable, "-X", "importtime", "-m", "inference.cli", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"torch", "pandas", "numpy", "matplotlib"}
+    assert "cocluster" in done.stdout
+
+
+def test_cluster_writes_labels_with_the_identifiers(clustered):
+    folder, outcome = clustered
+    assert outcome.status == 0
+    assert sorted(path.name for path in folder.iterdir()) == [
+        "fit.pplm",
+        "labels.csv",
+        "report.html",
+    ]
+    labels = read(folder / "labels.csv")
+    assert labels["id"].tolist() == [f"{row:03}" for row in range(60)]
+    assert labels["cluster"].tolist() == load(folder / "fit.pplm").labels.tolist() == GROUPS
+    assert outcome.out.startswith("MDGMM: 2 clusters in 60 rows")
+    assert outcome.err.startswith("warning: Left out 'site' (constant).\nFitting 60 rows")
+
+
+def test_the_report_is_whole_and_needs_no_network(clustered):
+    page = (clustered[0] / "report.html").read_text("utf-8")
+    for part in (
+        "Cluster 1 (20 rows",
+        "<td>constant</td>",
+        "Predictive checks",
+        "pyro-ppl",
+        "MCEM(",
+    ):
+        assert part in page
+    sources = re.findall(r'(?:src|href)="(.{5})', page)
+    assert sources.count("data:") >= 3
+    assert all(source.startswith(("data:", "#")) for source in sources)
+    assert not re.search(r"<script|<link|@import|url\(", page)
+
+
+def test_the_reported_command_repeats_the_run(run, clustered):
+    folder = clustered[0]
+    before = load(folder / "fit.pplm").history
+    command = re.search(r"<pre>(.*)</pre>", (folder / "report.html").read_text("utf-8"))[1]
+    outcome = run(*shlex.split(unescape(command))[1:], "--overwrite", "--quiet")
+    assert outcome[:2] == (0, "")
+    pd.testing.assert_series_equal(
+        load(folder / "fit.pplm").history["objective"], before["objective"]
+    )
+
+
+def test_predict_labels_one_row_alone(run, clustered, tmp_path):
+    (tmp_path / "new.csv").write_text("z;note;y;id;x\n6,1;hello;?;007;5,9\n")
+    outcome = run("predict", clustered[0], tmp_path / "new.csv")
+    assert read(io.StringIO(outcome.out))[["id", "cluster"]].to_numpy().tolist() == [["007", 1]]
+
+
+def test_cocluster_and_predict_agree(run, table, tmp_path):
+    assert run("cocluster", table, "--out", tmp_path, "--seed", 0, "--max-views", 1).status == 0
+    assert run("predict", tmp_path / "fit.pplm", table, "--out", tmp_path / "new.csv").status == 0
+    assert read(tmp_path / "labels.csv")["view_0"].tolist() == GROUPS
+    assert read(tmp_path / "new.csv")["view_0"].tolist() == GROUPS
+    assert read(tmp_path / "columns.csv")["column"].tolist() == ["x", "y", "z"]
+
+
+def test_network_and_predict(run, edges, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run("network", edges, "--seed", 0, "--no-relevance").status == 0
+    labels = read("edges-network/labels.csv").set_index("node")["cluster"]
+    assert labels.to_dict() == {node: int(node[0] == "b") for node in labels.index}
+    (tmp_path / "pairs.csv").write_text("a0,a1\na2,b1\n")
+    answer = read(io.StringIO(run("predict", "edges-network", "pairs.csv").out))
+    assert answer["target"].tolist() == ["a1", "b1"]
+    assert answer["probability"][0] > 0.8 > 0.2 > answer["probability"][1]
+
+
+def test_two_domains_share_one_file_of_labels(run, tmp_path):
+    (tmp_path / "likes.csv").write_text("user,item\n1,1\n1,2\n2,1\n3,3\n")
+    assert (
+        run("network", tmp_path / "likes.csv", "--bipartite", "--out", tmp_path, "--seed", 0)[0]
+        == 0
+    )
+    labels = read(tmp_path / "labels.csv")
+    assert labels.groupby("domain")["node"].agg(list).to_dict() == {
+        "row": [1, 2, 3],
+        "column": [1, 2, 3],
+    }
+
+
+def test_compare_ranks_the_engines(run, table, tmp_path):
+    outcome = run("compare", table, "--model", "cocluster", "--out", tmp_path, "--seed", 0)
+    scores = read(tmp_path / "comparison.csv")
+    assert sorted(scores["fit"]) == ["CAVI", "SVI"]
+    assert scores["elpd"].is_monotonic_decreasing
+    assert solution_of(load(tmp_path / "fit.pplm")).origin.method == scores["fit"][0]
+    assert "elpd" in outcome.out
+    assert "Scores, best first" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_inspect_shows_the_reading_and_obeys_the_options(run, edges, tmp_path):
+    (path := tmp_path / "a.csv").write_text("n;size;k;x;y\n1;S;0;1,5;a\n2;<=L;1;2;a\n3;M;2;?;a\n")
+    options = ["--levels", "size=S,M,<=L", "--trials", "k=4", "--type", "n=categorical"]
+    shown = run("inspect", path, *options).out
+    for line in (
+        "Separator: +semicolon",
+        "Decimal mark: +comma",
+        r"Gaps: +'\?' \(1\)",
+        "n +categorical +declared",
+        "size +ordinal .* 'S', 'M', '<=L'",
+        "k +count .* 0 to 4",
+        "y +left out +constant",
+    ):
+        assert re.search(f"^{line}", shown, re.MULTILINE)
+    assert "14 nodes, 43 directed links" in run("inspect", edges, "--network", "--directed").out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("cluster absent.csv", "no such file"),
+        ("cluster .", "is a folder"),
+        ("cluster TABLE --ignore site --clusters many", "--clusters needs a whole number"),
+        ("cluster TABLE --method gibbs", "mcem or svi"),
+        ("cluster TABLE --type x", "COLUMN=TYPE"),
+        ("cluster TABLE --type x=big", "must be one of"),
+        ("cluster TABLE --type w=count", "no column 'w'"),
+        ("cluster TABLE --header 1 --no-header", "contradict"),
+        ("cluster TABLE --out TABLE", "is a file"),
+        ("cluster TABLE --jobs 0", "--jobs"),
+        ("inspect TABLE --directed", "is for a network"),
+        ("predict TABLE TABLE", "not a saved fit"),
+        ("predict fit.pplm TABLE --out TABLE --overwrite", "is an input"),
+    ],
+)
+def test_a_mistake_gets_one_line(run, table, arguments, cause, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    outcome = run(*(table if word == "TABLE" else word for word in arguments.split()))
+    assert outcome[:2] == (1, "")
+    assert re.fullmatch(f"error: .*{cause}.*\n", outcome.err)
+    assert not list(tmp_path.iterdir())
+
+
+def test_nothing_is_overwritten_and_nothing_is_read_first(run, tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    outcome = run("cluster", tmp_path / "absent.csv", "--out", tmp_path)
+    assert outcome.status == 1
+    assert "Pass --overwrite" in outcome.err
+    assert (tmp_path / "report.html").read_text() == "mine"
+
+
+def test_advice_names_flags_and_leaves_the_users_text():
+    message = "It's 'sheet=1'. Pass decimal=',', header=False or self_loops=True."
+    assert with_flags(message) == "It's 'sheet=1'. Pass --decimal ',', --no-header or --self-loops."
+
+
+def test_the_demo_shows_the_three_models(run, tmp_path):
+    outcome = run("demo", "--out", tmp_path)
+    scores = [float(score) for score in re.findall(r"adjusted Rand index (\S+)", outcome.out)]
+    assert len(scores) == 3
+    assert min(scores) > 0.9
+    assert "island = Dream" in outcome.out
+    plots = [path.read_bytes()[:4] for path in tmp_path.glob("*/clusters.png")]
+    assert plots == [b"\x89PNG"] * 3

@@ -1,0 +1,3 @@
+from tests.inference.coclustering.conftest import fitted, planted
+
+__all__ = ["fitted", "planted"]

@@ -1,0 +1,111 @@
+"""Tiny relations, and their exact posteriors from dense matrices. Nothing here is shared code."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ppl_models import SIRM, Relation
+from ppl_models.model import encode
+
+N = np.nan
+FIXED = {"alpha": 1.4, "block_prior": (0.6, 1.3)}
+NOISE = {"background_prior": (1.5, 2.0), "relevance_prior": (1.6, 0.9)}
+ONE = SIRM(**FIXED, **NOISE, diagonal_prior=(1.7, 0.8))
+TWO = SIRM(**FIXED, **NOISE, column_alpha=0.7, column_relevance_prior=(2.5, 1.2))
+
+_ARROWS = [[1, 1, 0, 0, 1], [1, 0, 1, 0, 0], [1, 1, 1, 0, 0], [0, 0, 0, 0, 1], [0, 1, 0, 1, 0]]
+_GAPS = [[N, 1, N, 0, 1], [1, 0, 1, N, 0], [1, N, 1, 0, 0], [0, N, 0, 0, 1], [0, 1, N, 1, 1]]
+_LINES = [[1, 1, 1, 0, 0], [1, 0, 1, N, 0], [1, 1, N, 0, 1], [0, N, 0, 1, 1], [0, 0, 1, 1, 0]]
+
+
+class Case:
+    """A model, a matrix, and which of its cells count."""
+
+    def __init__(self, model, matrix, *, directed=True, bipartite=False, self_loops=False):
+        self.model, self.matrix = model, np.array(matrix, float)
+        if not (bipartite or self_loops):
+            np.fill_diagonal(self.matrix, 0)
+        self.directed, self.bipartite, self.self_loops = directed, bipartite, self_loops
+        self.relation = Relation.from_matrix(
+            self.matrix, directed, bipartite, self_loops=self_loops
+        )
+        self.data = encode(model, self.relation)
+        self.sizes = self.matrix.shape if bipartite else self.matrix.shape[:1]
+
+    def cells(self):
+        for (i, j), value in np.ndenumerate(self.matrix):
+            counted = self.bipartite or (self.self_loops if i == j else self.directed or i < j)
+            if counted and not np.isnan(value):
+                yield i, j, int(value)
+
+    def split(self, slots):
+        return [slots[: self.sizes[0]], slots[self.sizes[0] :]] if self.bipartite else [slots]
+
+    def block(self, slots, i, j):
+        """Name the block of a pair, and give its prior."""
+        parts, model = self.split(slots), self.model
+        k, m = parts[0][i], parts[-1][j]
+        if k == 0 or m == 0:
+            return "background", model.background_prior
+        prior = model.diagonal_prior if k == m and not self.bipartite else model.block_prior
+        return ((k, m) if self.directed else (min(k, m), max(k, m))), prior
+
+    def urns(self, slots):
+        """Predict the cells one at a time. Return their log probability, and each block's urn."""
+        urns, total = {}, 0.0
+        for i, j, value in self.cells():
+            name, prior = self.block(slots, i, j)
+            urn = urns.setdefault(name, list(prior))
+            total += math.log(urn[1 - value] / sum(urn))
+            urn[1 - value] += 1
+        return total, urns
+
+    def log_density(self, slots):
+        """log p(links, partition), seating the nodes one at a time."""
+        model, total = self.model, self.urns(slots)[0]
+        alphas = (model.alpha, model.column_alpha)
+        priors = (model.relevance_prior, model.column_relevance_prior)
+        for part, alpha, prior in zip(self.split(slots), alphas, priors, strict=False):
+            seated = []
+            for at, slot in enumerate(part):
+                if model.relevance:
+                    relevant = (prior[0] + len(seated)) / (sum(prior) + at)
+                    total += math.log(relevant if slot else 1 - relevant)
+                if slot:
+                    total += math.log((seated.count(slot) or alpha) / (alpha + len(seated)))
+                    seated.append(slot)
+        return total
+
+    def posterior(self):
+        """Return every state, as (state, node) slots, and its exact probability."""
+        domains = [partitions(size, self.model.relevance) for size in self.sizes]
+        states = np.array([sum(parts, ()) for parts in itertools.product(*domains)])
+        weights = np.exp([self.log_density(state) for state in states])
+        return states, weights / weights.sum()
+
+    def codes(self, slots):
+        """Number (draw, node) partitions, whatever their clusters' numbering."""
+        code = np.zeros(len(slots), np.int64)
+        for part in self.split(slots.T):
+            leaders = (part[:, None] == part[None]).argmax(axis=1) + 1
+            for digit in np.where(part > 0, leaders, 0):
+                code = code * 8 + digit
+        return code
+
+
+def partitions(size, relevance):
+    found = [()]
+    for _ in range(size):
+        found = [(*p, k) for p in found for k in range(1 - relevance, max(p, default=0) + 2)]
+    return found
+
+
+CASES = {
+    "directed": Case(ONE, _ARROWS),
+    "undirected": Case(ONE, np.nan_to_num(_LINES), directed=False),
+    "two domains": Case(TWO, [[1, 1, 0], [1, N, 0], [0, 0, 1]], bipartite=True),
+    "unobserved, loops": Case(ONE, _GAPS, self_loops=True),
+    "undirected, unobserved, loops": Case(ONE, _LINES, directed=False, self_loops=True),
+    "IRM": Case(SIRM(False, **FIXED, diagonal_prior=(1.7, 0.8)), _ARROWS),
+}
