@@ -32,6 +32,7 @@ def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
     settings = [(size, accuracy) for size in (2, 4) for accuracy in (0.8, 0.9)]
     yield "calibration-probabilities", pd.DataFrame([_sureness(*each) for each in settings])
     tables = [each for each in from_folder(data) if each.size <= 10]
+    tables = [each for each in tables if not each.in_suite] or tables
     yield "calibration-imputation", pd.DataFrame([_imputation(each) for each in tables])
 
 

@@ -13,10 +13,8 @@ from sklearn.metrics.cluster import contingency_matrix
 from sklearn.mixture import GaussianMixture
 
 from inference import fit
-from inference.mdgmm.starts.nested import first_partition
 from ppl_models import MDGMM, Table
 from ppl_models.data.table import as_cells
-from ppl_models.mdgmm.model import program_of, resolve
 
 STARTS = 10
 
@@ -39,6 +37,11 @@ def mdgmm(table: Table, size: int, seed: int) -> np.ndarray:
     return fit(MDGMM(size), table, seed=seed, progress=False).labels.to_numpy()
 
 
+def auto(table: Table, size: int, seed: int) -> np.ndarray:
+    """The default fit, which is not told the size."""
+    return fit(MDGMM(), table, seed=seed, progress=False).labels.to_numpy()
+
+
 def ddgmm(table: Table, size: int, seed: int) -> np.ndarray:
     """A deep discrete model: a mixture layer under the links, and the clusters above it."""
     model = MDGMM(size, discrete=[(2, 4)], tail=[(None, 2)], tied=False)
@@ -49,16 +52,6 @@ def glmlvm(table: Table, size: int, seed: int) -> np.ndarray:
     """One mixture layer with free covariances, directly under the links."""
     model = MDGMM(size, tail=[(None, 3)], tied=False)
     return fit(model, table, seed=seed, progress=False).labels.to_numpy()
-
-
-def own_start(table: Table, size: int, seed: int) -> np.ndarray:
-    """The first start's partition: k-means on our FAMD of the transformed columns."""
-    cells = as_cells(table)
-    model = resolve(MDGMM(size), cells)
-    encoding, rng = program_of(model).encoding, np.random.default_rng(seed)
-    return first_partition(
-        program_of(model).architecture, encoding, encoding.design(cells.values), 0, rng
-    )
 
 
 def stepmix(table: Table, size: int, seed: int, starts: int = STARTS) -> np.ndarray:

@@ -3,6 +3,7 @@
 import platform
 import secrets
 from dataclasses import replace
+from functools import cache
 from importlib import metadata
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
@@ -117,9 +118,7 @@ def run(
         task = plan(model, data, engine, Setup(np.random.default_rng(shared), driver, search))
         result = task.result(driver.run(task, runs, type(engine).__name__))
     ended = driver.seconds, driver.interrupted
-    versions = [("ppl-models", ppl_models.__version__), ("Python", platform.python_version())]
-    versions += [(name, metadata.version(name)) for name in _LIBRARIES]
-    origin = Origin(repr(model), repr(engine), seed, *ended, tuple(versions), driver.failure)
+    origin = Origin(repr(model), repr(engine), seed, *ended, _versions(), driver.failure)
     return type(result)(replace(solution_of(result), origin=origin))
 
 
@@ -158,3 +157,9 @@ def name_of(engine: type[Engine]) -> str:
 def resolve_seed(seed: int | None) -> int:
     """Check a seed, or draw one."""
     return secrets.randbits(32) if seed is None else check_whole("seed", seed, 0)
+
+
+@cache
+def _versions() -> tuple[tuple[str, str], ...]:
+    own = ("ppl-models", ppl_models.__version__), ("Python", platform.python_version())
+    return (*own, *((name, metadata.version(name)) for name in _LIBRARIES))

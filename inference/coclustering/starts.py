@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inference.coclustering.dependence import Dependence, k_means
+from inference.coclustering.dependence import Dependence
 from inference.coclustering.views import Part, View, by_feature, one_hot
+from inference.core.kmeans import k_means
 from ppl_models.coclustering.program import Program
 from ppl_models.data.cells import Cells
 

@@ -12,21 +12,25 @@ from numba import njit
 from numba.core import event
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-_BARE: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS["no_cfunc_wrapper"] = True
+_BARE: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _ENTRIES: set[Any] = set()
 
 
-def compiled(role: Literal["entry", "part", "inline"]) -> Callable[[Any], Any]:
+def compiled(role: Literal["entry", "part", "inline", "once", "blas"]) -> Callable[[Any], Any]:
     """Compile a function with Numba, on its first use.
 
     Python calls an "entry", which is cached on disk wherever a folder can be written. Only
     compiled code calls a "part", or an "inline" one. None can allocate: without Numba's runtime,
-    calls count no references to their arrays.
+    calls count no references to their arrays. Only a "blas" part has it, as ``np.dot`` needs it.
+    A part that is called "once" is pasted into its caller, which spares compiling it on its own.
     """
 
     def decorate(function: Any) -> Any:
         if role != "entry":
-            return njit(function, forceinline=role == "inline", **_BARE)
+            options: Any = _BARE | {"forceinline": role == "inline", "_nrt": role == "blas"}
+            options["inline"] = "always" if role == "once" else "never"
+            return njit(function, **options)
         # Numba's cache watches only the entry's own file, but is named after the function.
         function.__qualname__ += _digest(Path(inspect.getfile(function)).parent)
         try:

@@ -17,11 +17,11 @@ from inference.core import codec
 from ppl_models.errors import InputError
 
 FORMAT = "ppl-models fit"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 16 * 2**30
 _DOCUMENT = "fit.json"
 
-_MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
+_MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: lambda tree: tree}  # 2 only adds fields
 """For each old version, the function that turns its JSON tree into the next version's."""
 
 

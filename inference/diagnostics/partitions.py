@@ -21,3 +21,11 @@ def align(labels: np.ndarray, reference: np.ndarray) -> np.ndarray:
     np.add.at(overlap, (labels[both], reference[both]), 1)
     _, targets = linear_sum_assignment(overlap, maximize=True)
     return np.append(targets, -1)[labels]
+
+
+def agreement(first: np.ndarray, second: np.ndarray) -> float:
+    """Return the adjusted Rand index of labels from 0, without scikit-learn's slow checks."""
+    cells = first * (second.max() + 1) + second
+    both, a, b = ((n * (n - 1.0)).sum() for n in map(np.bincount, (cells, first, second)))
+    chance = a * b / max(len(first) * (len(first) - 1), 1)
+    return float((both - chance) / ((a + b) / 2 - chance)) if a + b > 2 * chance else 1.0

@@ -11,7 +11,8 @@ class MCEM(Engine):
     """Monte Carlo EM: exact where the model is Gaussian, and sampled over ``z_D``.
 
     Args:
-        starts: The number of starts. They race on a sample of the rows, and the best goes on.
+        starts: The number of starts. They race on a sample of the rows by cheap deterministic
+            steps, and the best goes on. By default 24, or 6 for a model with free layers.
         max_iter: The most EM steps that a start may take.
         tolerance: The gain in the objective, for each cell and step, that counts as a stall.
         patience: How many rounds of steps must stall before the fit stops. The sample doubles
@@ -22,7 +23,7 @@ class MCEM(Engine):
             then every row is labelled. None fits on all of them.
     """
 
-    starts: int = 6
+    starts: int | None = None
     max_iter: int = 500
     tolerance: float = 1e-4
     patience: int = 2
@@ -30,9 +31,11 @@ class MCEM(Engine):
     max_rows: int | None = 20_000
 
     def __post_init__(self) -> None:
-        for name in ("starts", "max_iter", "patience"):
+        for name in ("max_iter", "patience"):
             check_whole(name, getattr(self, name))
         check_positive("tolerance", self.tolerance, or_zero=True)
+        if self.starts is not None:
+            check_whole("starts", self.starts)
         if self.max_rows is not None:
             check_whole("max_rows", self.max_rows, 100)
         if self.points is not None and check_whole("points", self.points, 8, 4096).bit_count() > 1:

@@ -57,10 +57,6 @@ class Baseline(ABC):
     def elbo(self) -> Any:
         """Return the Pyro ELBO that suits the guide."""
 
-    def bonus(self, values: Values) -> float:
-        """Return what the model's own engine adds to a start's objective in the race."""
-        return 0.0
-
     @abstractmethod
     def result(self, values: Values, progress: Progress) -> AnyFit:
         """Build the model's result, adding any findings of its own to ``progress``."""
@@ -73,7 +69,6 @@ class _State:
     objectives: tuple[float, ...] = ()
     optimiser: Any = None
     plateaus: int = 0
-    bonus: float = 0.0
 
     @property
     def level(self) -> float:
@@ -99,7 +94,7 @@ class SVITask(Task[_State]):
         state = _State(self.baseline.start(run, rng), int(rng.integers(2**62)))
         with private_pyro(state.seed):
             loss = self._svi(state).evaluate_loss()
-        return replace(state, objectives=(-loss,), bonus=self.baseline.bonus(state.values))
+        return replace(state, objectives=(-loss,))
 
     def advance(self, state: _State, steps: int) -> _State:
         # `start` has run the same sites with Pyro's validation, which is slow.
@@ -117,8 +112,7 @@ class SVITask(Task[_State]):
         if stalled:
             for saved in optimiser.values():
                 saved["param_groups"][0]["lr"] /= 2
-        bonus = self.baseline.bonus(values) if len(objectives) - 1 <= RACE else state.bonus
-        return _State(values, state.seed, objectives, optimiser, state.plateaus + stalled, bonus)
+        return _State(values, state.seed, objectives, optimiser, state.plateaus + stalled)
 
     def review(self, states: dict[int, _State]) -> Round:
         leader = _leader(states)
@@ -172,5 +166,5 @@ class SVITask(Task[_State]):
 
 def _leader(states: Mapping[int, _State]) -> int:
     """Return the run that has gone past the race's end, or else the best so far."""
-    ranks = {run: (len(s.objectives) - 1 > RACE, s.level + s.bonus) for run, s in states.items()}
+    ranks = {run: (len(s.objectives) - 1 > RACE, s.level) for run, s in states.items()}
     return max(ranks, key=ranks.__getitem__)

@@ -6,9 +6,9 @@ parameters of its own, and minibatches work.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 import pyro
 import pyro.distributions as dist
 import torch
@@ -20,54 +20,55 @@ from inference.core.solution import Progress
 from inference.engines.mcem import MCEM
 from inference.engines.svi import SVI
 from inference.engines.svi_loop import Baseline, SVITask, Values
-from inference.mdgmm.mcem.plan import prepare
-from inference.mdgmm.result.building import build_fit
+from inference.mdgmm.mcem.plan import plan as plan_race
+from inference.mdgmm.mcem.task import MCEMTask
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.mdgmm.starts.nested import nested_start, race_bonus, racing_rows
 from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError
 from ppl_models.mdgmm.encoding import Design
 from ppl_models.mdgmm.gaussian import Conditional, condition, invert, lift, times
-from ppl_models.mdgmm.model import MDGMM, program_of, resolve
+from ppl_models.mdgmm.model import MDGMM, program_of
 from ppl_models.mdgmm.parameters import Parameters, constrain, unconstrain
-from ppl_models.mdgmm.posterior import cluster_probabilities
 from ppl_models.mdgmm.priors import priors
+from ppl_models.mdgmm.program import Program
+from ppl_models.mdgmm.shrinkage import fixed_sites
 
 BATCH = 1000
-STARTS = 6
-LEARNING_RATE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class MDGMMBaseline(Baseline):
-    """The program of a resolved model, on rows in a random order."""
+    """The program that MCEM would fit, from its starts, on all the rows in a random order."""
 
-    model: MDGMM
-    cells: Cells
+    race: MCEMTask
     design: Design
     totals: Tensor
-    evidence: pd.DataFrame | None
     batch: int
     units: int
-    starts: int = STARTS
-    learning_rate: float = LEARNING_RATE
+    starts: int = 6
+    learning_rate: float = 0.03
+
+    @cached_property
+    def _program(self) -> Program:
+        return program_of(self.race.model)
 
     def start(self, run: int, rng: np.random.Generator) -> Values:
-        model = self.model
-        parameters = nested_start(
-            program_of(model).architecture, program_of(model).encoding, self._racing, run, rng
-        )
-        values = {f"mode_{name}": unconstrain(name, v) for name, v in parameters.sites.items()}
-        if program_of(model).architecture.linked:
+        sizes, starts = self._program.architecture, self.race.starts
+        parameters = starts.values(
+            sizes, starts.partitions.draw(sizes.n_clusters, run, rng), rng
+        ).parameters
+        free = priors(sizes, parameters.layout)
+        values = {f"mode_{name}": unconstrain(name, parameters.sites[name]) for name in free}
+        if sizes.linked:
             values |= _first_factors(parameters)
         return {name: value.numpy() for name, value in values.items()}
 
     def program(self) -> None:
-        program_of(self.model)(self.design, self.totals)
+        self._program(self.design, self.totals)
 
     def guide(self) -> None:
-        sizes, layout = program_of(self.model).architecture, program_of(self.model).encoding.layout
-        sites = {}
+        sizes, layout = self._program.architecture, self._program.encoding.layout
+        sites = fixed_sites(sizes)
         for name, prior in priors(sizes, layout).items():
             value = constrain(name, pyro.param(f"mode_{name}"))
             sites[name] = pyro.sample(name, dist.Delta(value, event_dim=prior.event_dim))
@@ -98,34 +99,23 @@ class MDGMMBaseline(Baseline):
     def elbo(self) -> pyro.infer.TraceEnum_ELBO:
         return pyro.infer.TraceEnum_ELBO(max_plate_nesting=1)
 
-    def bonus(self, values: Values) -> float:
-        clusters = cluster_probabilities(self._parameters(values), self._racing).argmax(1).numpy()
-        return self.units * race_bonus(self.model, self._racing, clusters)
-
     def result(self, values: Values, progress: Progress) -> MDGMMFit:
-        return build_fit(
-            self.model, self.cells, self._parameters(values), self.design, progress, self.evidence
-        )
-
-    @property
-    def _racing(self) -> Design:
-        return self.design.take(slice(racing_rows(program_of(self.model).architecture)))
-
-    def _parameters(self, values: Values) -> Parameters:
-        sizes, layout = program_of(self.model).architecture, program_of(self.model).encoding.layout
+        sizes, layout = self._program.architecture, self._program.encoding.layout
         sites = {n: constrain(n, torch.tensor(values[f"mode_{n}"])) for n in priors(sizes, layout)}
-        return Parameters(sizes, layout, sites)
+        return self.race.built(Parameters(sizes, layout, fixed_sites(sizes) | sites), progress)
 
 
 def plan(model: MDGMM, data: Cells, engine: SVI, setup: Setup) -> SVITask:
     """Bind the model to its data. MCEM chooses the number of clusters, if none is given."""
     if model.n_clusters == "prune":
         raise InputError('Only MCEM prunes. Give n_clusters a number, or "auto".')
-    model, evidence = prepare(model, data, MCEM(), setup)
-    model = resolve(model, data)
-    encoding, values = program_of(model).encoding, data.values[setup.rng.permutation(len(data))]
-    rows, batch = (encoding.design(values), encoding.totals(values)), engine.batch_size or BATCH
-    return SVITask(MDGMMBaseline(model, data, *rows, evidence, batch, len(data)), engine)
+    race = plan_race(model, data, MCEM(), setup)
+    encoding, values = (
+        program_of(race.model).encoding,
+        data.values[setup.rng.permutation(len(data))],
+    )
+    rows = encoding.design(values), encoding.totals(values)
+    return SVITask(MDGMMBaseline(race, *rows, engine.batch_size or BATCH, len(data)), engine)
 
 
 def _approximate(conditional: Conditional, design: Design) -> tuple[Tensor, Tensor, Tensor]:
@@ -157,9 +147,12 @@ def _first_factors(parameters: Parameters) -> dict[str, Tensor]:
     links, counts = parameters.links, torch.eye(sum(parameters.layout.widths), dtype=torch.float64)
     levels, shifts, roots = [], [], []
     for centre in parameters.output(str(parameters.architecture.linked))[0]:
-        point = centre.expand(len(counts), -1)
-        gradient, hessian = links.expand(point, counts)
-        value = links.log_likelihood(point.T[:, None], counts)[0]
+        with torch.enable_grad():  # each count has its own copy of the point
+            point = centre.repeat(len(counts), 1).requires_grad_()
+            value = links.log_likelihood(point.T[:, None], counts)[0]
+            (gradient,) = torch.autograd.grad(value.sum(), point, create_graph=True)
+            rows = [torch.autograd.grad(-g.sum(), point, retain_graph=True)[0] for g in gradient.T]
+        value, gradient, hessian = value.detach(), gradient.detach(), torch.stack(rows, 1)
         pull = hessian @ centre
         levels.append(value - (gradient + 0.5 * pull) @ centre)
         shifts.append(gradient + pull)

@@ -42,15 +42,13 @@ class Design:
     counts: Tensor  # (row, count), as `links` describes
     log_jacobian: Tensor  # (row,)
     log_constant: Tensor  # (row,), of the counts
-    clusters: Tensor | None = None  # (row,), where the clusters are taken as known
 
     def __len__(self) -> int:
         return len(self.seen)
 
     def take(self, rows: Tensor | slice) -> "Design":
         """Select rows by position."""
-        parts = {field.name: getattr(self, field.name) for field in fields(self)}
-        return Design(**{name: part[rows] for name, part in parts.items() if part is not None})
+        return Design(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @cached_property
     def patterns(self) -> tuple[Tensor, Tensor]:
@@ -73,9 +71,9 @@ class Encoding:
     repeats: tuple[tuple[int, int], ...] = ()
 
     @cached_property
-    def muted(self) -> frozenset[int]:
-        """The positions of the columns that have no link."""
-        return frozenset(column for column, _ in self.repeats)
+    def muted(self) -> dict[int, list[int]]:
+        """The positions of the columns that have no link, each with those of its originals."""
+        return {column: [b for a, b in self.repeats if a == column] for column, _ in self.repeats}
 
     @cached_property
     def continuous(self) -> dict[int, Transform]:

@@ -6,7 +6,6 @@ linear in it, by a map that depends on the path alone.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -16,7 +15,6 @@ from ppl_models.mdgmm.encoding import Design
 from ppl_models.mdgmm.parameters import Parameters
 
 LOG_2PI = math.log(2 * math.pi)
-_RULED_OUT = 1e4  # nats
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,32 +32,6 @@ class Conditional:
         """Where ``z_D`` lies in the frontier."""
         return slice(self.mean.shape[-1] - self.link_dimension, None)
 
-    @cached_property
-    def link_precision(self) -> tuple[Tensor, Tensor]:
-        """The (pattern, path) precision of ``z_D``, and its covariance's log determinant."""
-        return invert(self.covariance[..., self.linked, self.linked])
-
-    def link_prior(self, rows: Tensor, paths: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the mean, precision and log normaliser of ``z_D`` for (row, path) pairs."""
-        precision, log_determinant = self.link_precision
-        at = self.pattern[rows], paths
-        normaliser = -0.5 * (log_determinant[at] + self.link_dimension * LOG_2PI)
-        return self.mean[rows, paths, self.linked], precision[at], normaliser
-
-    def frontier(
-        self, rows: Tensor, paths: Tensor, link_mean: Tensor, link_covariance: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Return pairs' frontier moments, given those of ``z_D`` after the discrete cells."""
-        linked, at = self.linked, (self.pattern[rows], paths)
-        if linked.start == 0:
-            return link_mean, link_covariance
-        mean, covariance = self.mean[rows, paths], self.covariance[at]
-        if not self.link_dimension:
-            return mean, covariance
-        gain = (self.covariance[..., linked] @ self.link_precision[0])[at]
-        change = link_covariance - covariance[:, linked, linked]
-        return mean + times(gain, link_mean - mean[:, linked]), covariance + gain @ change @ gain.mT
-
 
 def condition(parameters: Parameters, design: Design) -> Conditional:
     """Condition every path on each row's observed continuous cells."""
@@ -67,15 +39,11 @@ def condition(parameters: Parameters, design: Design) -> Conditional:
     mean, covariance = parameters.latent
     mean, covariance = mean[:, frontier], covariance[:, frontier][:, :, frontier]
     log_weights, (patterns, pattern) = parameters.path_weights.log(), design.patterns
-    if design.clusters is not None:
-        other = design.clusters[:, None] != torch.from_numpy(architecture.components["tail_1"])
-        log_weights = log_weights - _RULED_OUT * other.double()
     if architecture.emitter is None:
         log_joint, mean = log_weights.expand(len(design), -1), mean.expand(len(design), -1, -1)
         return Conditional(log_joint, mean, covariance[None], pattern, len(frontier))
 
-    layer = parameters.layers[architecture.emitter]
-    component = torch.from_numpy(architecture.components[architecture.emitter])
+    layer, component = parameters.emitter
     loadings = pad(layer.loadings, (0, len(frontier) - layer.loadings.shape[2]))
     scaled = loadings / layer.noise_variance[..., None]
     residual = (design.continuous - layer.means[:, None]) * design.seen  # (component, row, column)
@@ -120,8 +88,3 @@ def invert(matrices: Tensor) -> tuple[Tensor, Tensor]:
 def times(matrices: Tensor, vectors: Tensor) -> Tensor:
     """Multiply each of many small matrices by its vector."""
     return (matrices @ vectors[..., None])[..., 0]
-
-
-def outer(vectors: Tensor) -> Tensor:
-    """Return each vector's outer product with itself."""
-    return vectors[..., :, None] * vectors[..., None, :]

@@ -6,24 +6,39 @@ import torch
 from torch import Tensor
 
 from ppl_models.mdgmm.parameters import Parameters
+from ppl_models.mdgmm.shrinkage import fixed_sites
 
 Basis = Literal["clusters", "triangular"]
 
 
 def identify(parameters: Parameters) -> Parameters:
-    """Apply the changes that keep every noise covariance diagonal."""
-    return _standardise_tail(_diagonalise_factors(parameters))
+    """Make ``Lambda' Psi^-1 Lambda`` diagonal and decreasing, in the layer that factors feed."""
+    name = next(iter(parameters.architecture.layers))
+    if not parameters.architecture.factors:
+        return parameters
+    loadings = parameters.sites[f"{name}_loadings"]
+    information = loadings.mT @ (loadings / parameters.sites[f"{name}_noise_variance"][..., None])
+    loadings = loadings @ torch.linalg.eigh(information)[1].flip(-1)
+    signs = torch.where((loadings**3).sum(1, keepdim=True) < 0, -1.0, 1.0)
+    return parameters.with_sites({f"{name}_loadings": loadings * signs})
 
 
 def relabel(parameters: Parameters, order: Tensor) -> Parameters:
     """Renumber the clusters, so that the new cluster k is the old ``order[k]``."""
-    return parameters.with_sites(
-        {
-            name: site.unflatten(0, (len(order), -1))[order].flatten(0, 1)
-            for name, site in parameters.sites.items()
-            if name.endswith("_weights") or (name.startswith("tail_1_") and len(site) > 1)
-        }
-    )
+    sites, fixed = parameters.sites, fixed_sites(parameters.architecture)
+    changed = {
+        name: site.unflatten(0, (len(order), -1))[order].flatten(0, 1)
+        for name, site in sites.items()
+        if name.endswith(("_weights", "_relative_variance"))
+        or (name.startswith("tail_1_") and len(site) > 1 and not fixed)
+    }
+    if fixed:  # the corners stay, and the loadings turn
+        corners = fixed["tail_1_means"][:, : len(order) - 1]
+        turn = torch.block_diag(
+            corners[order].T @ corners, torch.eye(parameters.architecture.common)
+        )
+        changed |= {name: site @ turn for name, site in sites.items() if name.endswith("loadings")}
+    return parameters.with_sites(changed)
 
 
 def standard_basis(parameters: Parameters, name: str, basis: Basis) -> tuple[Tensor, Tensor]:
@@ -81,41 +96,3 @@ def _free_rows(parameters: Parameters) -> Tensor:
     free = torch.cat([~first[:levels], first[levels : levels + rates], first[levels + rates :]])
     width = architecture.layers[architecture.emitter].dimension if architecture.emitter else 0
     return torch.cat([torch.ones(width, dtype=torch.bool), free & (layout.linked > 0)])
-
-
-def _diagonalise_factors(parameters: Parameters) -> Parameters:
-    """Make ``Lambda' Psi^-1 Lambda`` diagonal and decreasing, in the layer that factors feed."""
-    name = next(iter(parameters.architecture.layers))
-    if not parameters.architecture.factors:
-        return parameters
-    loadings = parameters.sites[f"{name}_loadings"]
-    information = loadings.mT @ (loadings / parameters.sites[f"{name}_noise_variance"][..., None])
-    loadings = loadings @ torch.linalg.eigh(information)[1].flip(-1)
-    signs = torch.where((loadings**3).sum(1, keepdim=True) < 0, -1.0, 1.0)
-    return parameters.with_sites({f"{name}_loadings": loadings * signs})
-
-
-def _standardise_tail(parameters: Parameters) -> Parameters:
-    """Put a plain tail's output on the "clusters" basis, on which its noise is again diagonal."""
-    architecture, sites = parameters.architecture, parameters.sites
-    if not architecture.has_plain_tail:
-        return parameters
-    centre, forward = standard_basis(parameters, "tail_1", "clusters")
-    backward = torch.linalg.inv(forward)
-    changed = {
-        "tail_1_means": (sites["tail_1_means"] - centre) @ forward.T,
-        "tail_1_noise_variance": sites["tail_1_noise_variance"] @ forward.square().T,
-    }
-    readers = [
-        (f"{name}_means", f"{name}_loadings", 1)
-        for name, shape in architecture.layers.items()
-        if shape.source == "tail_1"
-    ]
-    if architecture.linked == "tail_1":
-        readers += [(f"{k}_intercepts", f"{k}_loadings", 1) for k in ("softmax", "poisson")]
-        readers.append(("ordinal_first_cuts", "ordinal_loadings", -1))
-    for offset, slope, sign in readers:
-        if offset in sites:
-            changed[offset] = sites[offset] + sign * sites[slope] @ centre
-            changed[slope] = sites[slope] @ backward
-    return parameters.with_sites(changed)

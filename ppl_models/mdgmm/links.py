@@ -15,7 +15,7 @@ A softmax has no reference level, so that the fit does not depend on how levels 
 two levels it is a Bernoulli or binomial whose logit is their difference.
 
 Here ``points`` are (dimension, point, row) and ``counts`` are (count, row). With the long axis
-last, every operation runs over contiguous memory. The links compute in the points' precision.
+last, every operation runs over contiguous memory.
 """
 
 from dataclasses import dataclass
@@ -24,8 +24,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-_MOST_PREDICTOR = 40.0  # keeps exponentials finite far from the data, in single precision too
-_MOST_DENSE = 64  # softmax features; up to here a matrix product sums levels fastest
+MOST_PREDICTOR = 40.0  # keeps exponentials finite far from the data
 
 
 @dataclass(frozen=True)
@@ -80,20 +79,8 @@ class Layout:
         """1 for each unit that depends on ``z_D``, and 0 for the others."""
         return (~torch.isin(self.feature_of_unit, torch.tensor(self.muted))).double()
 
-    @cached_property
-    def membership(self) -> Tensor | None:
-        """Whether each (feature, level) belong together, unless there are too many features."""
-        if len(self.softmax) > _MOST_DENSE:
-            return None
-        return self.feature_of_level == torch.arange(len(self.softmax))[:, None]
-
-    def by_feature(self, levels: Tensor, slopes: Tensor | None = None) -> Tensor:
-        """Sum a (softmax level, ...) array over each feature's levels, each times its slope."""
-        if self.membership is not None:
-            weights = self.membership.to(levels.dtype)
-            return torch.tensordot(weights if slopes is None else weights * slopes, levels, 1)
-        if slopes is not None:
-            levels = levels * slopes.view(-1, *[1] * (levels.dim() - 1))
+    def by_feature(self, levels: Tensor) -> Tensor:
+        """Sum a (softmax level, ...) array over each feature's levels."""
         sums = levels.new_zeros(len(self.softmax), *levels.shape[1:])
         return sums.index_add(0, self.feature_of_level, levels)
 
@@ -146,9 +133,8 @@ class Links:
 
     def predictors(self, points: Tensor) -> Tensor:
         """Return the (unit, point, row) logits, log rates and cumulative logits."""
-        intercepts, loadings = self.intercepts.to(points.dtype), self.loadings.to(points.dtype)
-        linear = torch.addmm(intercepts[:, None], loadings, points.flatten(1))
-        return linear.clamp_(-_MOST_PREDICTOR, _MOST_PREDICTOR).unflatten(1, points.shape[1:])
+        linear = torch.addmm(self.intercepts[:, None], self.loadings, points.flatten(1))
+        return linear.clamp_(-MOST_PREDICTOR, MOST_PREDICTOR).unflatten(1, points.shape[1:])
 
     def log_likelihood(self, points: Tensor, counts: Tensor) -> Tensor:
         """Return the (point, row) log-likelihood, less `Layout.constant`."""
@@ -163,51 +149,8 @@ class Links:
             total = total - (exposure * log_rates.exp()).sum(0)
         if layout.ordinal:
             total = total + ((below + above) * cuts.sigmoid().log()).sum(0)
-            total = total + self._log_widths.to(points.dtype) @ below[:, 0]
+            total = total + self._log_widths @ below[:, 0]
         return total
-
-    def derivatives(
-        self, points: Tensor, counts: Tensor, weights: Tensor | float = 1.0
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Differentiate the log-likelihood, with (point, row) weights, by each unit's predictor.
-
-        Returns:
-            Three (unit, point, row) arrays: what the gradient subtracts from `observed`; the
-            unit's probability, or 0 for a Poisson; and minus the second derivative.
-        """
-        layout, chance = self.layout, self.predictors(points)
-        shares, rates, cumulative = chance.split(layout.units)
-        levels, _, exposure, below, above = counts[:, None].split(layout.widths)
-        chance[: len(shares) + len(rates)].exp_()
-        cumulative.sigmoid_()
-        if layout.softmax:
-            shares *= (
-                layout.by_feature(shares).reciprocal_().index_select(0, layout.feature_of_level)
-            )
-        trials = layout.by_feature(levels).index_select(0, layout.feature_of_level)
-        fitted = (chance * torch.cat([trials, exposure, below + above])).mul_(weights)
-        rates.zero_()
-        return fitted, chance, torch.addcmul(fitted, fitted, chance, value=-1)
-
-    def observed(self, counts: Tensor) -> Tensor:
-        """Return the (unit, row) counts that the gradient compares with the fitted ones."""
-        levels, events, _, below, _ = counts.split(self.layout.widths)
-        return torch.cat([levels, events, below])
-
-    def expand(self, point: Tensor, counts: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the gradient and negative Hessian in z, at each row's (row, dimension) point."""
-        layout, loadings, levels = self.layout, self.loadings, self.layout.units[0]
-        fitted, chance, curvature = (a[:, 0] for a in self.derivatives(point.T[:, None], counts))
-        curvature[:levels] = fitted[:levels]  # a softmax's levels covary, as is subtracted below
-        outer = (loadings[:, :, None] * loadings[:, None]).flatten(1)
-        hessian = (curvature.T @ outer).unflatten(1, (loadings.shape[1],) * 2)
-        if levels:
-            means = torch.stack(
-                [layout.by_feature(chance[:levels], s) for s in loadings[:levels].T]
-            )
-            weighted = means * layout.by_feature(counts[:levels])
-            hessian -= torch.stack([(weighted * mean).sum(1) for mean in means]).permute(2, 0, 1)
-        return (self.observed(counts) - fitted).T @ loadings, hessian
 
     def expected(self, points: Tensor) -> Tensor:
         """Return the (count, point, row) mean of the counts of one observation of each feature."""

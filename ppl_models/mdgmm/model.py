@@ -21,8 +21,10 @@ Layers = Sequence[tuple[int | None, int | None]]
 
 MAX_DIMENSION = 64
 MAX_COUNTS = 20_000  # levels of all the discrete columns together
-SEPARATION = 0.5
 WITHIN_DIMENSIONS = 3  # for what columns share inside a cluster
+MOST_COMMON = 8  # factors of the default model
+_MOST_CORNERS = 50  # with more clusters, they share a few free axes
+_FADING = 10.0  # a factor fades when its loadings' variance is about this over the rows
 _WIDEST_TAIL = 8  # and twice that with ten or more continuous columns
 
 
@@ -35,8 +37,12 @@ class MDGMM(Model[Cells]):
     dimension is that of the vector that the layer puts out. None stands for a size that follows
     from `n_clusters` or the data. The first continuous layer puts out the continuous columns.
 
+    By default each cluster has its own offsets, all share a few common factors, and priors shrink
+    both. Layers, `factors`, a `separation`, ``tied=False`` or ``regularised=False`` give the
+    paper's layered model instead.
+
     Args:
-        n_clusters: The components of the first tail layer. "auto" compares sizes by BIC, and
+        n_clusters: The components of the first tail layer. "auto" compares sizes, and
             "prune" starts from `max_clusters` and drops the small ones, as the paper does.
         continuous: The continuous head. By default, one layer of one component. With ``[]``, the
             tail puts out the columns itself, as in the DGMM.
@@ -44,15 +50,15 @@ class MDGMM(Model[Cells]):
             links read the tail's output, as in the GLMLVM.
         tail: The shared layers. By default, one.
         factors: The dimension of the standard normal that feeds the tail.
-        prune: Whether MCEM drops idle components, dimensions and layers, and then refits. By
-            default it does when no layers are given.
+        prune: Whether MCEM drops idle components, dimensions and layers. By default it does
+            when no layers are given. If not, the default model keeps all its common factors.
         max_clusters: The most clusters that "auto" and "prune" consider.
         tied: Whether a tail layer's components share their covariance.
         robust: Whether to undo skew and outliers, give a point mass its own probability, and mute
             discrete columns that repeat another. Otherwise columns are only standardised.
-        separation: The weight of the penalty on overlapping clusters. By default it is 0.5 for a
-            tail of one tied layer without factors, and otherwise 0.
-        regularised: Whether the weak priors count. False gives maximum likelihood.
+        separation: The weight of the penalty on overlapping clusters. By default there is none.
+            It makes the probabilities too sure.
+        regularised: Whether the priors count. False gives maximum likelihood.
     """
 
     n_clusters: int | Literal["auto", "prune"] = "auto"
@@ -68,6 +74,7 @@ class MDGMM(Model[Cells]):
     separation: float | None = None
     regularised: bool = True
     _encoding: Encoding | None = field(default=None, repr=False)
+    _shrinkage: float | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -154,6 +161,11 @@ def resolve(model: MDGMM, cells: Cells) -> MDGMM:
     width, has_discrete = len(encoding.transforms), bool(encoding.discrete)
     within = min(max(WITHIN_DIMENSIONS, (width + 1) // 3), 10, len(cells.schema.features) - 1)
     dimension = max(1, min(clusters - 1 + within, _WIDEST_TAIL * (1 if width < 10 else 2)))
+    given = any(stack is not None for stack in (model.continuous, model.discrete, model.tail))
+    usual = model.tied and model.regularised and not (model.factors or model.separation)
+    if usual and not given and clusters <= _MOST_CORNERS:
+        model = revised(model, _shrinkage=_FADING / min(len(cells), 2000))
+        dimension = max(1, clusters - 1 + min(within, MOST_COMMON))
 
     continuous = _fill(
         ((1, None),) if model.continuous is None else model.continuous, width, dimension
@@ -178,10 +190,18 @@ def resolve(model: MDGMM, cells: Cells) -> MDGMM:
         plain = model.tied and len(tail) == 1 and not emits
         factors = 0 if plain else max(1, min(tail[-1][1] - 1, WITHIN_DIMENSIONS))
     sizes = Architecture(continuous, discrete, tail, factors, model.tied, width > 0, has_discrete)
-    given = any(stack is not None for stack in (model.continuous, model.discrete, model.tail))
-    separation = SEPARATION * sizes.has_plain_tail if model.separation is None else model.separation
+    heads = continuous[:1] == ((1, width),) * bool(width) and not (continuous[1:] or discrete)
+    if not (usual and heads and len(tail) == 1 and tail[0][1] >= clusters - 1):
+        model = revised(
+            model, _shrinkage=None
+        )  # a fitted default model that was given other layers
     prune = not given if model.prune is None else model.prune
-    return revised(with_sizes(model, sizes), separation=separation, prune=prune)
+    return revised(with_sizes(model, sizes), separation=model.separation or 0.0, prune=prune)
+
+
+def one_cluster_like(model: MDGMM) -> MDGMM:
+    """Return the default model of one cluster, on the same encoding."""
+    return MDGMM(1, _encoding=model._encoding)
 
 
 def with_sizes(model: MDGMM, sizes: Architecture) -> MDGMM:
@@ -201,7 +221,8 @@ def program_of(model: MDGMM) -> Program:
     sizes: tuple[Any, Any, Any, Any] = model.continuous, model.discrete, model.tail, model.factors
     encoding = model._encoding
     assert encoding is not None
-    shape = Architecture(*sizes, model.tied, bool(encoding.transforms), bool(encoding.discrete))
+    heads = bool(encoding.transforms), bool(encoding.discrete)
+    shape = Architecture(*sizes, model.tied, *heads, model._shrinkage)
     return Program(shape, encoding, model.regularised, model.separation or 0.0)
 
 

@@ -1,5 +1,6 @@
 """An MDGMM's parameters, by site, and the Gaussian that they give on each path."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -88,10 +89,35 @@ class Parameters:
         linked = sum(count for at, count in enumerate(free) if at not in layout.muted)
         return linked + (self.architecture.layers[emitter].dimension if emitter else 0)
 
+    @property
+    def count(self) -> int:
+        """The number of free parameters, as BIC counts them.
+
+        Of a layered model's, some that no data could identify remain. They are the same for every
+        number of clusters.
+        """
+        sizes, layout, sites = self.architecture, self.layout, self.sites
+        if sizes.shrinkage is None:
+            weights = sum(v[..., 0].numel() for n, v in sites.items() if n.endswith("_weights"))
+            return sum(site.numel() for site in sites.values()) - weights
+        columns = sizes.continuous[0][1] if sizes.emitter else 0
+        margins = columns + sum(layout.units) - len(layout.softmax)
+        loadings = self.predictors * sizes.tail[0][1] - math.comb(sizes.common, 2)
+        return margins + loadings + sizes.n_clusters * (1 + columns) - 1
+
     def on_paths(self, name: str) -> Layer:
         """Return a layer's parameters with the component of each path."""
         layer, chosen = self.layers[name], torch.from_numpy(self.architecture.components[name])
-        return Layer(layer.means[chosen], layer.loadings[chosen], layer.noise_variance[chosen])
+        noise = layer.noise_variance[chosen] * self.sites.get(f"{name}_relative_variance", 1.0)
+        return Layer(layer.means[chosen], layer.loadings[chosen], noise)
+
+    @cached_property
+    def emitter(self) -> tuple[Layer, Tensor]:
+        """The continuous columns' layer, with each path's component in it."""
+        name = str(self.architecture.emitter)
+        if f"{name}_relative_variance" in self.sites:
+            return self.on_paths(name), torch.arange(self.architecture.n_paths)
+        return self.layers[name], torch.from_numpy(self.architecture.components[name])
 
     def output(self, name: str) -> tuple[Tensor, Tensor]:
         """Return the mean and covariance, on each path, of a layer's output or of the factors."""

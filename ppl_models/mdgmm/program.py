@@ -14,6 +14,7 @@ from ppl_models.mdgmm.gaussian import times
 from ppl_models.mdgmm.links import Links
 from ppl_models.mdgmm.parameters import Parameters
 from ppl_models.mdgmm.priors import penalty, priors
+from ppl_models.mdgmm.shrinkage import fixed_sites
 
 
 class DiscreteCells(dist.TorchDistribution):
@@ -55,15 +56,9 @@ class Program:
     def __call__(self, design: Design, totals: Tensor, observed: bool = True) -> Tensor | None:
         """Run the program on a design, or draw encoded (row, column) cells of its shape."""
         architecture, encoding = self.architecture, self.encoding
-        sites = {
-            name: pyro.sample(name, prior if self.regularised else prior.mask(False))
-            for name, prior in priors(architecture, encoding.layout).items()
-        }
-        parameters = Parameters(architecture, encoding.layout, sites)
-        if (
-            observed
-            and (cost := penalty(parameters, self.separation, self.regularised)) is not None
-        ):
+        parameters = self._parameters()
+        if observed:
+            cost = penalty(parameters, self.separation, self.regularised)
             pyro.factor("penalty", -len(design) * cost)
 
         with pyro.plate("row", len(design), dim=-1) as rows:
@@ -97,3 +92,15 @@ class Program:
         pyro.deterministic("cluster", path // (architecture.n_paths // architecture.n_clusters))
         table = encoding.cells(continuous.detach().numpy(), counts.numpy())
         return pyro.deterministic("table", torch.from_numpy(table))
+
+    def _parameters(self) -> Parameters:
+        architecture, layout = self.architecture, self.encoding.layout
+        sites = {n: pyro.deterministic(n, value) for n, value in fixed_sites(architecture).items()}
+        found = priors(architecture, layout)
+        if (name := "factor_variance") in found:
+            sites[name] = pyro.sample(name, found[name])
+            found = priors(architecture, layout, sites[name])
+        for name, prior in found.items():
+            if name not in sites:
+                sites[name] = pyro.sample(name, prior if self.regularised else prior.mask(False))
+        return Parameters(architecture, layout, sites)

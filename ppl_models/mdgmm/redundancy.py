@@ -2,7 +2,8 @@
 
 The links treat columns as independent given the latents. So a recoded copy, or "has visits" beside
 "visits", is a perfect dependence that the mixture would be spent on. Such a column is muted: it
-keeps its margin, and loses its link.
+keeps its margin, and loses its link. Where a fine category implies coarser ones, as a car's model
+implies its maker, the fine one is muted: it costs more parameters, and says less to a reader.
 """
 
 import numpy as np
@@ -17,7 +18,7 @@ _MOST_ROWS, _MOST_CODES = 4000, 4000
 
 
 def find_repeats(encoding: Encoding, values: np.ndarray) -> tuple[tuple[int, int], ...]:
-    """Return (muted column, the column that it repeats) pairs, by position.
+    """Return (muted column, a column that it repeats or refines) pairs, by position.
 
     A group of repeats that is half of the table or more is its structure, and stays linked.
     """
@@ -29,13 +30,18 @@ def find_repeats(encoding: Encoding, values: np.ndarray) -> tuple[tuple[int, int
     if not encoding.discrete or len(single) < 5 or sizes.sum() > _MOST_CODES:
         return ()  # in a table that wide, a few repeats cannot outweigh the rest
 
-    left = _unexplained(np.column_stack(codes), sizes)
+    left, coarser = _dependence(np.column_stack(codes), sizes)
     left[:, [columns[at].type == "continuous" for at in single]] = np.inf
     np.fill_diagonal(left, np.inf)
+    repeats = []
+    for fine in np.argsort(-sizes, kind="stable"):
+        implied = np.flatnonzero((left[fine] < UNEXPLAINED) & coarser[fine])
+        if len(implied) and columns[single[fine]].type == "categorical":
+            repeats += [(single[fine], single[child]) for child in implied]
+            left[fine] = left[:, fine] = left[:, implied] = np.inf
     group = connected_components(left < UNEXPLAINED, directed=False)[1]
     left[:, np.bincount(group)[group] >= len(single) / 2] = np.inf
-    repeats = []
-    for child in np.lexsort((-np.arange(len(single)), sizes)):  # the coarser of two goes
+    for child in np.lexsort((-np.arange(len(single)), sizes)):  # otherwise the coarser goes
         parent = int(left[:, child].argmin())
         if left[parent, child] < UNEXPLAINED:
             repeats.append((single[child], single[parent]))
@@ -48,7 +54,7 @@ def _codes(encoding: Encoding, position: int, cells: np.ndarray) -> np.ndarray:
     present, codes = ~np.isnan(cells), np.full(len(cells), -1)
     cells = cells[present]
     column = encoding.schema.columns[position]
-    if len(cells) and (not column.levels or len(column.levels) > _MOST_LEVELS):
+    if len(cells) and column.type != "categorical" and not 0 < len(column.levels) <= _MOST_LEVELS:
         edges = np.unique(np.quantile(cells, np.arange(_BINS) / _BINS, method="lower"))
         cells = np.searchsorted(edges, cells, "left") + np.searchsorted(edges, cells, "right")
         if len(edges) == _BINS:  # with no heavy ties, an edge needs no bin of its own
@@ -57,8 +63,10 @@ def _codes(encoding: Encoding, position: int, cells: np.ndarray) -> np.ndarray:
     return codes
 
 
-def _unexplained(codes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def _dependence(codes: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each (parent, child) share of the child's entropy that the parent leaves.
+
+    Return too whether the child has fewer levels, and is more than a flag for one of the parent's.
 
     Each row is predicted from the others, so that a parent with many levels gains nothing by
     chance. Where the parent is missing it explains nothing.
@@ -73,4 +81,8 @@ def _unexplained(codes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     chance = (np.maximum(joint - 1, 0) + margin) / np.maximum(given, 1)
     gain = np.add.reduceat(np.add.reduceat(joint * np.log(chance / margin), starts), starts, axis=1)
     entropy = -np.add.reduceat(counts * np.log(margin), starts)
-    return 1 - gain / np.maximum(entropy, 1)
+    sources = np.add.reduceat(
+        joint > given / 2, starts, dtype=int
+    )  # the parent's levels, by child's
+    flag = (np.minimum.reduceat(sources, starts, axis=1) <= 1) & (sizes == 2)
+    return 1 - gain / np.maximum(entropy, 1), (sizes < sizes[:, None]) & ~flag

@@ -93,9 +93,9 @@ def test_ctrl_c_returns_what_was_reached(case, calls, monkeypatch):
     made, call = [], driver._call
 
     def interrupt(*arguments):
-        if len(made) == calls:
-            raise KeyboardInterrupt
         made.append(1)
+        if len(made) == calls + 1:
+            raise KeyboardInterrupt
         return call(*arguments)
 
     monkeypatch.setattr(driver, "_call", interrupt)

@@ -12,12 +12,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyro
 import pytest
 
 from inference import fit, load
 from inference.core import storage
 from ppl_models import InputError
-from tests.contract.cases import CASES, answers
+from tests.contract.cases import CASES, TABLE, answers
 
 SAVED = Path(__file__).with_name("saved")
 
@@ -42,6 +43,15 @@ def test_fits_saved_by_every_release_open_whole(case):
         assert result.summary()
         assert result.plot().axes
         assert result.to_arviz().posterior.data_vars
+
+
+def test_an_mdgmm_of_format_1_keeps_its_priors_and_its_penalty():
+    result = load(SAVED / "mdgmm.v1.fit")
+    program = pyro.poutine.trace(pyro.condition(result.model, result.parameters))
+    trace = program.get_trace(TABLE)
+    outside = float(trace.log_prob_sum(lambda _, site: not site["cond_indep_stack"]))
+    assert outside == pytest.approx(-133.266321)  # as the release computed it
+    assert result.stability["held"].any()
 
 
 @pytest.mark.parametrize(

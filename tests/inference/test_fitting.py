@@ -7,8 +7,8 @@ import pytest
 
 from inference import compare, fit, load
 from inference.fitting import TASKS
-from ppl_models import MDGMM, SIRM
-from tests.contract.cases import CASES, NETWORK, TABLE
+from ppl_models import MDGMM, SIRM, datasets
+from tests.contract.cases import CASES, NETWORK
 
 pytestmark = pytest.mark.filterwarnings("ignore::inference.ConvergenceWarning")
 
@@ -43,7 +43,8 @@ def test_a_subclass_may_add_a_field_choose_its_size_and_be_compared():
 
     assert fit(Named(), NETWORK, CASES["sirm"][2], seed=0).model.name == "mine"
     engine = subclassed(CASES["mdgmm"][2])
-    comparison = compare(subclassed(MDGMM(max_clusters=3)), TABLE, engine, seed=0)
+    table = datasets.simulate_table(250, 2, separation=9, seed=0)[0]
+    comparison = compare(subclassed(MDGMM(max_clusters=3)), table, engine, seed=0)
     assert comparison.fits["Mine"].n_clusters == 2
 
 

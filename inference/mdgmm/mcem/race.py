@@ -1,61 +1,92 @@
-"""The race between MCEM's starts.
+"""The race between MCEM's starts, and the rule that picks its winner.
 
-Where a table has no clear clusters, the likelihood is nearly the same for many partitions, and EM
-drifts among them. So one more run holds its rows at the broadest split, k-means on the FAMD
-scores. It is kept when the best free start found something else that is not clearly better.
+Starts are ranked by evidence. But no real table follows the model, and where clusters with common
+factors gain little on a single cluster, they gain it on some quirk of shape. The split that people
+mean is then the broad one that latent classes find, unless the data plainly deny it. A run with
+factors that has much the same split stands in for them, since its probabilities are more honest.
+Where the columns share far too much for latent classes, their split counts only with such a run.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 
-from sklearn.metrics import adjusted_rand_score
+import numpy as np
 
-from inference.mdgmm.mcem.run import Run
+from inference.diagnostics.partitions import agreement
+from inference.mdgmm.evidence import Standing
+from ppl_models.mdgmm.architecture import Architecture
 
-SHARES = (1.0, 0.5, 0.33)  # of the free starts that run each round
-CLEARLY_BETTER = 0.04  # nats a row
-AGREED, MET = 0.7, 0.9  # adjusted Rand indices: much the same clusters, and the same optimum
-_HELD_ROUNDS = 2
-_IN_REACH = 0.25  # nats a row behind the best, within which a start runs the last round
-
-
-def leader(states: Mapping[int, Run]) -> int:
-    """Return the run that has won, or else the one that would if the race ended now."""
-    best = max(
-        states, key=lambda run: (states[run].won, states[run].held is None, states[run].score)
-    )
-    for run, state in states.items():
-        close = state.score + CLEARLY_BETTER > states[best].score
-        if (
-            state.held is not None
-            and not states[best].won
-            and close
-            and not _agree(state, states[best], AGREED)
-        ):
-            return run
-    return best
+HEATS = ((5, 1.0), (8, 0.5), (16, 0.2))  # each one's steps, and the share of the starts that run it
+CLEAR_GAIN = 0.17  # nats a row on one cluster, at the least
+HOPELESS = 0.5  # nats a row behind one cluster
+BALANCE = 0.3  # nats a row, for each e-fold by which the clusters are under an equal share
+AGREED, MET = 0.7, 0.95  # adjusted Rand indices: much the same clusters, and the same optimum
 
 
-def racing(states: Mapping[int, Run], starts: int) -> list[int]:
-    """Return the runs of the next round: the best, less those that have met a better one."""
-    rounds = max(state.rounds for state in states.values())
-    if rounds == len(SHARES):
+@dataclass(frozen=True, eq=False)
+class Entrant:
+    """A start: its architecture, and its first clusters or the number of the partition to draw."""
+
+    sizes: Architecture
+    clusters: np.ndarray | int
+    broad: bool = False  # whether it stands for the latent classes, against starts with factors
+
+
+def handicapped(standing: Standing, sizes: Architecture) -> Standing:
+    """Lower the score of a start that spends a cluster on a few rows, which are often outliers."""
+    counts = np.bincount(standing.labels, minlength=sizes.n_clusters) + 1
+    return replace(standing, score=standing.score + BALANCE * np.log(counts / counts.mean()).mean())
+
+
+def racing(standings: Mapping[int, Standing], broad: Collection[int]) -> list[int]:
+    """Return the runs of the next heat: the best of each kind, less those that met a better."""
+    heats = max(standing.heats for standing in standings.values())
+    if heats == len(HEATS):
         return []
-    kept: list[int] = []
-    for run in sorted(states, key=lambda run: -states[run].score):
-        state = states[run]
-        met = any(_agree(state, states[other], MET) for other in kept)
-        if state.held is None and state.rounds == rounds and not met:
-            kept.append(run)
-    if rounds == len(SHARES) - 1:
-        kept = [run for run in kept if states[kept[0]].score - states[run].score < _IN_REACH]
-    held = [
-        run for run, state in states.items() if state.held is not None and rounds < _HELD_ROUNDS
-    ]
-    return kept[: math.ceil(SHARES[rounds] * starts)] + held
+    if not heats:
+        return list(standings)
+    going, ranked = [], _ranked(standings)
+    for kind in (set(broad), set(standings) - set(broad)):
+        kept: list[int] = []
+        for run in filter(kind.__contains__, ranked):
+            room = len(kept) < math.ceil(HEATS[heats][1] * len(kind))
+            if room and not any(_agree(standings, run, other, MET) for other in kept):
+                kept.append(run)
+        going += kept
+    return sorted({*going, _broad_split(standings, broad)[1]})
 
 
-def _agree(first: Run, second: Run, least: float) -> bool:
-    if first.raced is None or second.raced is None:
-        return False
-    return bool(adjusted_rand_score(first.raced, second.raced) > least)
+def leader(standings: Mapping[int, Standing], broad: Collection[int], alone: Standing) -> int:
+    """Return the run that would win if the race ended now, given how one cluster stood."""
+    best, (classes, near) = _ranked(standings)[0], _broad_split(standings, broad)
+    top, split = standings[best], standings[near]
+    if top.lead(alone, 2) >= CLEAR_GAIN or (split.score < alone.score and top.lead(split, 2) > 0):
+        return best
+    same = _agree(standings, near, classes, AGREED)
+    if standings[classes].score < alone.score - HOPELESS:
+        return near if same else best
+    return near if same and split.score >= standings[classes].score else classes
+
+
+def _broad_split(standings: Mapping[int, Standing], broad: Collection[int]) -> tuple[int, int]:
+    """Return the best latent classes, and the best run with factors among those most like them."""
+    ranked = _ranked(standings)
+    classes = next((run for run in ranked if run in broad), ranked[0])
+    others, labels = [run for run in ranked if run not in broad], standings[classes].labels
+    if not others or not len(labels):
+        return classes, classes
+    return classes, max(
+        others, key=lambda run: min(agreement(standings[run].labels, labels), AGREED)
+    )
+
+
+def _ranked(standings: Mapping[int, Standing]) -> list[int]:
+    heats = max(standing.heats for standing in standings.values())
+    furthest = [run for run in sorted(standings) if standings[run].heats == heats]
+    return sorted(furthest, key=lambda run: -standings[run].score)
+
+
+def _agree(standings: Mapping[int, Standing], first: int, second: int, least: float) -> bool:
+    labels = standings[first].labels, standings[second].labels
+    return first == second or (len(labels[0]) > 0 and agreement(*labels) >= least)

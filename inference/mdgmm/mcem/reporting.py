@@ -1,44 +1,67 @@
 """What MCEM can honestly say of its own work."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import adjusted_rand_score
 
 from inference.core.solution import Progress
 from inference.diagnostics.findings import Finding
+from inference.diagnostics.partitions import agreement
+from inference.mdgmm.estimate import Estimate
+from inference.mdgmm.evidence import Standing
+from inference.mdgmm.expectation import find_pairs, infer, rule_for
 from inference.mdgmm.mcem.race import AGREED
 from inference.mdgmm.mcem.run import Run
 from inference.mdgmm.result.fit import STABILITY
+from inference.mdgmm.starts.famd import famd_matrix
+from inference.mdgmm.starts.first_values import Starts
+from inference.mdgmm.units import Units
 from inference.text import plural
-from ppl_models.mdgmm.encoding import Design
-from ppl_models.mdgmm.posterior import log_densities
+from ppl_models.data.cells import Cells
+from ppl_models.errors import listing
 
 _LEAST_EFFECTIVE_SIZE = 4.0
 _MOST_ERROR = 0.2  # nats a row
 _ERROR_ROWS = 200
 
 
-def starts_table(states: Mapping[int, Run], winner: int, labels: np.ndarray) -> pd.DataFrame:
+def starts_table(
+    standings: Mapping[int, Standing],
+    winner: int,
+    kept: Estimate,
+    starts: Starts,
+    broad: Collection[int],
+) -> pd.DataFrame:
     """Return each start's score in the race, and how far its labels agree with the final ones."""
+    posterior = infer(kept.form, starts.rows, find_pairs(kept.form, starts.rows))
+    labels = posterior.probabilities(kept.architecture.components["tail_1"]).argmax(axis=1)
     rows = {
         run: (
-            state.score,
-            adjusted_rand_score(labels, state.raced),
+            own.score,
+            agreement(labels, own.labels[: len(labels)]),
             run == winner,
-            state.held is not None,
+            False,
+            run not in broad,
+            own.heats,
         )
-        for run, state in states.items()
-        if state.raced is not None
+        for run, own in sorted(standings.items())
+        if own.heats
     }
-    table = pd.DataFrame.from_dict(rows, "index", columns=STABILITY)
-    return table.rename_axis("start")
+    return pd.DataFrame.from_dict(rows, "index", columns=STABILITY).rename_axis("start")
 
 
-def account(run: Run, converged: bool, starts: pd.DataFrame, design: Design, rows: int) -> Progress:
-    """Gather the kept start's history and findings. ``rows`` counts the whole table."""
+def account(
+    run: Run,
+    converged: bool,
+    table: pd.DataFrame,
+    rivals: Sequence[Standing],
+    starts: Starts,
+    cells: Cells,
+) -> Progress:
+    """Gather the kept start's history and findings. ``rivals`` are the starts of its own kind."""
+    rows = len(cells)
     history = pd.DataFrame([asdict(step) for step in run.history])
     history.insert(
         0, "step", np.arange(1 - len(history), 1) + max(run.iterations, len(history) - 1)
@@ -56,27 +79,60 @@ def account(run: Run, converged: bool, starts: pd.DataFrame, design: Design, row
     if run.rows < rows:
         used = f"parameters from a random {run.rows:,} of the {rows:,}; every row is labelled"
         findings.append(Finding("Rows", f"{used} (see max_rows in MCEM)"))
-    if run.held is not None:
-        value = "none clearly beat the table's broadest split, so the model is fitted to that split"
-        advice = "Read the clusters as segments of a continuum, not as natural groups."
-        findings.append(Finding("Starts", value, False, advice))
-    elif len(starts) > 1 and run.parameters.architecture.n_clusters > 1:
-        starts = starts[~starts["held"]]
-        agreed = int(((starts["agreement"] >= AGREED) | starts["kept"]).sum())
-        advice = "The table may have several groupings, or none. Raise starts, and see stability."
-        value = f"{agreed} of {len(starts)} found these clusters"
-        findings.append(Finding("Starts", value, agreed > 1, advice))
-    if run.parameters.architecture.linked:
-        findings += _monte_carlo(run, design.take(slice(_ERROR_ROWS)))
+    if len(table) > 1 and run.estimate.architecture.n_clusters > 1:
+        findings.append(_starts(run.standing, table, rivals, starts))
+    if run.estimate.architecture.linked:
+        findings += _monte_carlo(run, starts)
     else:
         history = history[["step", "objective"]]
     return Progress(history, converged, tuple(findings))
 
 
-def _monte_carlo(run: Run, design: Design) -> list[Finding]:
-    last, advice = run.history[-1], "Raise points in MCEM."
-    rough, fine = (log_densities(run.parameters, design, effort, 1) for effort in (1, 4))
-    error = float((rough - fine).square().mean().sqrt())
+def _starts(
+    own: Standing, table: pd.DataFrame, rivals: Sequence[Standing], starts: Starts
+) -> Finding:
+    """Count the starts that found these clusters, and name what sets apart any others as good."""
+    agreed = int(((table["agreement"] >= AGREED) | table["kept"]).sum())
+    value = f"{agreed} of {len(table)} found these clusters"
+    for rival in sorted(rivals, key=lambda rival: -rival.score):
+        if rival.heats != own.heats or (alike := agreement(own.labels, rival.labels)) >= AGREED:
+            continue
+        if own.lead(rival, 2) <= 0 and rival.lead(own, 2) <= 0:
+            ours, theirs = _telling_columns(starts, own.labels, rival.labels)
+            value += (
+                f", and another grouping fits as well (adjusted Rand index {alike:.2f}). It rests "
+                f"more on {theirs}, and this one on {ours}"
+            )
+            return Finding("Starts", value, False, "Another seed may return it. See stability.")
+    advice = "A better grouping may have been missed. Raise starts in MCEM, and see stability."
+    return Finding("Starts", value, agreed > 1, advice)
+
+
+def _telling_columns(starts: Starts, first: np.ndarray, second: np.ndarray) -> tuple[str, str]:
+    """Name the columns whose variance each partition explains most, beyond the other."""
+    matrix, owners = famd_matrix(starts.program.encoding, starts.design)
+    names, totals = (
+        starts.program.encoding.schema.names,
+        np.bincount(owners, (matrix**2).sum(axis=0)),
+    )
+    lead = np.zeros(len(totals))
+    for sign, labels in ((1, first), (-1, second)):
+        members = np.unique(labels[: len(matrix)])[:, None] == labels[: len(matrix)]
+        lead += sign * np.bincount(owners, (1 / members.sum(axis=1)) @ (members @ matrix) ** 2)
+    order, most = np.argsort(-lead / np.maximum(totals, 1e-9)), max(1, min(3, len(lead) // 2))
+    return listing(names[order[:most]]), listing(names[order[::-1][:most]])
+
+
+def _monte_carlo(run: Run, starts: Starts) -> list[Finding]:
+    last, advice, form = run.history[-1], "Raise points in MCEM.", run.estimate.form
+    if not last.points:
+        return []
+    rows = Units(starts.program.encoding.layout).rows(starts.design.take(slice(_ERROR_ROWS)))
+    pairs = find_pairs(form, rows)
+    rough, fine = (
+        infer(form, rows, pairs, rule_for(form, effort)).log_density for effort in (1, 4)
+    )
+    error = float(np.sqrt(np.mean((rough - fine) ** 2)))
     size = f"{last.effective_size:.0f} points a row"
     return [
         Finding("Effective sample", size, last.effective_size >= _LEAST_EFFECTIVE_SIZE, advice),

@@ -4,14 +4,13 @@ import itertools
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import torch
 
-from inference.mdgmm.mcem.ascent import Objective
-from inference.mdgmm.mcem.expectation import place_points
-from ppl_models.mdgmm.encoding import Design
-from ppl_models.mdgmm.model import MDGMM, program_of
-from ppl_models.mdgmm.parameters import Parameters
-from ppl_models.mdgmm.proposal import base_size
+from inference.engines.mcem import MCEM
+from inference.mdgmm.estimate import Estimate
+from inference.mdgmm.evidence import Standing
+from inference.mdgmm.expectation import LAPLACE, base_size, infer, linked_axes, sampling_rule
+from inference.mdgmm.kernel.arrays import Rows, Rule
+from inference.mdgmm.mcem.ascent import Point, climb
 
 _TRIAL_STEPS = 3  # after which a round that is plainly stalling ends early
 _MANY_ROWS = 4000  # with more, the rows' errors average out, and a smaller sample serves
@@ -28,71 +27,64 @@ class Step:
 
 @dataclass(frozen=True)
 class Run:
-    """Where a start stands. Its history and stalls cover its present rows and architecture.
+    """Where a start stands. Its history and stalls cover its present rows and architecture."""
 
-    ``clusters`` are its rows' latest labels. ``score`` and ``raced`` are its score and labels after
-    its last round in the race. If it has ``held`` labels, it takes those as known.
-    """
-
-    parameters: Parameters
-    seed: int
-    rows: int
+    estimate: Estimate
+    rows: int = 0
     iterations: int = 0
     history: tuple[Step, ...] = ()
     stalls: int = 0
     opening: float = -np.inf  # the objective at the last round's fresh points, for each row
-    rounds: int = 0
-    score: float = -np.inf
-    raced: np.ndarray | None = None
-    clusters: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
-    held: np.ndarray | None = None
+    standing: Standing = field(default_factory=Standing)
     won: bool = False
     pruned: bool = False
 
-    def restarted(self, parameters: Parameters, rows: int) -> "Run":
-        """Go on with other parameters or more rows, which the old objective does not describe."""
-        return replace(
-            self, parameters=parameters, rows=rows, history=(), stalls=0, opening=-np.inf
-        )
+    def restarted(self, estimate: Estimate, rows: int) -> "Run":
+        """Go on with other values or rows, which the old objective does not describe."""
+        return replace(self, estimate=estimate, rows=rows, history=(), stalls=0, opening=-np.inf)
 
 
-def take_round(
-    run: Run, model: MDGMM, design: Design, steps: int, points: int | None, tolerance: float
-) -> Run:
-    """Place fresh points, and take up to ``steps`` EM steps on them.
+def run_heat(run: Run, rows: Rows, steps: int, engine: MCEM, *, last: bool = False) -> Run:
+    """Take cheap steps, by Laplace's method, and score the start: by a sample in the last heat."""
+    run, point = _take_round(
+        run.restarted(run.estimate, len(rows.constant)), rows, steps, LAPLACE, engine
+    )
+    sums, posterior = point.posterior.statistics(), point.posterior
+    if last and (dimension := linked_axes(posterior.form)):
+        rule = sampling_rule(dimension, base_size(dimension), True)
+        posterior = infer(posterior.form, rows, posterior.pairs, rule)
+    standing = Standing.of(run.estimate, posterior, sums, run.standing.heats + 1)
+    return replace(run, standing=standing)
 
-    A round has stalled when it gained less than ``tolerance`` for each step and cell: either on its
+
+def run_round(run: Run, rows: Rows, steps: int, engine: MCEM) -> Run:
+    """Take Monte Carlo steps, with a sample that doubles after a stall."""
+    dimension, many = linked_axes(run.estimate.form), run.rows > _MANY_ROWS
+    size = max(engine.points or 0, base_size(dimension, 2.5 if many else 4))
+    rule = sampling_rule(dimension, size * 2 ** min(run.stalls, 2 - many), True)
+    return _take_round(run, rows, steps, rule, engine)[0]
+
+
+def _take_round(run: Run, rows: Rows, steps: int, rule: Rule, engine: MCEM) -> tuple[Run, Point]:
+    """Find the pairs afresh, and take up to ``steps`` EM steps on them.
+
+    A round has stalled when it gained less than the tolerance for each step and cell: either on its
     own points, which it can overfit, or from the last round's fresh points to its own.
     """
-    dimension = run.parameters.architecture.link_dimension
-    size = _sample_size(dimension, len(design), run.stalls, points) if dimension else 0
-    if run.held is not None:
-        design = replace(design, clusters=torch.tensor(run.held))
-    blocks = place_points(run.parameters, design, size, run.seed)
-    objective = Objective(blocks, run.parameters, model.regularised, model.separation or 0.0)
-    least = tolerance * len(program_of(model).encoding.schema.features)
-    reached, levels = [], []
-    for point in itertools.islice(objective.climb(), steps + 1):
-        reached.append(point)
-        levels.append(point.objective / len(design))
-        if len(levels) > _TRIAL_STEPS and levels[-1] - levels[0] < 0.5 * least * _TRIAL_STEPS:
+    least, size = engine.tolerance * (len(rows.continuous) + len(rows.kinds)), len(rule.log_weights)
+    lines: list[Step] = []
+    for point in itertools.islice(climb(Point.of(run.estimate.tidied(), rows, rule)), steps + 1):
+        lines.append(Step(point.objective, size, point.posterior.effective_size))
+        recent = (point.objective - lines[-1 - _TRIAL_STEPS :][0].objective) / run.rows
+        if len(lines) > _TRIAL_STEPS and recent < 0.5 * least * _TRIAL_STEPS:
             break
-
-    first, last = levels[0], levels[-1]
-    gain = min(last - first, first - run.opening) if dimension else last - first
-    lines = [Step(p.objective, size, p.statistics.effective_size) for p in reached]
+    first, last = (line.objective / run.rows for line in (lines[0], lines[-1]))
+    gain = min(last - first, first - run.opening) if size else last - first
     return replace(
         run,
-        parameters=reached[-1].parameters,
-        iterations=run.iterations + max(len(reached) - 1, 1),
+        estimate=point.estimate,
+        iterations=run.iterations + min(max(len(lines) - 1, 1), steps),
         history=(*run.history, *lines[bool(run.history) :]),
         stalls=run.stalls + (gain <= least * steps),
         opening=first,
-        clusters=reached[-1].statistics.clusters.numpy(),
-    )
-
-
-def _sample_size(dimension: int, rows: int, stalls: int, points: int | None) -> int:
-    if rows > _MANY_ROWS:
-        return max(points or 0, base_size(dimension, 2.5)) * 2 ** min(stalls, 1)
-    return max(points or 0, base_size(dimension)) * 2 ** min(stalls, 2)
+    ), point

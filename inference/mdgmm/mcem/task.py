@@ -1,144 +1,170 @@
 """MCEM's schedule: starts race on a sample of rows, and the winner is pruned and run to its end."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from torch import Tensor
 
+from inference.core.solution import Progress
 from inference.core.task import Round, Task
 from inference.engines.mcem import MCEM
-from inference.mdgmm.mcem.pruning import large_components, prune
-from inference.mdgmm.mcem.race import leader, racing
+from inference.mdgmm.estimate import Estimate
+from inference.mdgmm.evidence import Standing
+from inference.mdgmm.expectation import LAPLACE
+from inference.mdgmm.kernel.arrays import Rows
+from inference.mdgmm.layered.pruning import large_components, prune
+from inference.mdgmm.layered.values import Layered
+from inference.mdgmm.mcem.ascent import Point
+from inference.mdgmm.mcem.race import HEATS, Entrant, handicapped, leader, racing
 from inference.mdgmm.mcem.reporting import account, starts_table
-from inference.mdgmm.mcem.run import Run, take_round
+from inference.mdgmm.mcem.run import Run, run_heat, run_round
 from inference.mdgmm.result.building import build_fit
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.mdgmm.starts.nested import first_partition, nested_start, race_bonus, racing_rows
+from inference.mdgmm.shallow import Shallow
+from inference.mdgmm.starts.first_values import Starts
 from ppl_models.data.cells import Cells
-from ppl_models.mdgmm.architecture import Architecture
-from ppl_models.mdgmm.encoding import Design
-from ppl_models.mdgmm.model import MDGMM, program_of, resolve
-from ppl_models.mdgmm.posterior import cluster_probabilities
-from ppl_models.model import revised
+from ppl_models.mdgmm.model import MDGMM
+from ppl_models.mdgmm.parameters import Parameters
 
 ROUND = 7  # steps on one set of points
 
 
 @dataclass(frozen=True, eq=False)
 class MCEMTask(Task[Run]):
-    """MCEM at work on a resolved model. ``design`` holds the fitted rows, in a random order."""
+    """MCEM at work on a resolved model.
+
+    Attributes:
+        heat_rows: The rows of the later heats. The first heat has those of ``starts``.
+        rows: The rows on which the winner finishes, or None to stop after the race.
+        alone: How one cluster stood after the race.
+        prune_clusters: Whether small clusters are dropped.
+    """
 
     model: MDGMM
     cells: Cells
-    design: Design
-    prune_clusters: bool
     engine: MCEM
+    starts: Starts
+    entrants: tuple[Entrant, ...]
+    heat_rows: Rows
+    rows: Rows | None = None
+    alone: Standing = field(default_factory=Standing)
+    prune_clusters: bool = False
     evidence: pd.DataFrame | None = None
-
-    @classmethod
-    def of(cls, model: MDGMM, data: Cells, engine: MCEM, rng: np.random.Generator) -> "MCEMTask":
-        """Resolve a model whose number of clusters is given, or is to be pruned."""
-        if prune_clusters := model.n_clusters == "prune":
-            model = revised(model, n_clusters=min(model.max_clusters, len(data)))
-        model, rows = resolve(model, data), rng.permutation(len(data))[: engine.max_rows]
-        design = program_of(model).encoding.design(data.values[rows])
-        return cls(model, data, design, prune_clusters, engine)
 
     @property
     def runs(self) -> int:
-        """The starts, and then the held run if the model is one that favours broad clusters."""
-        several = self.engine.starts > 1 and program_of(self.model).architecture.n_clusters > 1
-        return self.engine.starts + bool(several and self.model.robust and self.model.separation)
+        return len(self.entrants)
 
     def start(self, run: int, rng: np.random.Generator) -> Run:
-        sizes, encoding = program_of(self.model).architecture, program_of(self.model).encoding
-        design = self._rows(racing_rows(sizes))
-        held = (
-            first_partition(sizes, encoding, design, 0, rng) if run == self.engine.starts else None
-        )
-        parameters = nested_start(sizes, encoding, design, run, rng, held)
-        return Run(parameters, int(rng.integers(2**31)), len(design), held=held)
+        sizes, clusters = self.entrants[run].sizes, self.entrants[run].clusters
+        if isinstance(clusters, int):
+            clusters = self.starts.partitions.draw(sizes.n_clusters, clusters, rng)
+        if sizes.shrinkage and sizes.common and run % 5 == 4:  # by way of latent classes
+            classes = Run(self.starts.values(sizes.resized(sizes.n_clusters, 0), clusters, rng))
+            clusters = run_heat(classes, self.starts.rows, ROUND, self.engine).standing.labels
+        return Run(self.starts.values(sizes, clusters, rng))
 
     def advance(self, state: Run, steps: int) -> Run:
         if state.won:
-            return self._round(self._next_stage(state), steps)
-        state = self._round(state, steps)
-        free = (
-            state if state.held is None else self._round(replace(state, held=None, history=()), 0)
-        )
-        score = free.history[-1].objective / state.rows
-        score += race_bonus(self.model, self._rows(state.rows), free.clusters)
-        return replace(state, rounds=state.rounds + 1, score=score, raced=free.clusters)
+            assert self.rows is not None
+            state = self._next_stage(state, len(self.rows.constant))
+            return run_round(state, self.rows, steps, self.engine) if state.pruned else state
+        heats = state.standing.heats
+        rows = self.heat_rows if heats else self.starts.rows
+        state = run_heat(state, rows, steps, self.engine, last=heats == len(HEATS) - 1)
+        if not self.model.robust:
+            return state
+        return replace(state, standing=handicapped(state.standing, state.estimate.architecture))
 
     def review(self, states: dict[int, Run]) -> Round:
-        going = racing(states, self.engine.starts)
-        winner = leader(states)
-        best = states[winner]
-        if not going and not self._converged(best):
-            states[winner], going = replace(best, won=True), [winner]
-        steps = {run: min(ROUND, self.engine.max_iter - states[run].iterations) for run in going}
+        winner = self.leader(states)
+        best, left = (
+            states[winner],
+            {run: self.engine.max_iter - states[run].iterations for run in states},
+        )
         note = f"objective {best.history[-1].objective / best.rows:.3f}" if best.history else ""
-        return Round({run: n for run, n in steps.items() if n > 0}, note)
+        if going := racing(_standings(states), self._broad):
+            steps = HEATS[best.standing.heats][0]
+            return Round({run: max(min(steps, left[run]), 0) for run in going}, note)
+        if self.rows is None or self._converged(best) or left[winner] <= 0:
+            return Round({})
+        states[winner] = replace(best, won=True)
+        return Round({winner: min(ROUND, left[winner])}, note)
 
     def result(self, states: Mapping[int, Run]) -> MDGMMFit:
-        winner = leader(states)
-        best = states[winner] if states[winner].history else self._round(states[winner], 0)
-        design = self._rows(best.rows)
-        labels = cluster_probabilities(
-            best.parameters, self._rows(racing_rows(program_of(self.model).architecture))
-        )
-        starts = starts_table(states, winner, labels.argmax(1).numpy())
-        progress = account(best, self._converged(best), starts, design, len(self.cells))
+        winner = self.leader(states)
+        best = states[winner]
+        if not best.history:
+            best = run_heat(best, self.heat_rows, 0, self.engine)
+        starts = starts_table(_standings(states), winner, best.estimate, self.starts, self._broad)
+        rivals = [
+            states[run].standing
+            for run in states
+            if (run in self._broad) == (winner in self._broad)
+        ]
+        progress = account(best, self._converged(best), starts, rivals, self.starts, self.cells)
+        return self.built(best.estimate.parameters, progress, starts)
+
+    def built(
+        self, parameters: Parameters, progress: Progress, starts: pd.DataFrame | None = None
+    ) -> MDGMMFit:
+        """Build the result of any engine that set out from this task's model."""
+        comparison = self.heat_rows, self.alone
         return build_fit(
-            self.model, self.cells, best.parameters, design, progress, self.evidence, starts
+            self.model, self.cells, parameters, comparison, progress, self.evidence, starts
         )
+
+    def leader(self, states: Mapping[int, Run]) -> int:
+        """Return the run that has won, or else the one that would if the race ended now."""
+        return leader(_standings(states), self._broad, self.alone)
+
+    def without_idle(self, estimate: Estimate) -> Estimate | None:
+        """Return the default model without its idle factors, or None if it has none."""
+        assert isinstance(estimate, Shallow)
+        return estimate.without_idle(
+            Point.of(estimate, self.heat_rows, LAPLACE).posterior.statistics()
+        )
+
+    @property
+    def _broad(self) -> list[int]:
+        return [run for run, entrant in enumerate(self.entrants) if entrant.broad]
 
     def _converged(self, state: Run) -> bool:
-        settled = state.pruned and state.rows == len(self.design)
-        return settled and state.stalls >= self.engine.patience
+        return state.pruned and state.stalls >= self.engine.patience
 
-    def _rows(self, rows: int) -> Design:
-        return self.design.take(slice(rows))
+    def _next_stage(self, state: Run, rows: int) -> Run:
+        """Prune until nothing more goes, and then take in the rows that the race left out."""
+        if state.pruned:
+            return state
+        if (smaller := self._pruned(state.estimate)) is None:
+            return replace(state.restarted(state.estimate, rows), pruned=True)
+        steps = min(
+            ROUND if isinstance(smaller, Shallow) else HEATS[-1][0],
+            self.engine.max_iter - state.iterations,
+        )
+        settled = run_heat(replace(state, estimate=smaller), self.heat_rows, steps, self.engine)
+        return replace(settled, standing=state.standing)
 
-    def _round(self, state: Run, steps: int) -> Run:
-        design = self._rows(state.rows)
-        return take_round(
-            state, self.model, design, steps, self.engine.points, self.engine.tolerance
+    def _pruned(self, estimate: Estimate) -> Estimate | None:
+        """Return a smaller model, if any part is idle. Layers start afresh from their clusters."""
+        old = estimate.architecture
+        kept = large_components(estimate.parameters, "tail_1").numpy() | (not self.prune_clusters)
+        if kept.all() and not self.model.prune:
+            return None
+        if isinstance(estimate, Shallow):
+            return estimate.keeping(kept) if not kept.all() else self.without_idle(estimate)
+        assert isinstance(estimate, Layered)
+        posterior = Point.of(estimate, self.starts.rows, LAPLACE).posterior
+        sizes = old.resized(int(kept.sum()))
+        if self.model.prune:
+            rows = min(len(self.cells), self.engine.max_rows or len(self.cells))
+            sizes = prune(estimate, posterior, rows, sizes.n_clusters)
+        clusters = posterior.probabilities(old.components["tail_1"])[:, kept].argmax(axis=1)
+        return (
+            None if sizes == old else self.starts.values(sizes, clusters, np.random.default_rng(0))
         )
 
-    def _next_stage(self, state: Run) -> Run:
-        """Prune until nothing more goes, and then take in the rows that the race left out."""
-        if not state.pruned:
-            if (smaller := self._pruned(state)) != state.parameters.architecture:
-                return self._refit(state, smaller)
-            state = replace(state, pruned=True)
-        if state.rows == len(self.design) or not state.stalls:
-            return state
-        if state.held is not None:
-            rest = cluster_probabilities(
-                state.parameters, self.design.take(slice(state.rows, None))
-            )
-            state = replace(state, held=np.concatenate([state.held, rest.argmax(1).numpy()]))
-        return state.restarted(state.parameters, len(self.design))
 
-    def _pruned(self, state: Run) -> Architecture:
-        old = state.parameters.architecture
-        size = int(self._kept_clusters(state).sum())
-        if self.model.prune:
-            return prune(state.parameters, self._rows(state.rows), len(self.design), size)
-        return replace(old, tail=((size, old.tail[0][1]), *old.tail[1:]))
-
-    def _kept_clusters(self, state: Run) -> Tensor:
-        return large_components(state.parameters, "tail_1") | (not self.prune_clusters)
-
-    def _refit(self, state: Run, sizes: Architecture) -> Run:
-        """Start a smaller architecture from the clusters found, held while its factors settle."""
-        design, rng = self._rows(state.rows), np.random.default_rng(state.seed)
-        shares = cluster_probabilities(state.parameters, design)[:, self._kept_clusters(state)]
-        clusters = shares.argmax(1).numpy()
-        start = nested_start(sizes, program_of(self.model).encoding, design, 0, rng, clusters)
-        settled = self._round(replace(state, parameters=start, held=clusters), ROUND)
-        state = replace(state, held=None if state.held is None else clusters)
-        return state.restarted(settled.parameters, state.rows)
+def _standings(states: Mapping[int, Run]) -> dict[int, Standing]:
+    return {run: state.standing for run, state in states.items()}

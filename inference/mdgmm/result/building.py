@@ -9,47 +9,49 @@ import torch
 from inference.core.solution import Progress
 from inference.diagnostics.findings import Finding
 from inference.diagnostics.partitions import order_by_size
-from inference.mdgmm.result.calibration import against_one_cluster, refit_spreads
+from inference.mdgmm.evidence import Standing, Verdict
+from inference.mdgmm.kernel.arrays import Rows
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.mdgmm.result.predictor import Predictor
+from inference.mdgmm.result.predictor import ACCURATE, Predictor
 from inference.mdgmm.result.solution import MDGMMSolution
 from ppl_models.data.cells import Cells
-from ppl_models.errors import show
-from ppl_models.mdgmm.encoding import Design
+from ppl_models.errors import listing, show
+from ppl_models.mdgmm.architecture import Architecture
 from ppl_models.mdgmm.identification import identify, relabel
 from ppl_models.mdgmm.model import MDGMM, program_of, with_sizes
 from ppl_models.mdgmm.parameters import Parameters
 from ppl_models.model import revised
-
-_CLEAR = 0.8  # mean top probability
 
 
 def build_fit(
     model: MDGMM,
     cells: Cells,
     parameters: Parameters,
-    design: Design,
+    comparison: tuple[Rows, Standing],
     progress: Progress,
     evidence: pd.DataFrame | None,
-    starts: pd.DataFrame | None = None,
+    starts: pd.DataFrame | None,
 ) -> MDGMMFit:
-    """Identify and calibrate the parameters, label the rows, and number the clusters by size.
+    """Label the rows, number the clusters by size, and judge their gaps.
 
-    ``model`` has the sizes that the fit began with, and ``design`` the rows that it used.
+    ``model`` has the sizes that the fit began with. ``comparison`` is some of the rows, and how one
+    cluster stood on them. The fit takes the place of the search's own in ``evidence``.
     """
-    sizes, encoding = parameters.architecture, program_of(model).encoding
-    parameters = identify(parameters)
-    if model.separation and sizes.has_plain_tail:
-        parameters = identify(refit_spreads(parameters, design))
-    probabilities = Predictor(encoding, parameters).probabilities(cells.values)
+    sizes, parameters = parameters.architecture, identify(parameters)
+    predictor = Predictor(program_of(model).encoding, parameters)
+    probabilities = predictor.probabilities(cells.values)
+    verdict = Verdict.of(predictor.estimate, *comparison, 1 if evidence is None else ACCURATE)
+    if evidence is not None:
+        evidence = evidence.copy()
+        for name, value in verdict.line().items():
+            evidence.loc[sizes.n_clusters, name] = value
     order = order_by_size(probabilities.argmax(axis=1), sizes.n_clusters)
     parameters, probabilities = (
         relabel(parameters, torch.from_numpy(order)),
         probabilities[:, order],
     )
-    findings = (*progress.findings, *_findings(model, cells, probabilities))
-    if sizes.has_plain_tail and sizes.n_clusters > 1:
-        findings += (_evidence(parameters, design),)
+    gaps = [_separation(verdict, sizes, probabilities)] * (sizes.n_clusters > 1)
+    findings = (*progress.findings, *gaps, *_findings(model, cells, probabilities))
     solution = MDGMMSolution(
         model=revised(with_sizes(model, sizes), prune=False),
         data=cells,
@@ -63,33 +65,36 @@ def build_fit(
     return MDGMMFit(solution)
 
 
-def _evidence(parameters: Parameters, design: Design) -> Finding:
-    gain, chance = against_one_cluster(parameters, design)
-    return Finding(
-        "Against one cluster",
-        f"the clusters gain {gain:,.0f} nats, where chance could give about {chance:,.0f}",
-        gain > chance,
-        'The table may be one continuum. Try n_clusters="auto".',
-    )
+def _separation(verdict: Verdict, sizes: Architecture, probabilities: np.ndarray) -> Finding:
+    sure = probabilities.max(axis=1).mean()
+    top = f"a row's likeliest cluster has probability {sure:.2f} on average"
+    if verdict.distinct:
+        gain = f"they gain {verdict.gain:.2f} nats a row on one cluster"
+        return Finding("Separation", f"the clusters have real gaps: {gain}, and {top}", True)
+    value = "the clusters have no real gaps: they fit no better than one continuum"
+    advice = "Read them as segments of a continuum, not as natural groups."
+    if verdict.beats_one:
+        lost = f"one loses {verdict.confusion:.0%} of its rows to others"
+        value = f"some clusters overlap: {lost}, and {top}"
+    elif sizes.shrinkage and not sizes.common:
+        advice += " Latent classes ignore what the columns share, and so are too sure of a row."
+    return Finding("Separation", value, False, advice)
 
 
 def _findings(model: MDGMM, cells: Cells, probabilities: np.ndarray) -> list[Finding]:
     size, findings = probabilities.shape[1], []
-    if size > 1:
-        top = float(probabilities.max(axis=1).mean())
+    if model.separation:
+        value = "separation pulls the clusters apart, so their probabilities are too sure"
         findings.append(
-            Finding(
-                "Separation",
-                f"a row's likeliest cluster has probability {top:.2f} on average",
-                top >= _CLEAR,
-                "The clusters overlap: read them as cuts through a continuum, or try fewer.",
-            )
+            Finding("Penalty", value, False, "Leave it out for honest ones.", warns=True)
         )
     if (used := len(np.unique(probabilities.argmax(axis=1)))) < size:
         value = f"only {used} of {size} are the likeliest for any row"
         findings.append(Finding("Clusters in use", value, False, "Lower n_clusters.", warns=True))
     names = cells.schema.names
-    for column, original in program_of(model).encoding.repeats:
-        value = f"{show(names[column])} repeats {show(names[original])}, and is not clustered on"
+    for column, originals in program_of(model).encoding.muted.items():
+        own, first = (len(cells.schema.columns[at].levels) for at in (column, originals[0]))
+        verb = "implies" if own > first > 0 else "repeats"
+        value = f"{show(names[column])} {verb} {listing(names[originals])}, and is not clustered on"
         findings.append(Finding("Muted", value))
     return findings

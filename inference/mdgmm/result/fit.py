@@ -19,7 +19,7 @@ from ppl_models.mdgmm.model import MDGMM, program_of
 if TYPE_CHECKING:
     pass
 
-STABILITY = ["score", "agreement", "kept", "held"]
+STABILITY = ["score", "agreement", "kept", "held", "correlated", "heats"]
 
 
 class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
@@ -60,15 +60,22 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
     def stability(self) -> pd.DataFrame:
         """Each MCEM start's ``score``, and its ``agreement`` with `labels` (adjusted Rand index).
 
-        ``kept`` marks the winner, and ``held`` the extra run that is held at the broadest split.
-        It has no rows after SVI.
+        The score is the log evidence a row, less a handicap for very small clusters, after the last
+        of the ``heats`` that the start ran. The first heat may have fewer rows. ``kept`` marks the
+        winner, and ``correlated`` is false for a start of latent classes. ``held`` is true only in
+        a fit saved in format 1, for its run at the broadest split. There are no rows after SVI.
         """
         empty = pd.DataFrame(columns=STABILITY).rename_axis("start")
         return empty if self._solution.starts is None else self._solution.starts.copy()
 
     @property
     def evidence(self) -> pd.DataFrame | None:
-        """The BIC of each size that ``n_clusters="auto"`` tried, or None if the size was given."""
+        """Each size that ``n_clusters="auto"`` tried, or None if the size was given.
+
+        The ``chosen`` size has the highest ``net_gain``. Its other columns describe this fit, and
+        the other sizes' the best of a short race, all on up to 2,000 rows. Clusters are
+        ``distinct`` if they beat one cluster and none has a ``confusion`` above a fifth.
+        """
         return None if self._solution.evidence is None else self._solution.evidence.copy()
 
     def profiles(self) -> pd.DataFrame:
@@ -150,6 +157,8 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
         self, layer: str | None = None, frame: Any = None, *, basis: Basis = "clusters"
     ) -> pd.DataFrame:
         """Return the rows' posterior means in a latent space, standardised under the model.
+
+        For the default model they ignore the clusters, which would draw each row to its centre.
 
         Args:
             layer: The layer whose output is wanted, as named in `architecture`. By default it is

@@ -70,6 +70,8 @@ def site_dims(parameters: Parameters) -> dict[str, tuple[str, ...]]:
     dims: dict[str, tuple[str, ...]] = {
         "tail_weights": ("cluster" if len(architecture.tail) == 1 else "tail_path",),
         "ordinal_gaps": ("ordinal_gap",),
+        "factor_variance": ("common_factor",),
+        "continuous_1_relative_variance": ("cluster", "continuous_column"),
     }
     for head in ("continuous", "discrete"):
         dims[f"{head}_weights"] = (*dims["tail_weights"], f"{head}_path")

@@ -25,19 +25,21 @@ def plot_clusters(embedding: np.ndarray, labels: np.ndarray, profiles: pd.DataFr
 
 
 def plot_evidence(evidence: pd.DataFrame) -> Figure:
-    """Draw each size's BIC, with the chosen one marked."""
+    """Draw the figure that chose the size, which is BIC where there is no other."""
     figure = new_figure(6.5, 3.8)
     axes = tidy(figure.subplots(), "Evidence for each number of clusters")
-    bic = evidence["bic"] - evidence["bic"].min()
-    axes.plot(bic, color=GREY, zorder=1)
-    for name, chosen, style in (
+    values, name = evidence["bic"] - evidence["bic"].min(), "BIC above the lowest (lower is better)"
+    if "net_gain" in evidence:
+        values, name = evidence["net_gain"], "net gain, in nats a row (higher is better)"
+    axes.plot(values, color=GREY, zorder=1)
+    for kind, chosen, style in (
         ("distinct clusters", evidence["distinct"], {"color": GOOD}),
-        ("some clusters overlap", ~evidence["distinct"], {"color": "white", "edgecolors": GREY}),
+        ("no real gaps", ~evidence["distinct"], {"color": "white", "edgecolors": GREY}),
         ("chosen", evidence["chosen"], {"color": "none", "edgecolors": BAD, "s": 200}),
     ):
         if chosen.any():
-            axes.scatter(bic.index[chosen], bic[chosen], label=name, **style)
-    axes.set(xlabel="clusters", ylabel="BIC above the lowest (lower is better)", xticks=bic.index)
+            axes.scatter(values.index[chosen], values[chosen], label=kind, **style)
+    axes.set(xlabel="clusters", ylabel=name, xticks=values.index)
     axes.legend(frameon=False)
     return figure
 

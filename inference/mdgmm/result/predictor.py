@@ -2,26 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
-from torch import Tensor
+from scipy import linalg
 
 from inference.core.isolation import one_thread
-from ppl_models.mdgmm.encoding import Design, Encoding
-from ppl_models.mdgmm.gaussian import times
+from inference.mdgmm.estimate import Estimate
+from inference.mdgmm.expectation import Posterior, find_pairs, infer, rule_for, take
+from inference.mdgmm.kernel.arrays import Form, Rows
+from inference.mdgmm.layered.values import Layered, latent_means
+from inference.mdgmm.shallow import Shallow
+from inference.mdgmm.units import Units
+from ppl_models.mdgmm.encoding import Encoding
 from ppl_models.mdgmm.identification import Basis, standard_basis
 from ppl_models.mdgmm.parameters import Parameters
-from ppl_models.mdgmm.posterior import (
-    ACCURATE,
-    Posterior,
-    infer_accurately,
-    log_densities,
-    path_probabilities,
-    row_blocks,
-)
 
+ACCURATE = 8  # times the base size of a sample
 _MOMENT_EFFORT = 2  # means need a smaller sample than densities
+_MOST_NUMBERS = 2**22  # in a block's working arrays
 
 
 @dataclass(frozen=True)
@@ -31,39 +31,56 @@ class Predictor:
     encoding: Encoding
     parameters: Parameters
 
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The parameters, in the form in which their integral is smallest."""
+        if self.parameters.architecture.shrinkage is None:
+            return Layered(self.parameters, self._units)
+        return Shallow.of(self.parameters)
+
     def probabilities(self, values: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
         """Return each row's probabilities of the clusters, or of another group of each path."""
-        if groups is None:
-            groups = self.parameters.architecture.components["tail_1"]
-        member = torch.from_numpy(groups[:, None] == np.arange(groups.max() + 1)).double()
-        width = member.shape[1]
-        return self._by_block(
-            values, width, lambda d: path_probabilities(self.parameters, d) @ member
-        )
+        group = self.parameters.architecture.components["tail_1"] if groups is None else groups
+
+        def answer(form: Form, rows: Rows) -> np.ndarray:
+            pairs, shares = find_pairs(form, rows), np.zeros((len(rows.constant), group.max() + 1))
+            sure = np.bincount(pairs.rows)[pairs.rows] == 1  # such a row needs no sample
+            shares[pairs.rows[sure], group[pairs.paths[sure]]] = 1
+            rest = take(pairs, np.flatnonzero(~sure))
+            return shares + infer(form, rows, rest, rule_for(form, 1)).probabilities(group)
+
+        return self._by_block(values, int(group.max()) + 1, 1, answer)
 
     def log_prob(self, values: np.ndarray, effort: int = ACCURATE) -> np.ndarray:
         """Return the log density of each row's observed cells, in the user's units."""
-        return self._by_block(
-            values, 1, lambda d: log_densities(self.parameters, d, effort)[:, None]
-        )[:, 0]
+        return self._from_posterior(values, 1, effort, lambda p: p.log_density[:, None])[:, 0]
 
     def embedding(self, values: np.ndarray, layer: str, basis: Basis) -> np.ndarray:
-        """Return the posterior mean of a layer's output, standardised."""
-        centre, forward = standard_basis(self.parameters, layer, basis)
-        span = self.parameters.architecture.spans[layer]
+        """Return the posterior mean of a layer's output, standardised.
 
-        def embed(design: Design) -> Tensor:
-            posterior = infer_accurately(self.parameters, design, _MOMENT_EFFORT)
-            return (
-                posterior.by_row(posterior.latents(self.parameters)[:, span]) - centre
-            ) @ forward.T
-
-        return self._by_block(values, len(centre), embed)
+        The default model's clusters are points on their own axes, where every sure row would land.
+        So there the tail is taken as one Gaussian with the same mean and covariance.
+        """
+        parameters = self.parameters
+        centre, forward = (part.numpy() for part in standard_basis(parameters, layer, basis))
+        if isinstance(estimate := self.estimate, Shallow):
+            corners = parameters.sites["tail_1_means"].numpy()[:, : len(estimate.weights) - 1]
+            to_tail = linalg.block_diag(corners.T @ estimate.between, np.eye(estimate.common))
+            blind = Predictor(self.encoding, estimate.merged().parameters)
+            modes = blind._from_posterior(values, len(centre), 0, lambda p: p.pairs.centre.T)
+            return modes @ (forward @ to_tail).T
+        span = parameters.architecture.spans[layer]
+        means = self._from_posterior(
+            values, len(centre), _MOMENT_EFFORT, lambda p: latent_means(parameters, p)[:, span]
+        )
+        return (means - centre) @ forward.T
 
     def guesses(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
         """Guess each cell from its row: a mean within ``known``'s range, or the likeliest level."""
         encoding, width = self.encoding, len(self.encoding.transforms)
-        means = self._by_block(values, width + sum(encoding.layout.widths), self._means)
+        means = self._from_posterior(
+            values, width + sum(encoding.layout.widths), _MOMENT_EFFORT, self._means
+        )
         totals = encoding.totals(known).median(0).values.numpy()
         counts = means[:, width:]
         counts[:, : encoding.layout.units[0]] *= totals[encoding.layout.feature_of_level.numpy()]
@@ -85,33 +102,66 @@ class Predictor:
                 guesses[:, position] = guesses[:, position].clip(cells.min(), cells.max())
         return guesses
 
-    def _means(self, design: Design) -> Tensor:
-        posterior = infer_accurately(self.parameters, design, _MOMENT_EFFORT)
-        parts = [self._continuous_means(posterior)] if self.encoding.transforms else []
-        if posterior.sample is not None and posterior.weights is not None:
-            expected = [
-                (self.parameters.links.expected(points) * posterior.weights[:, part]).sum(1).T
-                for part, points in posterior.sample.chunks(design.counts.shape[1])
-            ]
-            parts.append(torch.cat(expected))
-        return posterior.by_row(torch.cat(parts, 1))
+    @cached_property
+    def _units(self) -> Units:
+        return Units(self.encoding.layout)
 
-    def _continuous_means(self, posterior: Posterior) -> Tensor:
-        layer = self.parameters.on_paths(str(self.parameters.architecture.emitter))
-        inputs, columns = slice(layer.loadings.shape[2]), []
+    def _means(self, posterior: Posterior) -> np.ndarray:
+        """Return the rows' expected continuous cells, in the user's units, and then counts."""
+        form, points, weights = posterior.form, posterior.points(), posterior.weights
+        component, mean = (
+            form.component[posterior.pairs.paths],
+            np.einsum("sp,spa->pa", weights, points),
+        )
+        exact = posterior.spread[..., : points.shape[2] - posterior.rule.nodes.shape[2]]
+        parts = []
         for at, transform in enumerate(self.encoding.transforms):
-            slope = layer.loadings[posterior.paths, at]
-            mean = layer.means[posterior.paths, at] + (slope * posterior.mean[:, inputs]).sum(1)
-            variance = (slope * times(posterior.covariance[:, inputs, inputs], slope)).sum(1)
-            variance += layer.noise_variance[posterior.paths, at]
-            columns.append(transform.inverse_mean(mean.numpy(), variance.numpy()))
-        return torch.from_numpy(np.column_stack(columns))
+            slope = form.loadings[component, :, at]
+            variance = (weights * np.einsum("spa,pa->sp", points - mean, slope) ** 2).sum(axis=0)
+            variance += (np.einsum("pa,pab->pb", slope, exact) ** 2).sum(axis=1) + form.noise[
+                component, at
+            ]
+            parts.append(
+                transform.inverse_mean(
+                    form.means[component, at] + (slope * mean).sum(axis=1), variance
+                )
+            )
+        if form.offsets.size:
+            linked = points[..., points.shape[2] - form.slopes.shape[1] :]
+            if isinstance(self.estimate, Shallow):  # the links read the clusters' corners too
+                corners = self.parameters.sites["tail_1_means"].numpy()[:, : len(form.group) - 1]
+                linked = np.dstack(
+                    [corners[posterior.pairs.paths][None].repeat(len(points), 0), linked]
+                )
+            counts = self.parameters.links.expected(torch.from_numpy(linked).permute(2, 0, 1))
+            parts += list((counts.numpy() * weights).sum(axis=1))
+        return posterior.by_row(np.column_stack(parts))
+
+    def _from_posterior(
+        self, values: np.ndarray, width: int, effort: int, answer: Callable[[Posterior], np.ndarray]
+    ) -> np.ndarray:
+        def weighed(form: Form, rows: Rows) -> np.ndarray:
+            return answer(infer(form, rows, find_pairs(form, rows), rule_for(form, effort)))
+
+        return self._by_block(values, width, effort, weighed)
 
     def _by_block(
-        self, values: np.ndarray, width: int, answer: Callable[[Design], Tensor]
+        self,
+        values: np.ndarray,
+        width: int,
+        effort: int,
+        answer: Callable[[Form, Rows], np.ndarray],
     ) -> np.ndarray:
         answers = np.empty((len(values), width))
         with one_thread():
-            for rows in row_blocks(self.parameters, len(values)):
-                answers[rows] = answer(self.encoding.design(values[rows])).numpy()
+            form = self.estimate.form
+            (paths, axes), points = form.shift.shape, len(rule_for(form, effort).log_weights) + 1
+            each = (
+                paths * (points * (axes + width) + axes**2)
+                + values.shape[1]
+                + sum(self.encoding.layout.widths)
+            )
+            for first in range(0, len(values), step := max(16, _MOST_NUMBERS // each)):
+                rows = self._units.rows(self.encoding.design(values[first : first + step]))
+                answers[first : first + step] = answer(form, rows)
         return answers

@@ -1,7 +1,7 @@
 """Restores a muted column's tie to the column that it repeats, in imputed and drawn rows.
 
 The model treats a muted column as independent. Here it takes its value from fitted rows that have
-the same value, or the nearest, in its original.
+the same value, or the nearest, in its originals.
 """
 
 import numpy as np
@@ -13,8 +13,8 @@ def redraw_repeats(
     encoding: Encoding, drawn: np.ndarray, known: np.ndarray, rng: np.random.Generator
 ) -> None:
     """Redraw each muted column of (row, column) cells, in place."""
-    for column, original in encoding.repeats:
-        donors, first, last = _donors(known, column, original, drawn[:, original])
+    for column, originals in encoding.muted.items():
+        donors, first, last = _donors(known, column, originals, drawn[:, originals])
         drawn[:, column] = donors[rng.integers(first, last)]
 
 
@@ -28,12 +28,15 @@ def guess_repeats(
             possible = set(map(tuple, known[:, [original, column]]))
             rows = np.flatnonzero(np.isnan(given[:, original]) & ~np.isnan(given[:, column]))
             rows = rows[[(guesses[r, original], given[r, column]) not in possible for r in rows]]
-            guesses[rows, original] = _commonest(known, original, column, given[rows, column])
-        source = np.where(np.isnan(given[:, original]), guesses[:, original], given[:, original])
-        guesses[:, column] = _commonest(known, column, original, source)
+            guesses[rows, original] = _commonest(
+                known, original, [column], given[rows][:, [column]]
+            )
+    for column, originals in encoding.muted.items():
+        source = np.where(np.isnan(given), guesses, given)[:, originals]
+        guesses[:, column] = _commonest(known, column, originals, source)
 
 
-def _commonest(known: np.ndarray, wanted: int, key: int, keys: np.ndarray) -> np.ndarray:
+def _commonest(known: np.ndarray, wanted: int, key: list[int], keys: np.ndarray) -> np.ndarray:
     donors, first, last = _donors(known, wanted, key, keys)
     modes = {}
     for start, stop in set(zip(first, last, strict=True)):
@@ -43,12 +46,22 @@ def _commonest(known: np.ndarray, wanted: int, key: int, keys: np.ndarray) -> np
 
 
 def _donors(
-    known: np.ndarray, wanted: int, key: int, keys: np.ndarray
+    known: np.ndarray, wanted: int, key: list[int], keys: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Sort one column by another, and return it with the span that is nearest to each key."""
-    pairs = known[:, [key, wanted]]
-    pairs = pairs[~np.isnan(pairs).any(axis=1)]
-    pairs = pairs[pairs[:, 0].argsort(kind="stable")]
-    values, starts = np.unique(pairs[:, 0], return_index=True)
-    nearest = np.searchsorted((values[1:] + values[:-1]) / 2, keys)
-    return pairs[:, 1], starts[nearest], np.append(starts, len(pairs))[nearest + 1]
+    """Sort one column by the key's, and return it with the span nearest to each row of keys.
+
+    Each of the key's columns in turn narrows the span to its nearest value there.
+    """
+    table = known[:, [wanted, *key]]
+    table = table[~np.isnan(table[:, :2]).any(axis=1)]
+    table = table[np.lexsort(table.T[:0:-1])]
+    distinct, places = np.unique(keys, axis=0, return_inverse=True)
+    spans = np.tile([0, len(table)], (len(distinct), 1))
+    for span, values in zip(spans, distinct, strict=True):
+        for column, value in zip(table.T[1:], values, strict=True):
+            part = column[span[0] : span[1]]
+            at = np.searchsorted(part, value)
+            near = part[max(at - 1, 0) : at + 1]
+            nearest = near[np.nan_to_num(np.abs(near - value), nan=np.inf).argmin()]
+            span[:] = [span[0] + np.searchsorted(part, nearest, side) for side in ("left", "right")]
+    return table[:, 0], *spans[places.ravel()].T

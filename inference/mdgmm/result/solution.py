@@ -16,7 +16,7 @@ from inference.core.summary import Overview
 from inference.diagnostics.partitions import order_by_size
 from inference.diagnostics.profiles import cluster_profiles, describe_clusters, strength
 from inference.diagnostics.table_checks import check_cells
-from inference.mdgmm.result import naming
+from inference.mdgmm.result import naming, wording
 from inference.mdgmm.result.predictor import Predictor
 from inference.mdgmm.result.repeats import redraw_repeats
 from inference.text import plural
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN_ROWS = 5000  # in a plot or a predictive check
+_SCORED_ROWS = 20_000  # in the summary's log-likelihood
 _EXPORTED_DRAWS, _EXPORTED_VALUES = 200, 20_000_000
 
 
@@ -50,7 +51,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
     def program(self) -> Program:
         return program_of(self.model)
 
-    @property
+    @cached_property
     def predictor(self) -> Predictor:
         sites = {name: torch.tensor(value) for name, value in self.sites.items()}
         sizes, encoding = self.program.architecture, self.program.encoding
@@ -60,6 +61,14 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
     def _shown(self) -> np.ndarray:
         """A fixed sample of the rows, for what does not need them all."""
         return np.sort(np.random.default_rng(0).permutation(len(self.data))[:_SHOWN_ROWS])
+
+    @cached_property
+    def _likelihood(self) -> tuple[float, int]:
+        """The log-likelihood of the table, and the number of rows from which it is scaled up."""
+        rows = np.random.default_rng(0).permutation(len(self.data))[:_SCORED_ROWS]
+        return float(self.predictor.log_prob(self.data.values[rows]).mean() * len(self.data)), len(
+            rows
+        )
 
     def latent(self, layer: str | None, basis: str) -> str:
         check_choice("basis", basis, ("clusters", "triangular"))
@@ -104,8 +113,11 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         tables = {"Architecture": naming.architecture_table(*sizes)}
         if self.evidence is not None:
             tables["Evidence for each number of clusters"] = self.evidence
-        sentences = describe_clusters(
-            cluster_profiles(self.data, self.partition()), self.partition()
+        labels = self.partition()
+        sentences = describe_clusters(cluster_profiles(self.data, labels), labels)
+        sentences += wording.model_sentences(sizes[0], self.evidence)
+        sentences.append(
+            wording.figures(*self._likelihood, self.predictor.parameters.count, self.probabilities)
         )
         return Overview(self.headline(), sentences, tables)
 

@@ -10,24 +10,11 @@ RARE = 0.05  # a rarer level is weighted as if it had this share, so that it can
 _MOST_COMPARED = 2000
 
 
-def famd_matrix(encoding: Encoding, design: Design) -> np.ndarray:
-    """Return the rows as centred numbers, in which each column has about the same say."""
-    return _famd(encoding, design)[0]
+def famd_matrix(encoding: Encoding, design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows as centred numbers, and the table's column behind each of the matrix's.
 
-
-def breadth(encoding: Encoding, design: Design, clusters: np.ndarray) -> float:
-    """Return how many columns' worth of variance a partition explains, beyond its best two.
-
-    A split that one skewed column or one tied pair accounts for has none.
+    Each of the table's columns has about the same say.
     """
-    matrix, owners = _famd(encoding, design)
-    members = (clusters[:, None] == np.unique(clusters)).astype(float)
-    explained = (1 / members.sum(axis=0)) @ (members.T @ matrix) ** 2 / len(matrix)
-    return float(np.sort(np.bincount(owners, explained))[:-2].sum())
-
-
-def _famd(encoding: Encoding, design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """Return the matrix, and the table's column behind each of its columns."""
     continuous, seen = design.continuous.numpy().copy(), design.seen.numpy() > 0
     column = {position: at for at, position in enumerate(encoding.continuous)}
     blocks = discrete_scores(encoding, design)
@@ -79,6 +66,8 @@ def discrete_scores(encoding: Encoding, design: Design) -> list[np.ndarray]:
 def principal_scores(matrix: np.ndarray, dimension: int, rng: np.random.Generator) -> np.ndarray:
     """Return the leading principal components' scores. Any past the rank are faint noise."""
     centred = matrix - matrix.mean(axis=0)
+    if not dimension:
+        return np.zeros((len(matrix), 0))
     if centred.shape[1] <= 300:
         axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :dimension]
     else:

@@ -1,72 +1,39 @@
-"""The MDGMM's start: nested embeddings, as in section 6 of the paper.
+"""A layered model's start: nested embeddings, as in section 6 of the paper.
 
 FAMD gives the tail's output, and MCA gives ``z_D``. Going inwards, each layer is a mixture of its
 output with a factor analysis in each component, whose scores are the next layer's output. A
 head's last layer is a regression on the tail's output.
 """
 
-import math
+from dataclasses import replace
 
 import numpy as np
 import torch
 
-from inference.mdgmm.link_regression import link_score, newton_step
-from inference.mdgmm.starts.famd import breadth, discrete_scores, famd_matrix, principal_scores
-from inference.mdgmm.starts.first_clusters import first_clusters, kmeans
+from inference.mdgmm.expectation import known_latents
+from inference.mdgmm.kernel.arrays import Rows
+from inference.mdgmm.layered.values import Layered
+from inference.mdgmm.starts.famd import discrete_scores, famd_matrix, principal_scores
+from inference.mdgmm.starts.partitions import best_k_means
+from inference.mdgmm.units import Units
 from ppl_models.mdgmm.architecture import Architecture, Shape
-from ppl_models.mdgmm.encoding import Design, Encoding
-from ppl_models.mdgmm.model import MDGMM, program_of
+from ppl_models.mdgmm.encoding import Design
 from ppl_models.mdgmm.parameters import Parameters
 from ppl_models.mdgmm.priors import priors
+from ppl_models.mdgmm.program import Program
 
-BREADTH_WEIGHT = 0.025  # nats a cell, for each e-fold in breadth
 _LEAST_NOISE = 0.05  # of an output's variance, so that EM has room to move
 _LINK_JITTER = 0.3  # scores are made from the cells, and would predict them too well
 _LINK_STEPS = 5
 _BLUR = 0.25
 
 
-def racing_rows(architecture: Architecture) -> int:
-    """Return how many rows suffice to tell good starts from bad."""
-    return max(1000, 100 * architecture.n_clusters)
-
-
-def race_bonus(model: MDGMM, design: Design, clusters: np.ndarray) -> float:
-    """Return what a start gains for each row, in a robust model's race, by its clusters' breadth.
-
-    The likelihood alone often prefers a split on one odd column or on one tied pair.
-    """
-    if not model.robust:
-        return 0.0
-    encoding = program_of(model).encoding
-    weight = BREADTH_WEIGHT * max(len(encoding.schema.features), 10)
-    return weight * math.log(0.1 + breadth(encoding, design, clusters))
-
-
-def first_partition(
-    architecture: Architecture,
-    encoding: Encoding,
-    design: Design,
-    run: int,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Return the clusters from which a run starts."""
-    matrix, continuous = famd_matrix(encoding, design), len(encoding.transforms)
-    return first_clusters(matrix, continuous, architecture.n_clusters, run, rng)
-
-
 def nested_start(
-    architecture: Architecture,
-    encoding: Encoding,
-    design: Design,
-    run: int,
-    rng: np.random.Generator,
-    clusters: np.ndarray | None = None,
-) -> Parameters:
-    """Return a run's first parameters. ``clusters`` replaces the run's own first partition."""
-    if clusters is None:
-        clusters = first_partition(architecture, encoding, design, run, rng)
-    embedding = _embed(famd_matrix(encoding, design), clusters, architecture.tail[0][1], rng)
+    program: Program, design: Design, rows: Rows, clusters: np.ndarray, rng: np.random.Generator
+) -> Layered:
+    """Return first values that put the rows in the given clusters."""
+    architecture, encoding = program.architecture, program.encoding
+    embedding = _embed(famd_matrix(encoding, design)[0], clusters, architecture.tail[0][1], rng)
     sites: dict[str, np.ndarray] = {}
     groups: dict[str, np.ndarray] = {}
     outputs = {"tail_1": embedding}
@@ -78,7 +45,7 @@ def nested_start(
         outputs["discrete_1"] = _unit(principal_scores(scores, architecture.link_dimension, rng))
     for name, shape in reversed(architecture.layers.items()):
         output = outputs[name]
-        group = clusters if name == "tail_1" else kmeans(output, shape.components, rng)
+        group = clusters if name == "tail_1" else best_k_means(output, shape.components, rng)
         if shape.source == "tail_1":
             inputs = outputs["tail_1"]
         else:
@@ -93,9 +60,10 @@ def nested_start(
         for name, shape in shapes.items()
     }
     parameters = Parameters(architecture, encoding.layout, values)
+    start = Layered(parameters, Units(encoding.layout))
     if architecture.linked:
-        parameters = _fit_links(parameters, design, outputs[architecture.linked], rng)
-    return parameters
+        start = _fit_links(start, rows, outputs[architecture.linked])
+    return replace(start, regularised=program.regularised, separation=program.separation)
 
 
 def _embed(
@@ -167,24 +135,13 @@ def _weights(architecture: Architecture, groups: dict[str, np.ndarray]) -> dict[
     }
 
 
-def _fit_links(
-    parameters: Parameters, design: Design, scores: np.ndarray, rng: np.random.Generator
-) -> Parameters:
-    layout, counts = parameters.layout, design.counts.T.contiguous()
-    points = torch.from_numpy(scores + _LINK_JITTER * rng.standard_normal(scores.shape))
-    levels, events, exposure, below, above = (counts.sum(1) + 0.5).split(layout.widths)
-    sites = {"softmax_intercepts": levels.log(), "poisson_intercepts": (events / exposure).log()}
-    if layout.ordinal:
-        cumulative = below.new_zeros(layout.has_cut.shape).masked_scatter(layout.has_cut, below)
-        cumulative = cumulative.cumsum(1)
-        last = above[layout.has_cut.sum(1).cumsum(0) - 1]
-        cuts = torch.logit(cumulative / (cumulative[:, -1] + last)[:, None])
-        sites["ordinal_first_cuts"] = cuts[:, 0]
-        sites["ordinal_gaps"] = cuts.diff(dim=1)[layout.has_cut[:, 1:]]
-    parameters = parameters.with_sites(sites)
+def _fit_links(start: Layered, rows: Rows, scores: np.ndarray) -> Layered:
+    intercepts, cuts = start.units.margins(rows)
+    theta = np.pad(intercepts[:, None], ((0, 0), (scores.shape[1], 0)))
+    sites = {name: torch.tensor(value) for name, value in start.units.sites(theta, cuts).items()}
+    start, paths = replace(start, values=start.values.with_sites(sites)), np.zeros(len(scores), int)
+    latents = np.pad(scores, ((0, 0), (len(start.architecture.frontier) - scores.shape[1], 0)))
     for _ in range(_LINK_STEPS):
-        score = link_score(
-            parameters.links, points.T[:, None], counts, counts.new_ones(1, len(design))
-        )
-        parameters = parameters.with_sites(newton_step(parameters.links, score, True))
-    return parameters
+        sums = known_latents(start.form, rows, paths, latents, _LINK_JITTER)
+        start = start.with_links_stepped(sums, rows)
+    return start

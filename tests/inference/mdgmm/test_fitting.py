@@ -9,8 +9,10 @@ from sklearn.metrics import adjusted_rand_score
 from inference import MCEM, SVI, ConvergenceWarning, fit
 from inference.core.isolation import private_pyro
 from inference.core.result import solution_of
-from inference.mdgmm.mcem.expectation import expect
-from inference.mdgmm.mcem.maximisation import maximise
+from inference.mdgmm.expectation import LAPLACE
+from inference.mdgmm.layered.values import Layered
+from inference.mdgmm.mcem.ascent import Point
+from inference.mdgmm.units import Units
 from ppl_models import MDGMM, InputError, datasets
 from ppl_models.mdgmm.model import program_of, resolve
 from ppl_models.model import encode
@@ -101,12 +103,14 @@ def test_plain_em_never_lowers_the_likelihood(layers):
     assert result.history["objective"].iloc[-1] == pytest.approx(result.log_prob().sum())
 
     # The engine refuses a step that falls, so check the unguarded steps as well.
-    parameters, levels = random_parameters(result.model), []
-    blocks = [(program_of(result.model).encoding.design(solution_of(result).data.values), None)]
+    encoding, levels = program_of(result.model).encoding, []
+    units = Units(encoding.layout)
+    rows = units.rows(encoding.design(solution_of(result).data.values))
+    estimate = Layered(random_parameters(result.model), units, regularised=False)
     for _ in range(30):
-        statistics = expect(parameters, blocks)
-        levels.append(statistics.log_likelihood)
-        parameters = maximise(parameters, statistics, False, {})
+        point = Point.of(estimate, rows, LAPLACE)
+        levels.append(point.objective)
+        estimate = estimate.stepped(point.posterior.statistics(), rows)
     assert np.diff(levels).min() > 0
 
 
@@ -125,7 +129,9 @@ def test_a_short_fit_warns():
 
 
 def test_the_sample_grows_as_the_fit_converges():
-    points = fit(MDGMM(2), every_type(60), MCEM(starts=1, patience=3), seed=0).history["points"]
+    points = fit(MDGMM(2, prune=False), every_type(60), MCEM(starts=1, patience=3), seed=0).history[
+        "points"
+    ]
     assert points.is_monotonic_increasing
     assert points.iloc[-1] == 4 * points.iloc[0]
 
@@ -181,3 +187,18 @@ def test_too_many_levels_are_refused(limit, monkeypatch):
     monkeypatch.setattr(f"ppl_models.mdgmm.{limit}", 5)
     with pytest.raises(InputError, match="limit of 5"):
         fit(MDGMM(2), every_type())
+
+
+def test_a_table_wider_than_it_is_long_fits():
+    kinds = {"continuous": 1500, "binary": 400, "categorical": 100}
+    frame, truth = datasets.simulate_table(150, 3, **kinds, separation=8, seed=0)
+    result = fit(MDGMM(3), frame, MCEM(starts=3), seed=0)
+    assert adjusted_rand_score(truth, result.labels) > 0.95
+
+
+def test_an_explicit_separation_warns_that_it_is_too_sure():
+    frame = datasets.simulate_table(300, 2, separation=2.5, seed=0)[0]
+    with pytest.warns(ConvergenceWarning, match="too sure"):
+        pulled = fit(MDGMM(2, separation=0.5), frame, seed=0)
+    plain = fit(MDGMM(2, tail=pulled.model.tail), frame, seed=0)
+    assert pulled.probabilities.max(axis=1).mean() > plain.probabilities.max(axis=1).mean()

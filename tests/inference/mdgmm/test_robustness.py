@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from inference import fit
+from inference import MCEM, fit
 from ppl_models import MDGMM, datasets
 from ppl_models.mdgmm.model import program_of, resolve
 from ppl_models.model import encode
@@ -91,3 +91,21 @@ def test_a_continuum_is_reported_as_one():
     result = fit(MDGMM(2), frame, seed=0)
     assert "continuum" in result.summary()
     assert result.labels.value_counts().min() > 40
+
+
+def test_a_fine_category_is_muted_in_place_of_those_that_it_implies(clean):
+    model = np.random.default_rng(0).integers(24, size=ROWS)
+    names = {"model": model, "maker": model // 4, "drive": model % 3}
+    frame = clean[0].assign(
+        **{name: [f"{name} {n}" for n in codes] for name, codes in names.items()}
+    )
+    result = fit(MDGMM(2), frame, MCEM(starts=1), seed=0)
+    assert "'model' implies 'maker', 'drive', and is not clustered on" in result.summary()
+    assert result.summary().count("Muted") == 1
+    known = set(frame[list(names)].itertuples(index=False))
+    for rows in (
+        result.sample(300, seed=0),
+        result.impute(frame.assign(model=None)),
+        result.impute(frame.assign(maker=None)),
+    ):
+        assert set(rows[list(names)].itertuples(index=False)) <= known

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
@@ -40,9 +41,10 @@ def test_idle_dimensions_are_pruned(factors):
     result = fit(MDGMM(2), frame, seed=0)
     tail = result.architecture.loc["tail_1"]
     assert tail["start_dimension"] == 6
-    # The penalty may give the spread along the clusters' axis an axis of its own.
-    assert tail["dimension"] in (1 + factors, 2 + factors)
+    # The simulated clusters also spread along their own axis, which is one more factor.
+    assert tail["dimension"] == 2 + factors
     assert adjusted_rand_score(truth, result.labels) > 0.95
+    assert fit(MDGMM(2, prune=False), frame, seed=0).model.tail == ((2, 6),)
 
 
 def test_idle_layers_are_pruned_only_on_request():
@@ -52,3 +54,23 @@ def test_idle_layers_are_pruned_only_on_request():
     assert pruned.loc[["tail_2", "continuous_2"], "components"].tolist() == [0, 0]
     assert pruned.loc["tail_1", "components"] == 2
     assert fit(MDGMM(**layers), frame, seed=0).model.tail == ((2, 3), (1, 2))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_gaussian_is_one_cluster_whatever_its_covariance(seed):
+    rng = np.random.default_rng(seed)
+    assert (
+        fit(MDGMM(), rng.normal(size=(600, 10)) @ rng.normal(size=(10, 10)), seed=0).n_clusters == 1
+    )
+
+
+@pytest.mark.parametrize(("factors", "separation"), [(0, 6), (2, 6), (2, 2)])
+def test_the_evidence_the_verdict_and_the_figures_agree(factors, separation):
+    frame = datasets.simulate_table(500, 2, factors=factors, separation=separation, seed=1)[0]
+    result = fit(MDGMM(), frame, seed=0)
+    chosen, summary = result.evidence.loc[result.n_clusters], " ".join(result.summary().split())
+    assert result.evidence["net_gain"].idxmax() == result.n_clusters
+    assert chosen["log_likelihood"] == pytest.approx(result.log_prob().sum())
+    assert f"BIC {chosen['bic']:,.1f}" in summary
+    assert chosen["distinct"] == ("segments of a continuum" not in summary)
+    assert '"auto"' not in summary

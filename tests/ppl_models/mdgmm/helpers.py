@@ -13,6 +13,7 @@ from ppl_models.data.table import as_cells
 from ppl_models.mdgmm.model import program_of, resolve
 from ppl_models.mdgmm.parameters import Parameters
 from ppl_models.mdgmm.priors import priors
+from ppl_models.mdgmm.shrinkage import fixed_sites
 
 DEEP = {
     "continuous": [(2, None), (2, 2)],
@@ -58,6 +59,7 @@ def random_parameters(model, seed=0, slope=0.6):
         else:
             value = rng.normal(0, slope * (0.4 if name.startswith("poisson") else 1), shape)
         sites[name] = torch.tensor(value)
+    sites |= fixed_sites(program_of(model).architecture)
     return Parameters(program_of(model).architecture, layout, sites)
 
 

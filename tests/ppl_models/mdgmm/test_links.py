@@ -1,5 +1,4 @@
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +10,6 @@ from scipy import integrate, special, stats
 from inference.core.isolation import private_pyro
 from inference.mdgmm.result.predictor import Predictor
 from ppl_models import MDGMM
-from ppl_models.mdgmm import links as links_module
 from ppl_models.mdgmm.model import program_of, resolve
 from ppl_models.mdgmm.transforms import Transform
 from tests.ppl_models.mdgmm.helpers import every_type, random_parameters
@@ -77,22 +75,6 @@ def test_links_match_scipy(setting):
     for names, chances in expected.items():
         found = log_likelihood(encoding, links, only(cells, names, OUTCOMES[names]), z)
         np.testing.assert_allclose(np.exp(found), chances, atol=1e-12)
-
-
-@pytest.mark.parametrize("most_dense", [0, 64])
-def test_gradient_and_hessian_match_autograd(setting, most_dense, monkeypatch):
-    cells, encoding, parameters = setting
-    monkeypatch.setattr(links_module, "_MOST_DENSE", most_dense)
-    links = replace(parameters.links, layout=replace(encoding.layout))
-    counts = encoding.design(cells.values[:1]).counts.T
-    z = torch.tensor([0.3, -0.8], dtype=torch.float64)
-
-    def value(z):
-        return links.log_likelihood(z[:, None, None], counts).sum()
-
-    gradient, hessian = links.expand(z[None], counts)
-    torch.testing.assert_close(gradient[0], torch.autograd.functional.jacobian(value, z))
-    torch.testing.assert_close(hessian[0], -torch.autograd.functional.hessian(value, z))
 
 
 def test_draws_have_the_expected_counts(setting):

@@ -1,38 +1,71 @@
-"""The M-step: closed forms for the layers and the weights, and a Newton step for the links."""
+"""The M-step's closed forms for the layers and the weights."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from inference.mdgmm.link_regression import newton_step
-from inference.mdgmm.mcem.expectation import Regression, Statistics
+from inference.mdgmm.kernel.arrays import Statistics, square
 from ppl_models.mdgmm import priors
 from ppl_models.mdgmm.architecture import Shape
-from ppl_models.mdgmm.gaussian import times
+from ppl_models.mdgmm.gaussian import lift, times
 from ppl_models.mdgmm.parameters import Parameters
 
 LEAST_NOISE = 1e-6
 
 
-def maximise(
-    parameters: Parameters, statistics: Statistics, regularised: bool, pull: Mapping[str, Tensor]
-) -> Parameters:
-    """Return parameters that raise the expected log posterior.
+@dataclass(frozen=True)
+class Regression:
+    """A layer's expected moments, by (component, output), with x its input after a leading 1."""
 
-    Args:
-        parameters: Where the statistics were taken.
-        statistics: The E-step's result.
-        regularised: Whether the priors count.
-        pull: The gradient of the penalty's term, by site. It has no closed-form maximum, so it
-            enters the equations as a constant. The caller checks that the step is an ascent.
+    xx: Tensor
+    xy: Tensor
+    yy: Tensor
+
+
+def maximise(
+    parameters: Parameters,
+    path_counts: Tensor,
+    layers: Mapping[str, Regression],
+    regularised: bool,
+    pull: Mapping[str, Tensor],
+) -> Parameters:
+    """Return weights and layers that raise the expected log posterior.
+
+    ``pull`` is the gradient of the penalty's term, by site. It has no closed-form maximum, so it
+    enters the equations as a constant. The caller checks that the step is an ascent.
     """
-    sites = _weights(parameters, statistics.path_counts, regularised, pull)
-    for name, shape in parameters.architecture.layers.items():
-        sites |= _layer(parameters, shape, statistics.layers[name], regularised, pull)
-    if statistics.links is not None:
-        sites |= newton_step(parameters.links, statistics.links, regularised)
+    sites = _weights(parameters, path_counts, regularised, pull)
+    for name, moments in layers.items():
+        sites |= _layer(
+            parameters, parameters.architecture.layers[name], moments, regularised, pull
+        )
     return parameters.with_sites(sites)
+
+
+def regressions(parameters: Parameters, sums: Statistics) -> dict[str, Regression]:
+    """Return each layer's moments. Those of the inner layers follow from the frontier's."""
+    architecture, (affine, residual) = parameters.architecture, lift(parameters)
+    order = np.roll(np.arange(sums.xy.shape[2]), 1)  # the 1 goes first
+    places = square(len(order))[np.ix_(order, order)]
+    by_path = torch.from_numpy(sums.moments[:, places])
+    moments = affine @ by_path @ affine.mT + by_path[:, :1, :1] * residual
+    layers = {}
+    for name, span in list(architecture.spans.items())[1:]:
+        shape = architecture.layers[name]
+        source = architecture.spans[shape.source]
+        x, y = [0, *range(source.start + 1, source.stop + 1)], slice(span.start + 1, span.stop + 1)
+        summed = moments.new_zeros(shape.components, *moments.shape[1:])
+        summed.index_add_(0, torch.from_numpy(architecture.components[name]), moments)
+        xx = summed[:, x][:, None, :, x].expand(-1, shape.dimension, -1, -1)
+        layers[name] = Regression(xx, summed[:, y, x], summed[:, y, y].diagonal(dim1=1, dim2=2))
+    if name := architecture.emitter or "":
+        size = architecture.layers[name].inputs + 1
+        parts = sums.xx[..., places[:size, :size]], sums.xy[..., order[:size]], sums.yy[..., 0]
+        layers[name] = Regression(*map(torch.from_numpy, parts))
+    return layers
 
 
 def _weights(

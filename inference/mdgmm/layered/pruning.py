@@ -3,29 +3,32 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from inference.mdgmm.mcem.expectation import expect, place_points
+from inference.mdgmm.expectation import Posterior
+from inference.mdgmm.kernel.arrays import ORDINAL
+from inference.mdgmm.layered.values import Layered, latent_means
 from ppl_models.mdgmm.architecture import Architecture, Stack
-from ppl_models.mdgmm.encoding import Design
 from ppl_models.mdgmm.identification import column_loadings, standard_basis
 from ppl_models.mdgmm.parameters import Parameters
-from ppl_models.mdgmm.posterior import infer_accurately, row_blocks
-from ppl_models.mdgmm.proposal import base_size
 
 
-def prune(parameters: Parameters, design: Design, rows: int, size: int) -> Architecture:
+def prune(fitted: Layered, posterior: Posterior, rows: int, size: int) -> Architecture:
     """Return the architecture that the fit supports.
 
     Args:
-        parameters: A fit of the larger architecture.
-        design: The rows that it was fitted on.
+        fitted: A fit of the larger architecture.
+        posterior: That of the rows that it was fitted on.
         rows: The rows that the refit will have.
         size: The clusters that it will have.
     """
-    old = parameters.architecture
-    means, information = _posterior_means(parameters, design), _information(parameters, design)
+    parameters, old = fitted.parameters, fitted.architecture
+    means, information = (
+        torch.from_numpy(latent_means(parameters, posterior)),
+        _information(fitted, posterior),
+    )
     cost = 0.5 * parameters.predictors * math.log(rows) / rows  # of an axis, by BIC
     dimensions = {}
     for name, span in old.spans.items():
@@ -54,27 +57,15 @@ def large_components(parameters: Parameters, name: str) -> Tensor:
     return weights >= 1 / (4 * len(weights))
 
 
-def _posterior_means(parameters: Parameters, design: Design) -> Tensor:
-    blocks = row_blocks(parameters, len(design))
-    posteriors = (infer_accurately(parameters, design.take(rows), 1) for rows in blocks)
-    return torch.cat([p.by_row(p.latents(parameters)) for p in posteriors])
-
-
-def _information(parameters: Parameters, design: Design) -> tuple[Tensor, Tensor]:
-    """Return what a row tells, on average, about each predictor, and the predictor's feature."""
-    architecture, layout = parameters.architecture, parameters.layout
-    parts, width = [], design.seen.shape[1]
-    if architecture.emitter:
-        noise = parameters.path_weights @ parameters.on_paths(architecture.emitter).noise_variance
-        parts.append(design.seen.mean(0) / noise)
-    if architecture.linked:
-        size = base_size(architecture.link_dimension)
-        score = expect(parameters, place_points(parameters, design, size, 0)).links
-        assert score is not None
-        levels = torch.tensor(layout.softmax, dtype=torch.float64)[layout.feature_of_level]
-        parts.append(score.curvature[:, 0, 0] / len(design))
-        parts[-1][: len(levels)] *= levels / (levels - 1)
-    return torch.cat(parts), torch.cat([torch.arange(width), width + layout.feature_of_unit])
+def _information(fitted: Layered, posterior: Posterior) -> tuple[Tensor, Tensor]:
+    """Return what a row tells, on average, about each row of `column_loadings`, and its feature."""
+    form, sums, units = posterior.form, posterior.statistics(), fitted.units
+    columns = (sums.xx[..., -1] / form.noise).sum(axis=0)
+    links = sums.curvature[0, :, -1] * (1 + units.paired)
+    shared = np.where(units.kind == ORDINAL, units.levels[units.feature] - 1, 1)  # among its cuts
+    parts = np.concatenate([columns, np.repeat(links / shared, shared + units.paired)])
+    features = [torch.arange(len(columns)), len(columns) + units.layout.feature_of_unit]
+    return torch.from_numpy(parts / len(posterior.log_density)), torch.cat(features)
 
 
 def _gains(

@@ -1,0 +1,1 @@
+"""The compiled E-step and M-step, which serve every architecture."""

@@ -1,0 +1,1 @@
+"""The paper's model, with free layers: its values, M-step, start and pruning."""

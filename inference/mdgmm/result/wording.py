@@ -1,0 +1,40 @@
+"""An MDGMM's kind, size and figures of fit, in plain words."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy.special import entr
+
+from inference.mdgmm.evidence import bic
+from inference.text import plural
+from ppl_models.mdgmm.architecture import Architecture
+
+
+def model_sentences(sizes: Architecture, evidence: pd.DataFrame | None) -> list[str]:
+    """Say which kind of default model was chosen, and how its size was."""
+    sentences = []
+    if sizes.shrinkage and sizes.common:
+        factors = plural(sizes.common, "common factor")
+        sentences.append(f"Inside a cluster the columns stay correlated, through {factors}.")
+    elif sizes.shrinkage:
+        sentences.append("These are latent classes: inside a cluster the columns are unrelated.")
+    if evidence is not None and "net_gain" in evidence:
+        sentences.append(
+            "This number of clusters has the highest net_gain below: the log evidence a row beyond "
+            "one cluster's. Where that has no clear peak, each cluster past the second pays a "
+            "price, because evidence and BIC keep adding clusters to a real table."
+        )
+    return sentences
+
+
+def figures(log_likelihood: float, scored: int, parameters: int, probabilities: np.ndarray) -> str:
+    """Give the log-likelihood, which is from ``scored`` rows, with BIC and the relative entropy."""
+    rows, size = probabilities.shape
+    entropy = 1 - entr(probabilities).sum() / (rows * math.log(max(size, 2)))
+    scaled = f" (scaled up from {scored:,} rows)" if scored < rows else ""
+    return (
+        f"Log-likelihood {log_likelihood:,.1f}{scaled} with {plural(parameters, 'parameter')}; "
+        f"BIC {bic(log_likelihood, parameters, rows):,.1f}; "
+        f"entropy {entropy:.2f}, where 1 is certain."
+    )

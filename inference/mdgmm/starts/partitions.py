@@ -1,0 +1,111 @@
+"""The partitions from which the MDGMM's starts grow. They differ in kind, not only by chance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from inference.core.kmeans import k_means
+from inference.mdgmm.starts.famd import famd_matrix, principal_scores
+from ppl_models.mdgmm.encoding import Design, Encoding
+
+_TRIES, _STEPS = 10, 20
+_SPARE_AXES = 14
+
+
+@dataclass(frozen=True, eq=False)
+class Partitions:
+    """The leading FAMD scores of some rows: of all their columns, and of the continuous ones."""
+
+    scores: np.ndarray
+    continuous: np.ndarray
+
+    @classmethod
+    def of(
+        cls, encoding: Encoding, design: Design, size: int, rng: np.random.Generator
+    ) -> "Partitions":
+        """Embed the rows, once for all the starts with up to ``size`` clusters."""
+        matrix, width = famd_matrix(encoding, design)[0], len(encoding.transforms)
+        most = min(size, 20) + _SPARE_AXES
+        scores = principal_scores(matrix, min(most, matrix.shape[1]), rng)
+        mixed = 0 < width < matrix.shape[1]
+        return cls(
+            scores, principal_scores(matrix[:, :width], min(most, width), rng) if mixed else scores
+        )
+
+    def draw(self, size: int, number: int, rng: np.random.Generator) -> np.ndarray:
+        """Return the partition of a start with this number.
+
+        k-means on the leading scores finds the broadest split. Whitening them first uncovers
+        clusters that a stronger common factor hides. Levels look like clusters to a mixture, so
+        some starts see only the continuous columns.
+        """
+        turn, kind = divmod(number, 4)
+        if kind == 0 or size == 1:
+            return best_k_means(self.scores[:, : size * 2**turn], size, rng, 1 if turn else 5)
+        scores = (self.continuous if kind == 3 else self.scores)[:, : size + (1, 4, 2, 8)[turn % 4]]
+        whitened = scores / np.maximum(scores.std(axis=0), 0.1)
+        return (
+            best_k_means(whitened, size, rng) if kind == 2 else _tied_mixture(whitened, size, rng)
+        )
+
+    def within(self, clusters: np.ndarray, axes: int, rng: np.random.Generator) -> np.ndarray:
+        """Return standardised scores on the main axes inside the clusters."""
+        members = np.eye(clusters.max() + 1)[clusters]
+        means = members.T @ self.scores / np.maximum(members.sum(axis=0), 1)[:, None]
+        scores = principal_scores(self.scores - means[clusters], axes, rng)
+        return scores / np.maximum(scores.std(axis=0), 1e-9)
+
+    def split(
+        self, clusters: np.ndarray, size: int, rank: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Add a last cluster to ``size - 1``, by halving the one with this rank in scatter."""
+        scatter = [
+            np.sum((own := self.scores[clusters == k]) ** 2)
+            - np.sum(own.sum(axis=0) ** 2) / max(len(own), 1)
+            for k in range(size - 1)
+        ]
+        rows, halved = np.flatnonzero(clusters == np.argsort(scatter)[::-1][rank]), clusters.copy()
+        if len(rows) > 1:
+            halved[rows[best_k_means(self.scores[rows], 2, rng) > 0]] = size - 1
+        return halved
+
+
+def best_k_means(
+    points: np.ndarray, size: int, rng: np.random.Generator, tries: int = 3
+) -> np.ndarray:
+    """Label (row, dimension) points. With too few distinct points, some labels go unused."""
+
+    def explained(labels: np.ndarray) -> float:
+        members = np.unique(labels)[:, None] == labels
+        return float(((members @ points) ** 2).sum(axis=1) @ (1 / members.sum(axis=1)))
+
+    return max((k_means(points, size, rng) for _ in range(tries)), key=explained)
+
+
+def _tied_mixture(points: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Label centred points by the best of many Gaussian mixtures with one covariance.
+
+    The tries run as one batch, which is many times faster than scikit-learn's loop over them.
+    """
+    rows, dimension = points.shape
+    tries = max(1, min(_TRIES, 200_000 // (rows * size)))
+    points = points.astype(np.float32)
+    total = points.T @ points / rows + np.eye(dimension, dtype=np.float32) / 1000
+    means = points[np.array([rng.choice(rows, size, replace=size > rows) for _ in range(tries)])]
+    covariance = np.tile(0.3 * total, (tries, 1, 1))
+    weights = np.full((tries, size, 1), 1 / size, np.float32)
+    for _ in range(_STEPS):
+        precision = np.linalg.inv(covariance)
+        slopes = means @ precision
+        joint = slopes @ points.T + np.log(weights) - 0.5 * (slopes * means).sum(2, keepdims=True)
+        top = joint.max(axis=1, keepdims=True)
+        shares = np.exp(np.maximum(joint - top, -40))
+        sums = shares.sum(axis=1, keepdims=True)
+        shares /= sums
+        weights = shares.mean(axis=2, keepdims=True) + 1e-9
+        means = shares @ points / (rows * weights)
+        covariance = total - (weights * means).mT @ means
+    score = (top + np.log(sums)).mean(axis=(1, 2))
+    score += 0.5 * (np.linalg.slogdet(precision)[1] - (precision * total).sum(axis=(1, 2)))
+    score -= 100 * (weights.min(axis=(1, 2)) < 0.1 / size)  # a few outliers are not a cluster
+    return shares[score.argmax()].argmax(axis=0)
