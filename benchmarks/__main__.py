@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.common import markdown
 
-NAMES = ("tables", "calibration", "scaling", "relations", "views", "engines")
+NAMES = ("tables", "calibration", "scaling", "networks", "relations", "views", "engines")
 
 
 def main() -> None:

@@ -21,10 +21,12 @@ from ppl_models import SIRM, Relation, datasets
 from ppl_models.data.pairs import hide_pairs
 from ppl_models.data.relation import as_pairs
 from ppl_models.datasets.networks import dense_blocks
-from ppl_models.sirm.collapsed import block_counts
+from ppl_models.sirm.counts import block_counts
+from ppl_models.sirm.likelihood import Plain
 
 ABSENT = "not installed"
 PLANTED = {"within": 0.7, "between": 0.15, "background": 0.02}
+MODELS = {"SIRM()": SIRM(), "corrected": SIRM(degree_corrected=True)}
 FRESH_PAIRS = 250_000
 PAPER_SIZES = (
     (500, 50, 3),
@@ -121,7 +123,10 @@ def sweep_speed(data: Path | None) -> pd.DataFrame:
     flat, sweeps = (1, 1), 20
     model = SIRM(alpha=1, block_prior=flat, background_prior=flat, relevance_prior=flat)
     settled = timed(fit, model, pairs, CollapsedGibbs(draws=1, warmup=100, chains=1), seed=0).value
-    slots, sampler = solution_of(settled).draws.flat[-1].astype(np.int32), Sampler.of(model, pairs)
+    slots, sampler = (
+        solution_of(settled).draws.flat[-1].astype(np.int32),
+        Sampler.of(model, Plain.of(pairs)),
+    )
     slots = np.unique(np.append(0, slots), return_inverse=True)[1][1:].astype(np.int32)
     room = int(slots.max()) + 20
 
@@ -152,10 +157,14 @@ def sweep_speed(data: Path | None) -> pd.DataFrame:
 
 def scaling() -> pd.DataFrame:
     """Ten times the nodes, with the same degree and clusters."""
-    table = pd.DataFrame(_scaled(nodes) for nodes in (10_000, 100_000))
-    for name, column in (("time ratio", "ms a sweep"), ("memory ratio", "MB allocated at peak")):
-        table[name] = table[column] / table[column][0]
-    return table
+    parts = []
+    for name, model in MODELS.items():
+        table = pd.DataFrame(_scaled(model, nodes) for nodes in (10_000, 100_000))
+        for ratio, column in (("time ratio", "seconds"), ("memory ratio", "MB allocated at peak")):
+            table[ratio] = table[column] / table[column][0]
+        table.insert(0, "model", name)
+        parts.append(table)
+    return pd.concat(parts)
 
 
 def large(data: Path | None) -> pd.DataFrame:
@@ -165,9 +174,13 @@ def large(data: Path | None) -> pd.DataFrame:
         name, relation = "enron", Relation.from_edges(edges)
     else:
         name, relation = "simulated", _sparse_groups(10_000)
-    ours, peer = isolated(_one_chain, relation, 100), _graph_tool(relation, True, 0)
+    ours = {name: isolated(_one_chain, model, relation, 100) for name, model in MODELS.items()}
+    peer = _graph_tool(relation, True, 0)
     rows = [
-        ("SIRM: one chain's draws", *ours.value, ours.seconds, ours.megabytes),
+        *(
+            (f"{name}: one chain's draws", *found.value, found.seconds, found.megabytes)
+            for name, found in ours.items()
+        ),
         (
             "graph-tool: one partition",
             len(set(peer["labels"])),
@@ -184,21 +197,22 @@ def large(data: Path | None) -> pd.DataFrame:
     return table
 
 
-def _one_chain(relation: Relation, sweeps: int) -> tuple[int, float]:
+def _one_chain(model: SIRM, relation: Relation, sweeps: int) -> tuple[int, float]:
     """Return the number of clusters, and the CPU seconds a sweep from the start's end."""
     clock: list[float] = []
     engine = CollapsedGibbs(chains=1, draws=sweeps // 2, warmup=sweeps // 2)
     result = fitting.run(
-        SIRM(), relation, engine, 0, watcher=lambda *_: clock.append(time.process_time())
+        model, relation, engine, 0, watcher=lambda *_: clock.append(time.process_time())
     )
     return result.n_clusters, (clock[-1] - clock[0]) / sweeps
 
 
-def _scaled(nodes: int) -> dict[str, object]:
+def _scaled(model: SIRM, nodes: int) -> dict[str, object]:
     relation = _sparse_groups(nodes)
-    clusters, seconds = timed(_one_chain, relation, 40).value
+    whole = timed(_one_chain, model, relation, 100)
+    clusters, seconds = whole.value
     tracemalloc.start()
-    timed(_one_chain, relation, 10)
+    timed(_one_chain, model, relation, 10)
     peak = tracemalloc.get_traced_memory()[1] / 2**20
     tracemalloc.stop()
     return {
@@ -206,6 +220,7 @@ def _scaled(nodes: int) -> dict[str, object]:
         "links": f"{len(as_pairs(relation).links):,}",
         "clusters": clusters,
         "ms a sweep": 1000 * seconds,
+        "seconds": whole.seconds,
         "MB allocated at peak": peak,
     }
 

@@ -110,6 +110,7 @@ def network(
     context: typer.Context,
     file: flags.File,
     no_relevance: Annotated[bool, switch("--no-relevance", "Cluster every node: the IRM.")] = False,
+    degree_corrected: flags.Corrected = None,
     method: Annotated[flags.Text, option("gibbs|svi", "The engine. By default, gibbs.")] = None,
     **_: Any,
 ) -> None:
@@ -132,6 +133,7 @@ def compare(
     holdout: Annotated[
         float, option("SHARE", "The share to hide and score. By default, 0.1.")
     ] = 0.1,
+    degree_corrected: flags.Corrected = None,
     **_: Any,
 ) -> None:
     """Score engines side by side on held-out data."""

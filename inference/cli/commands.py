@@ -16,7 +16,7 @@ from inference.cli.request import Request
 from inference.text import plural, printable
 from ppl_models.data.files.reading import Reading
 from ppl_models.errors import InputError
-from ppl_models.model import Model
+from ppl_models.model import Model, encode, revised
 
 if TYPE_CHECKING:
     from inference.core.result import AnyFit
@@ -43,7 +43,9 @@ def run_inspect(request: Request, network: bool, console: Console) -> None:
 def run_fit(job: Job, request: Request, method: str | None, console: Console) -> None:
     """Fit one model, and write its labels, the fit and the report."""
     folder = request.folder(job)
-    model, data, reading, seed = _prepare(job, request, [method] if method else [], folder, [])
+    model, data, reading, seed = _prepare(
+        job, request, [method] if method else [], folder, [], console
+    )
     from inference.cli.outputs import write_bytes, write_fit
     from inference.report.page import fit_report
 
@@ -64,7 +66,9 @@ def run_compare(
 ) -> None:
     """Compare engines, and write the scores, the report, and the best fit with its labels."""
     folder = request.folder("compare")
-    model, data, reading, seed = _prepare(job, request, methods or [], folder, [COMPARISON])
+    model, data, reading, seed = _prepare(
+        job, request, methods or [], folder, [COMPARISON], console
+    )
     from inference.cli.outputs import write_bytes, write_csv, write_fit
     from inference.report.page import comparison_report
 
@@ -120,7 +124,12 @@ def run_predict(saved: Path, request: Request, console: Console) -> None:
 
 
 def _prepare(
-    job: Job, request: Request, methods: Sequence[str], folder: Path, extra: Sequence[str]
+    job: Job,
+    request: Request,
+    methods: Sequence[str],
+    folder: Path,
+    extra: Sequence[str],
+    console: Console,
 ) -> tuple[Model[Any], Any, Reading, int]:
     """Check the request, and return the model, the data, how it was read, and the seed."""
     names = [LABELS, FIT, REPORT, *extra, *([COLUMNS] if job is Job.cocluster else [])]
@@ -133,8 +142,22 @@ def _prepare(
         if method.lower() not in suited:
             raise InputError(f"--method must be {' or '.join(suited)} here, not {method!r}.")
     data, reading = request.read(relation=job is Job.network)
+    if job is Job.network and request.degree_corrected is None:
+        model = _suited(model, data, reading, console)
     seed = secrets.randbelow(10**6) if request.seed is None else request.seed
     return model, data, reading, seed
+
+
+def _suited(model: Model[Any], data: Any, reading: Reading, console: Console) -> Model[Any]:
+    """Correct for the degrees if they are uneven, and say so here and in the report."""
+    from inference.sirm.degrees import verdict
+
+    uneven, reason = verdict(encode(model, data))
+    flag = "--no-degree-corrected" if uneven else "--degree-corrected"
+    choice = f"{reason} So the model is {'' if uneven else 'not '}degree-corrected."
+    console.progress(f"{choice} Give {flag} for the other.")
+    reading.facts["Degrees"] = choice
+    return revised(model, degree_corrected=uneven)
 
 
 def _source(

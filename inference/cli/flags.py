@@ -42,6 +42,13 @@ _TYPES = "continuous, binary, count, ordinal or categorical. Repeatable."
 _DIRECTED = "By default only an asymmetric matrix is directed."
 _MISSING = "A text that marks a gap, in place of the usual ones. Repeatable."
 
+Corrected = Annotated[
+    bool | None,
+    switch(
+        "--degree-corrected/--no-degree-corrected",
+        "Whether a network's clusters ignore degree. By default, where degrees are uneven.",
+    ),
+]
 File = Annotated[
     Path, typer.Argument(metavar="FILE", help="A CSV, TSV, gzip, xlsx or Parquet file.")
 ]

@@ -29,6 +29,7 @@ class Request(Running, OfTable, OfRelation, OfFile):
     max_row_clusters: int | None = None
     max_column_clusters: int | None = None
     no_relevance: bool = False
+    degree_corrected: bool | None = None
 
     @classmethod
     def of(cls, context: typer.Context) -> "Request":
@@ -102,6 +103,8 @@ class Request(Running, OfTable, OfRelation, OfFile):
 
     def model(self, job: Job) -> Model[Any]:
         """Return the model that a command fits."""
+        if job is not Job.network and self.degree_corrected is not None:
+            raise InputError(f"Degree correction is for a network, not for --model {job}.")
         if job is Job.cluster:
             clusters: Any = self.clusters or "auto"
             named = clusters in ("auto", "prune")
@@ -109,7 +112,9 @@ class Request(Running, OfTable, OfRelation, OfFile):
         if self.clusters is not None:
             raise InputError(f"--clusters has no use with --model {job}, which learns the number.")
         if job is Job.network:
-            return ppl_models.SIRM(relevance=not self.no_relevance)
+            return ppl_models.SIRM(
+                not self.no_relevance, degree_corrected=bool(self.degree_corrected)
+            )
         names = ("max_views", "max_row_clusters", "max_column_clusters")
         limits = {name: value for name in names if (value := getattr(self, name)) is not None}
         return ppl_models.MultipleCoClustering(**limits)

@@ -42,11 +42,17 @@ def row_labels(result: AnyFit, rows: pd.DataFrame | None = None) -> pd.DataFrame
 
 
 def node_labels(result: SIRMFit) -> pd.DataFrame:
-    """Return each node's cluster and relevance. Two domains are told apart by ``domain``."""
-    rows = pd.concat([result.labels, result.relevance], axis=1).rename_axis("node")
+    """Return what the fit says of each node. Two domains are told apart by ``domain``."""
+
+    def table(*parts: pd.Series | None) -> pd.DataFrame:
+        names = ["cluster", "relevance", "probability", "coarse_cluster"]
+        return pd.concat(parts, axis=1, keys=names).rename_axis("node")
+
+    rows = table(result.labels, result.relevance, result.certainty, result.coarsen())
     if result.column_labels is None:
         return rows
-    columns = pd.concat([result.column_labels, result.column_relevance], axis=1)
+    coarse = result.coarsen(columns=True)
+    columns = table(result.column_labels, result.column_relevance, result.column_certainty, coarse)
     return pd.concat({"row": rows, "column": columns}, names=["domain", "node"])
 
 

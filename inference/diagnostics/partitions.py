@@ -15,10 +15,11 @@ def order_by_size(labels: np.ndarray, size: int) -> np.ndarray:
 
 def align(labels: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Renumber ``labels`` to overlap ``reference`` most. -1 stays; spare clusters come last."""
-    size, known = labels.max() + 1, reference.max() + 1
+    size, known = int(labels.max()) + 1, int(reference.max()) + 1
     both = (labels >= 0) & (reference >= 0)
-    overlap = np.zeros((size, max(size, known)))
-    np.add.at(overlap, (labels[both], reference[both]), 1)
+    width = max(size, known)
+    cells = labels[both].astype(np.intp) * width + reference[both]
+    overlap = np.bincount(cells, minlength=size * width).reshape(size, width)
     _, targets = linear_sum_assignment(overlap, maximize=True)
     return np.append(targets, -1)[labels]
 

@@ -14,13 +14,13 @@ class CollapsedGibbs(Engine):
     irrelevant set, and updates the hyperparameters. The first use compiles it, once.
 
     By default the chains run until R-hat is at most 1.05 and the effective sample size at least
-    200 for every label-free quantity, or until ``max_sweeps``. They keep their second half,
-    thinned to 1,000 draws each and to 128 MB in all.
+    200 for every label-free quantity, or until ``max_sweeps``. Their draws are thinned
+    to 1,000 draws each and to 128 MB in all.
 
     Args:
         draws: Keep exactly this many draws from each chain, with no thinning or stopping rule.
-        warmup: The sweeps discarded first. By default, half of all the sweeps and at least 50, or
-            with ``draws`` as many as those, from 50 to 1,000.
+        warmup: The sweeps discarded first. By default, half of all the sweeps, from 50 to 500, or
+            a fifth if that is more. With ``draws`` it is as many as those, from 50 to 1,000.
         chains: The number of chains. Each has its own start, and ``n_jobs`` runs them in parallel.
         max_sweeps: Where a chain without ``draws`` gives up, warm-up included. By default from
             10,000 for a small relation down to 100 for a large one. `summary` states it.

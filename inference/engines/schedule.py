@@ -10,7 +10,7 @@ from ppl_models.errors import InputError
 MOST_DRAWS = 1000
 THINNED_BYTES = 2**27
 MAX_BYTES = 2**32
-_LEAST_WARMUP = 50
+_LEAST_WARMUP, _SETTLED = 50, 500
 _ROUND_WORK, _CHAIN_WORK = 60_000, 3_000_000  # in updates of one item
 
 
@@ -19,7 +19,7 @@ class Schedule:
     """The engine's settings, resolved for one data set.
 
     The moves are tuned during ``warmup`` and then frozen, so that the chain is exact. With
-    ``halving``, the first half of the sweeps is discarded too.
+    ``halving``, the first half of the sweeps is discarded too, or of a long run less.
     """
 
     chains: int
@@ -62,7 +62,7 @@ class Schedule:
         if done <= self.warmup:
             discarded = done // 2 if done else -1
         else:
-            discarded = max(self.warmup, done // 2 * self.halving)
+            discarded = max(self.warmup, min(done // 2, max(_SETTLED, done // 5)) * self.halving)
         thinning = 1
         while done - discarded > thinning * self.capacity:
             thinning *= 2

@@ -25,6 +25,7 @@ from ppl_models.model import encode
 _MOST_COLUMNS_READ = 2_000
 _CAPTIONS = {
     "clusters": "What the fit found.",
+    "network": "The network, coloured by cluster.",
     "evidence": "The evidence for each number of clusters.",
     "diagnostics": "The engine's progress.",
     "checks": "The data's statistics, beside those of data simulated from the fit.",

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.special import xlogy
+from scipy import optimize, sparse
 from sklearn.cluster import KMeans
+from sklearn.preprocessing import normalize
 from sklearn.utils.extmath import randomized_svd
 
 from ppl_models.data.pairs import Pairs
 from ppl_models.sirm import collapsed
+from ppl_models.sirm.likelihood import Likelihood
 from ppl_models.sirm.model import SIRM, hyperparameters
 
 _MOST_DIRECTIONS = 64
@@ -24,14 +25,14 @@ class Starts:
     """What every start shares: each domain's (node, direction) embedding, and its rank."""
 
     model: SIRM
-    data: Pairs
+    likelihood: Likelihood
     embeddings: tuple[np.ndarray, ...]
     rank: int
 
     @classmethod
-    def of(cls, model: SIRM, data: Pairs, rng: np.random.Generator) -> "Starts":
+    def of(cls, model: SIRM, likelihood: Likelihood, rng: np.random.Generator) -> "Starts":
         """Embed the nodes, once for all the runs."""
-        return cls(model, data, *_embed(data, rng))
+        return cls(model, likelihood, *_embed(likelihood.data, likelihood.corrected, rng))
 
     def partition(
         self, run: int, rng: np.random.Generator, most: int | None = None
@@ -41,31 +42,33 @@ class Starts:
         Runs differ in their seed and their number of clusters, and every fourth begins with no
         irrelevant node. Too many clusters are safer than too few: merging is the easier move.
         """
+        data, corrected = self.likelihood.data, self.likelihood.corrected
         slots = _cluster(self.embeddings, self.rank, run, most, rng)
         if self.model.relevance and run % 4 != 3:
             for domain in range(len(slots)):
                 slots[domain] = self._set_noise_aside(slots, domain)
             kept = [slot > 0 for slot in slots]
-            part = _restricted(self.data, kept)
-            if 2 * part.n_nodes < self.data.n_nodes and len(part.links):  # look again, more closely
-                closer = _cluster(*_embed(part, rng), run, most, rng)
+            part = _restricted(data, kept)
+            if 2 * part.n_nodes < data.n_nodes and len(part.links):  # look again, more closely
+                closer = _cluster(*_embed(part, corrected, rng), run, most, rng)
                 for slot, relevant, found in zip(slots, kept, closer, strict=True):
                     slot[relevant] = found
         return [_by_size(slot) for slot in slots]
 
     def _set_noise_aside(self, slots: list[np.ndarray], domain: int) -> np.ndarray:
-        """Make the plainest clusters irrelevant: as many as gives the highest density."""
-        data = self.data
-        values = collapsed.initial_values(hyperparameters(self.model, data))
-        counts = collapsed.block_counts(data, slots)
-        sizes = [np.bincount(slot) for slot in slots]
-        density = (len(data.links) + 0.5) / (data.n_observed + 1)
-        expected = counts.sum(axis=0) * np.array([density, 1 - density])[:, None, None]
-        deviance = xlogy(counts, counts / np.maximum(expected, 1e-300)).sum(axis=0)
+        """Make the plainest clusters irrelevant: as many as gives the highest density.
+
+        A rough partition can score below no partition at all, and a chain is slow to leave that. So
+        the clusters that hold the better half of the structure always stay.
+        """
+        likelihood, data = self.likelihood, self.likelihood.data
+        values = suited_priors(self.model, likelihood, slots)
+        counts, sizes = likelihood.statistics(slots), [np.bincount(slot) for slot in slots]
+        deviance = likelihood.deviance(counts)
         surprise = deviance.sum(1 - domain) if data.bipartite else (deviance + deviance.T).sum(1)
         order = np.argsort(surprise[1:] / np.maximum(sizes[domain][1:], 1), kind="stable") + 1
-        scores = [collapsed.log_density(data, counts, sizes, values)]
-        for slot in order:
+        scores = [collapsed.log_density(likelihood, counts, sizes, values)]
+        for slot in order[surprise[order].cumsum() < surprise.sum() / 2]:
             # The density needs only the background's total, so any cell of slot 0 can hold it.
             moved = np.zeros(counts.shape[1:], bool)
             if not data.bipartite or domain == 0:
@@ -75,12 +78,39 @@ class Starts:
             counts[:, 0, 0] += counts[:, moved if data.directed else np.triu(moved)].sum(axis=1)
             counts[:, moved] = 0
             sizes[domain][[0, slot]] = sizes[domain][[0, slot]].sum(), 0
-            scores.append(collapsed.log_density(data, counts, sizes, values))
+            scores.append(collapsed.log_density(likelihood, counts, sizes, values))
         return np.where(np.isin(slots[domain], order[: np.argmax(scores)]), 0, slots[domain])
 
 
-def _embed(data: Pairs, rng: np.random.Generator) -> tuple[tuple[np.ndarray, ...], int]:
-    """Embed the nodes by the singular vectors that stand out from those of random links."""
+def suited_priors(
+    model: SIRM, likelihood: Likelihood, slots: list[np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Return the hyperparameters, with the learned priors of the blocks fitted to a partition."""
+    settings = hyperparameters(model, likelihood.data)
+    values = collapsed.initial_values(settings, likelihood.corrected)
+    counts, sizes = likelihood.statistics(slots), list(map(np.bincount, slots))
+
+    def loss(logs: np.ndarray, name: str) -> float:
+        hyperprior = collapsed.hyperprior(name, likelihood.corrected)
+        trial = values | {name: hyperprior.floor + np.exp(logs)}
+        prior = logs.sum() + hyperprior.log_prob(trial[name])
+        return -collapsed.log_density(likelihood, counts, sizes, trial) - prior
+
+    for name in ("block_prior", "diagonal_prior"):
+        if settings.get(name, ()) is None:
+            bounds, options = [(-10, 15)] * 2, {"maxiter": 15, "eps": 1e-4}
+            found = optimize.minimize(loss, np.zeros(2), name, bounds=bounds, options=options)
+            values[name] = collapsed.hyperprior(name, likelihood.corrected).floor + np.exp(found.x)
+    return values
+
+
+def _embed(
+    data: Pairs, corrected: bool, rng: np.random.Generator
+) -> tuple[tuple[np.ndarray, ...], int]:
+    """Embed the nodes by the singular vectors that stand out from those of random links.
+
+    A point's length follows its degree, so with degree correction only its direction counts.
+    """
     matrix = _normalised(data)
     most = min(_MOST_DIRECTIONS, *data.shape)
     left, values, right = randomized_svd(matrix, most, n_iter=6, random_state=_seed(rng))
@@ -88,9 +118,10 @@ def _embed(data: Pairs, rng: np.random.Generator) -> tuple[tuple[np.ndarray, ...
     edge = sum(np.sqrt(variance / size) for size in data.shape)
     rank = min(most, max(2, int((values > edge).sum())))
     rows, columns = left[:, :rank] * values[:rank], right[:rank].T * values[:rank]
-    if data.bipartite:
-        return (rows, columns), rank
-    return (np.hstack([rows, columns]) if data.directed else rows,), rank
+    points = (
+        (rows, columns) if data.bipartite else (np.hstack([rows, columns][: 1 + data.directed]),)
+    )
+    return tuple(map(normalize, points)) if corrected else points, rank
 
 
 def _cluster(

@@ -2,8 +2,8 @@
 
 Each node has a free distribution over its states: irrelevant, or one of the clusters. The guide
 passes those probabilities to the program, whose log density is linear in them, so the expectation
-is exact. Every Beta factor is tied to its optimum given the states. There the ELBO's integrand
-does not depend on the Beta's value, so one point stands for it, and the gradient has no noise.
+is exact. Every Beta or Gamma factor is tied to its optimum given the states. There the ELBO's
+integrand does not depend on its value, so one point stands for it, and the gradient has no noise.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,6 @@ import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
-from scipy import optimize
 from torch import Tensor
 
 from inference.core.driver import Setup
@@ -21,17 +20,18 @@ from inference.core.solution import Progress
 from inference.diagnostics.findings import Finding
 from inference.engines.svi import SVI
 from inference.engines.svi_loop import Baseline, SVITask, Values
-from inference.sirm.result.draws import Draws, by_domain, partition_figures
+from inference.sirm.result.draws import Draws, background_series, by_domain, partition_figures
 from inference.sirm.result.fit import SIRMFit
 from inference.sirm.result.solution import SIRMSolution
-from inference.sirm.starts import Starts
+from inference.sirm.starts import Starts, suited_priors
 from ppl_models.data.pairs import Pairs
 from ppl_models.errors import InputError
 from ppl_models.sirm import collapsed
 from ppl_models.sirm.collapsed import PREFIXES
-from ppl_models.sirm.distributions import expected_counts, observed_links
-from ppl_models.sirm.model import SIRM, hyperparameters
-from ppl_models.sirm.program import beta, block_shapes, log_weights
+from ppl_models.sirm.distributions import expected_statistics
+from ppl_models.sirm.likelihood import Likelihood
+from ppl_models.sirm.model import SIRM, hyperparameters, likelihood_of
+from ppl_models.sirm.program import beta, block_shapes, conjugate, log_weights
 
 LEARNING_RATE = 0.4
 CONFIDENCE = 4.0  # the log odds that a node starts in its start's slot
@@ -48,9 +48,10 @@ def plan(model: SIRM, data: Pairs, engine: SVI, setup: Setup) -> SVITask:
             f"SVI would hold {data.n_nodes * model.truncation:,} node states, above the limit of "
             f"{MAX_STATES:,}. Lower the SIRM's truncation, or use CollapsedGibbs."
         )
-    starts = Starts.of(model, data, setup.rng)
+    likelihood = likelihood_of(model, data)
+    starts = Starts.of(model, likelihood, setup.rng)
     return SVITask(
-        MeanField(model, data, starts, int(setup.rng.integers(2**63)), data.n_nodes), engine
+        MeanField(model, likelihood, starts, int(setup.rng.integers(2**63)), data.n_nodes), engine
     )
 
 
@@ -59,17 +60,25 @@ class MeanField(Baseline):
     """The guide's parameters are each domain's ``states`` and the hyperparameters' logarithms."""
 
     model: SIRM
-    data: Pairs
+    likelihood: Likelihood
     partitions: Starts
     seed: int
     units: int
     learning_rate: float = LEARNING_RATE
     starts: int = 4
 
+    @property
+    def data(self) -> Pairs:
+        return self.likelihood.data
+
     def start(self, run: int, rng: np.random.Generator) -> Values:
         size = self.model.truncation
         slots = self.partitions.partition(run, rng, size)
-        values = {f"log_{name}": value for name, value in self._fit_hyper(slots).items()}
+        priors = suited_priors(self.model, self.likelihood, slots)
+        values = {
+            f"log_{name}": np.asarray(np.log(priors[name] - self._floor(name)))
+            for name in self._learned
+        }
         for prefix, part in zip(PREFIXES, slots, strict=False):
             used = np.arange(size + 1) <= part.max()  # the spare clusters begin almost empty
             logits = np.tile(np.where(used, 0.0, -np.log(size)), (len(part), 1))
@@ -83,15 +92,17 @@ class MeanField(Baseline):
     def guide(self) -> None:
         values = self._hyper(pyro.param)
         for name in self._learned:  # a mode on the log scale, which is never at zero
-            _point(name, values[name], -values[name].log().sum(), values[name].dim())
+            above = values[name] - torch.tensor(self._floor(name))
+            _point(name, values[name], -above.log().sum(), above.dim())
         memberships = [
             self._guide_domain(prefix, pyro.param(f"{prefix}states"), values)
             for prefix in PREFIXES[: len(self.data.domains)]
         ]
         blocks, background = self._posteriors(memberships, values)
-        _beta_site("block_probability", blocks)
-        if self.model.relevance:
-            _beta_site("background_probability", background)
+        for name, shapes in (("block", blocks), ("background", background))[
+            : 1 + self.model.relevance
+        ]:
+            _tied_site(f"{name}_{self.likelihood.parameter}", conjugate(self.likelihood, shapes))
 
     def elbo(self) -> Any:
         return pyro.infer.Trace_ELBO()
@@ -116,7 +127,7 @@ class MeanField(Baseline):
         series = {name: np.stack([fixed[name]] * size) for name in self._learned}
         series["log_density"] = np.array(
             [
-                collapsed.log_joint(self._settings, data, by_domain(data, draw), fixed)
+                collapsed.log_joint(self._settings, self.likelihood, by_domain(data, draw), fixed)
                 for draw in slots
             ]
         )
@@ -127,7 +138,8 @@ class MeanField(Baseline):
                 figures["relevance_probability"] = rng.beta(share[0].item(), share[1].item(), size)
             series |= {prefix + name: figure for name, figure in figures.items()}
         if self.model.relevance:
-            series["background_probability"] = rng.beta(shapes[0, 0, 0], shapes[1, 0, 0], size)
+            drawn = self.likelihood.draw(np.repeat(shapes[:, 0, :1], size, axis=1), rng)
+            series |= background_series(self.likelihood, slots, drawn)
 
         used = max(int((chances[:, 1:].sum(0) > 0.5).sum()) for chances in states)
         room = Finding(
@@ -149,29 +161,16 @@ class MeanField(Baseline):
     def _learned(self) -> list[str]:
         return [name for name, fixed in self._settings.items() if fixed is None]
 
+    def _floor(self, name: str) -> np.ndarray:
+        return collapsed.hyperprior(name, self.likelihood.corrected).floor
+
     def _hyper(self, read: Any) -> dict[str, Tensor]:
         return {
-            name: read(f"log_{name}").clamp(-20, 20).exp()
+            name: read(f"log_{name}").clamp(-20, 20).exp() + torch.tensor(self._floor(name))
             if fixed is None
             else torch.tensor(fixed, dtype=torch.float64)
             for name, fixed in self._settings.items()
         }
-
-    def _fit_hyper(self, slots: list[np.ndarray]) -> dict[str, np.ndarray]:
-        """Suit the block priors to the start, as the sampler does. The others begin at 1."""
-        values = collapsed.initial_values(self._settings)
-        counts, sizes = collapsed.block_counts(self.data, slots), list(map(np.bincount, slots))
-
-        def loss(logs: np.ndarray, name: str) -> float:
-            trial = values | {name: np.exp(logs)}
-            prior = logs.sum() - collapsed.HYPERPRIOR_RATE[name] * trial[name].sum()
-            return -collapsed.log_density(self.data, counts, sizes, trial) - prior
-
-        logs = {name: np.zeros_like(values[name]) for name in self._learned}
-        for name in {"block_prior", "diagonal_prior"} & set(logs):
-            bounds, options = [(-10, 15)] * 2, {"maxiter": 15, "eps": 1e-4}
-            logs[name] = optimize.minimize(loss, logs[name], name, bounds=bounds, options=options).x
-        return logs
 
     def _probabilities(self, logits: Tensor) -> Tensor:
         """The (node, slot) probabilities. The IRM has no logit for slot 0."""
@@ -183,12 +182,11 @@ class MeanField(Baseline):
         noise, membership = states[:, 0], states[:, 1:]
         sizes = membership.sum(0)
         later = sizes.flip(0).cumsum(0).flip(0)[1:]
-        sticks = _beta_site(
-            f"{prefix}sticks", torch.stack([1 + sizes[:-1], values[f"{prefix}alpha"] + later], -1)
-        )
+        shapes = torch.stack([1 + sizes[:-1], values[f"{prefix}alpha"] + later], -1)
+        sticks = _tied_site(f"{prefix}sticks", beta(shapes))
         if self.model.relevance:
             shapes = _relevance_shapes(noise, values[f"{prefix}relevance_prior"])
-            _beta_site(f"{prefix}relevance_probability", shapes)
+            _tied_site(f"{prefix}relevance_probability", beta(shapes))
         with pyro.plate(f"{prefix}node", len(logits), dim=-1):
             # An irrelevant node's unused cluster follows the prior, and so cancels from the ELBO.
             unused = noise * (chances @ log_weights(sticks))
@@ -202,12 +200,9 @@ class MeanField(Baseline):
     def _posteriors(
         self, memberships: list[Tensor], values: dict[str, Tensor]
     ) -> tuple[Tensor, Tensor]:
-        """The optimal Beta shapes of the blocks, (cluster, cluster, 2), and of the background."""
-        data = self.data
-        inside, outside = expected_counts(
-            data, memberships[0], memberships[-1], observed_links(data)
-        )
-        blocks = block_shapes(data, self.model.truncation, values)
+        """The optimal shapes of the blocks, (cluster, cluster, 2), and of the background."""
+        inside, outside = expected_statistics(self.likelihood, memberships[0], memberships[-1])
+        blocks = block_shapes(self.data, self.model.truncation, values)
         background = values.get("background_prior", 1.0) + outside.clamp(min=0)
         return blocks + inside.clamp(min=0).permute(1, 2, 0), background
 
@@ -216,9 +211,8 @@ def _point(name: str, value: Tensor, log_density: Tensor, event_dim: int) -> Ten
     return pyro.sample(name, dist.Delta(value, log_density, event_dim))
 
 
-def _beta_site(name: str, shapes: Tensor) -> Tensor:
-    factor = beta(shapes)
-    value = factor.mean.clamp(1e-12, 1 - 1e-9)
+def _tied_site(name: str, factor: Any) -> Tensor:
+    value = factor.mean.clamp(1e-12, 1 - 1e-9 if isinstance(factor, dist.Beta) else None)
     return _point(name, value, factor.log_prob(value).sum(), value.dim())
 
 

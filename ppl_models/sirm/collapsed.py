@@ -1,69 +1,62 @@
-"""The SIRM with its probabilities integrated out: block counts, posteriors and the density.
-
-A partition is one array of slots for each domain. Slot 0 holds the irrelevant nodes, and slot
-``k + 1`` cluster ``k``. Slots may be empty.
-"""
+"""The SIRM with its blocks' parameters integrated out: their posteriors, and the density."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betaln, gammaln
 
 from ppl_models.data.pairs import Pairs
+from ppl_models.sirm.counts import Partition, background_counts
+from ppl_models.sirm.likelihood import Likelihood
 
-Partition = Sequence[np.ndarray]
 Hyperparameters = Mapping[str, Any]
 
 PREFIXES = ("", "column_")
 """What each domain puts before the names of its sites."""
 
-HYPERPRIOR_RATE = {
-    "alpha": 1.0,
-    "column_alpha": 1.0,
-    "block_prior": 0.1,
-    "diagonal_prior": 0.1,
-    "background_prior": 1.0,
-    "relevance_prior": 1.0,
-    "column_relevance_prior": 1.0,
+
+class Hyperprior(NamedTuple):
+    """A learned hyperparameter is its ``floor`` plus an exponential, for each of its numbers."""
+
+    floor: np.ndarray
+    rate: np.ndarray
+
+    def log_prob(self, value: Any) -> float:
+        """Return the log density of a value that is above the floor."""
+        return float(np.sum(np.log(self.rate) - self.rate * (value - self.floor)))
+
+
+_BETA_RATES = {"block_prior": 0.1, "diagonal_prior": 0.1}
+_CORRECTED_RATES = {
+    "block_prior": (1.0, 0.3),
+    "diagonal_prior": (0.3, 1.0),
+    "relevance_prior": (1.0, 1.0),
+    "column_relevance_prior": (1.0, 1.0),
 }
-"""A learned hyperparameter has the prior Gamma(1, rate), and so does each shape of a Beta."""
+"""With degree correction, the first number of each of these is at least 1, so that no prior has a
+spike at zero. With one, empty blocks would cost nothing, and a sparse network would shatter into
+hundreds of cliques. And "no node is relevant" would count again what one cluster already says."""
 
 
-def initial_values(settings: Hyperparameters) -> dict[str, np.ndarray]:
-    """Give each learned hyperparameter the value 1, and each fixed one its own."""
+def hyperprior(name: str, corrected: bool) -> Hyperprior:
+    """Return a learned hyperparameter's prior."""
+    if corrected and name in _CORRECTED_RATES:
+        return Hyperprior(np.array([1.0, 0.0]), np.array(_CORRECTED_RATES[name]))
+    shape = () if name.endswith("alpha") else (2,)
+    return Hyperprior(np.zeros(shape), np.full(shape, _BETA_RATES.get(name, 1.0)))
+
+
+def initial_values(settings: Hyperparameters, corrected: bool) -> dict[str, np.ndarray]:
+    """Start each learned hyperparameter 1 above its floor, and each fixed one at its value."""
     return {
-        name: np.ones(() if name.endswith("alpha") else 2) if value is None else np.array(value)
+        name: np.array(hyperprior(name, corrected).floor + 1 if value is None else value)
         for name, value in settings.items()
     }
 
 
-def slot_counts(data: Pairs, slots: Partition, listed: np.ndarray, shape: Any) -> np.ndarray:
-    """Count (pair, 2) positions by their ends' slots, symmetrically if undirected."""
-    cells = slots[0][listed[:, 0]].astype(np.intp) * shape[1] + slots[-1][listed[:, 1]]
-    counts = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
-    return counts if data.directed else counts + counts.T - np.diag(counts.diagonal())
-
-
-def block_counts(data: Pairs, slots: Partition, shape: Any = None) -> np.ndarray:
-    """Return the (2, slot, slot) numbers of links and of observed pairs with no link."""
-    shape = shape or (int(slots[0].max()) + 1, int(slots[-1].max()) + 1)
-    rows, columns = (np.bincount(slots[end], minlength=shape[end]) for end in (0, -1))
-    pairs = np.outer(rows, columns)
-    if not data.bipartite:
-        within = rows * (rows - 1) // (1 if data.directed else 2) + rows * data.self_loops
-        np.fill_diagonal(pairs, within)
-    links = slot_counts(data, slots, data.links, shape)
-    return np.stack([links, pairs - links - slot_counts(data, slots, data.missing, shape)])
-
-
-def background_counts(data: Pairs, counts: np.ndarray) -> np.ndarray:
-    """Total `block_counts` over the pairs that have an irrelevant node."""
-    return counts[:, 0].sum(axis=1) + data.directed * counts[:, 1:, 0].sum(axis=1)
-
-
 def block_priors(data: Pairs, shape: Sequence[int], values: Hyperparameters) -> np.ndarray:
-    """Return the (2, slot, slot) shapes of the Beta prior of each pair of slots."""
+    """Return the (2, slot, slot) shapes of the prior of each pair of slots."""
     shapes = np.empty((2, *shape))
     shapes[:] = np.reshape(values["block_prior"], (2, 1, 1))
     if not data.bipartite:
@@ -81,12 +74,14 @@ def block_posteriors(data: Pairs, counts: np.ndarray, values: Hyperparameters) -
 
 
 def log_density(
-    data: Pairs, counts: np.ndarray, sizes: Sequence[np.ndarray], values: Hyperparameters
+    likelihood: Likelihood, counts: np.ndarray, sizes: Sequence[np.ndarray], values: Hyperparameters
 ) -> float:
-    """Return log p(links, partition | hyperparameters), from its counts and its slots' sizes."""
+    """Return log p(links, partition | hyperparameters), from its statistics and slots' sizes."""
+    data, normaliser = likelihood.data, likelihood.log_normaliser
     priors = block_priors(data, counts.shape[1:], values)
-    terms = betaln(*block_posteriors(data, counts, values)) - betaln(*priors)
-    total = terms[0, 0] + (terms if data.directed else np.triu(terms))[1:, 1:].sum()
+    terms = normaliser(block_posteriors(data, counts, values)) - normaliser(priors)
+    blocks = (terms if data.directed else np.triu(terms))[1:, 1:]
+    total = likelihood.constant + terms[0, 0] + blocks.sum()
     for prefix, size in zip(PREFIXES, sizes, strict=False):
         alpha, members = values[f"{prefix}alpha"], size[1:][size[1:] > 0]
         total += len(members) * np.log(alpha) + gammaln(members).sum()
@@ -97,11 +92,12 @@ def log_density(
 
 
 def log_joint(
-    settings: Hyperparameters, data: Pairs, slots: Partition, values: Hyperparameters
+    settings: Hyperparameters, likelihood: Likelihood, slots: Partition, values: Hyperparameters
 ) -> float:
     """Return `log_density` of a partition, plus the learned hyperparameters' log prior."""
-    total = log_density(data, block_counts(data, slots), list(map(np.bincount, slots)), values)
+    sizes = list(map(np.bincount, slots))
+    total = log_density(likelihood, likelihood.statistics(slots), sizes, values)
     for name, fixed in settings.items():
         if fixed is None:
-            total += np.sum(np.log(HYPERPRIOR_RATE[name]) - HYPERPRIOR_RATE[name] * values[name])
+            total += hyperprior(name, likelihood.corrected).log_prob(values[name])
     return float(total)

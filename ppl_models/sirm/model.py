@@ -1,6 +1,6 @@
 """The SIRM's specification."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ from ppl_models.data.pairs import Pairs
 from ppl_models.data.relation import as_pairs
 from ppl_models.errors import InputError, check_positive, check_whole, show
 from ppl_models.model import Model
+from ppl_models.sirm.likelihood import Corrected, Likelihood, Plain
 from ppl_models.stored import stored
 
 if TYPE_CHECKING:
@@ -48,6 +49,10 @@ class SIRM(Model[Pairs]):
         column_relevance_prior: ``relevance_prior`` for the second of two domains.
         truncation: The most clusters in a domain, for the Pyro program and for `SVI`.
             `CollapsedGibbs` has no such limit.
+        degree_corrected: Whether a node's degree is taken as given, so that clusters say whom
+            nodes link to and not how much. Most real networks need it. A pair's links are then
+            Poisson, at its block's rate times what its ends' degrees predict, and the block,
+            diagonal and background priors are each a Gamma's shape and rate.
     """
 
     relevance: bool = True
@@ -59,6 +64,7 @@ class SIRM(Model[Pairs]):
     column_alpha: float | Literal["same"] | None = "same"
     column_relevance_prior: Shapes | Literal["same"] | None = "same"
     truncation: int = 30
+    degree_corrected: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.relevance, bool | np.bool_):
@@ -66,17 +72,23 @@ class SIRM(Model[Pairs]):
                 f"relevance must be True or False, not {show(self.relevance)}. "
                 "The SIRM learns its number of clusters."
             )
+        if not isinstance(self.degree_corrected, bool | np.bool_):
+            raise InputError(
+                f"degree_corrected must be True or False, not {show(self.degree_corrected)}."
+            )
         checked: dict[str, Any] = {
+            "degree_corrected": bool(self.degree_corrected),
             "relevance": bool(self.relevance),
             "truncation": check_whole("truncation", self.truncation, 2, MAX_TRUNCATION),
         }
-        for name in (field.name for field in fields(SIRM) if field.name not in checked):
+        for name in (f.name for f in fields(SIRM) if f.name not in checked):
             value = getattr(self, name)
             if value is None or (name in _FOLLOWS and isinstance(value, str) and value == "same"):
                 continue
             if not self.relevance and ("relevance" in name or "background" in name):
                 raise InputError(f"{name} has no use with relevance=False. Leave it out.")
-            checked[name] = _number(name, value) if "alpha" in name else _shapes(name, value)
+            gamma = self.degree_corrected and "relevance" not in name
+            checked[name] = _number(name, value) if "alpha" in name else _shapes(name, value, gamma)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -90,7 +102,8 @@ class SIRM(Model[Pairs]):
         from ppl_models.sirm.program import Program
 
         pairs = self._encode(data)
-        return Program(pairs, self.relevance, self.truncation, hyperparameters(self, pairs))(
+        settings = hyperparameters(self, pairs)
+        return Program(likelihood_of(self, pairs), self.relevance, self.truncation, settings)(
             observed
         )
 
@@ -100,6 +113,11 @@ class SIRM(Model[Pairs]):
 
     def _encode(self, data: Any) -> Pairs:
         return as_pairs(data)
+
+
+def likelihood_of(model: SIRM, data: Pairs) -> Likelihood:
+    """Return the model's distribution of a block's links, bound to the data."""
+    return Corrected.of(data) if model.degree_corrected else Plain.of(data)
 
 
 def hyperparameters(model: SIRM, data: Pairs) -> dict[str, Any]:
@@ -131,10 +149,12 @@ def _number(name: str, value: Any) -> float:
     return number
 
 
-def _shapes(name: str, value: Any) -> Shapes:
+def _shapes(name: str, value: Any, gamma: bool) -> Shapes:
+    pair = "a Gamma's shape and rate" if gamma else "a Beta's two shapes"
     if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
         raise InputError(
-            f"{name} must be a Beta's two shapes, such as (1, 1), or None to learn them, "
+            f"{name} must be {pair}, such as (1, 1), or None to learn them, "
             f"not {show(value) if np.ndim(value) == 0 else list(value)}."
         )
-    return _number(f"Each shape of {name}", value[0]), _number(f"Each shape of {name}", value[1])
+    each = f"Each {'number' if gamma else 'shape'} of {name}"
+    return _number(each, value[0]), _number(each, value[1])

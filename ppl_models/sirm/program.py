@@ -9,35 +9,47 @@ import torch
 from torch import Tensor
 
 from ppl_models.data.pairs import Pairs
-from ppl_models.sirm.collapsed import HYPERPRIOR_RATE, PREFIXES, Hyperparameters
-from ppl_models.sirm.distributions import Links, Membership, observed_links
+from ppl_models.sirm.collapsed import PREFIXES, Hyperparameters, hyperprior
+from ppl_models.sirm.distributions import Floored, Links, Membership, block_weights, observed_links
+from ppl_models.sirm.likelihood import Likelihood, Plain
 
 
 @dataclass(frozen=True)
 class Program:
     """A SIRM bound to a relation. A hyperparameter is its fixed value, or None if learned."""
 
-    data: Pairs
+    likelihood: Likelihood
     relevance: bool
     truncation: int
     hyperparameters: Hyperparameters
 
     def __call__(self, observed: bool) -> Tensor:
-        """Draw the hyperparameters, each domain's memberships, the probabilities and the links."""
-        data = self.data
-        values = {name: _hyper(name, fixed) for name, fixed in self.hyperparameters.items()}
+        """Draw the hyperparameters, each domain's memberships, the blocks and the links."""
+        likelihood, data = self.likelihood, self.likelihood.data
+        values = {
+            name: _hyper(name, fixed, likelihood.corrected)
+            for name, fixed in self.hyperparameters.items()
+        }
         memberships = [
             self._domain(prefix, len(nodes), values)
             for prefix, nodes in zip(PREFIXES, data.domains, strict=False)
         ]
         shapes = block_shapes(data, self.truncation, values)
-        blocks = pyro.sample("block_probability", beta(shapes).to_event(2)).double()
+        prior = conjugate(likelihood, shapes).to_event(2)
+        blocks = pyro.sample(f"block_{likelihood.parameter}", prior).double()
         if not data.directed:
             blocks = blocks.triu() + blocks.triu(1).mT
         background = blocks.new_tensor(0.5)  # no pair of the IRM uses it
         if self.relevance:
-            background = pyro.sample("background_probability", beta(values["background_prior"]))
-        links = Links(data, memberships[0], memberships[-1], blocks, background.double())
+            prior = conjugate(likelihood, values["background_prior"])
+            background = pyro.sample(f"background_{likelihood.parameter}", prior).double()
+        parts = memberships[0], memberships[-1], blocks, background
+        if likelihood.corrected:
+            inside, outside = mean_counts(likelihood, *parts)
+            pyro.deterministic("block_probability", inside, 2)
+            if self.relevance:
+                pyro.deterministic("background_probability", outside, 0)
+        links = Links(likelihood, *parts)
         return pyro.sample("links", links, obs=observed_links(data) if observed else None)
 
     def _domain(self, prefix: str, nodes: int, values: dict[str, Tensor]) -> Tensor:
@@ -63,6 +75,33 @@ def beta(shapes: Tensor) -> dist.Beta:
     return dist.Beta(shapes[..., 0], shapes[..., 1])
 
 
+def conjugate(likelihood: Likelihood, shapes: Tensor) -> Any:
+    """Return the distribution of a block's parameter, whose shapes lie along the last axis."""
+    return dist.Gamma(shapes[..., 0], shapes[..., 1]) if likelihood.corrected else beta(shapes)
+
+
+def mean_counts(
+    likelihood: Likelihood, rows: Tensor, columns: Tensor, rates: Tensor, background: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Return the mean count of a pair in each block and in the background, capped at 1.
+
+    Where there is no pair, an average one stands in.
+    """
+    data = likelihood.data
+    rows, columns = (z.unsqueeze(-3) if z.dim() > 2 else z for z in (rows, columns))
+    (weight, all_weight), (pairs, all_pairs) = (
+        block_weights(data, weights, rows, columns)
+        for weights in (likelihood.weights, Plain.of(data).weights)
+    )
+
+    def mean(rate: Tensor, weight: Tensor, pairs: Tensor) -> Tensor:
+        each = torch.where(pairs > 0.25, weight / pairs.clamp(min=0.25), all_weight / all_pairs)
+        return (rate * each).clamp(max=1)
+
+    rest = all_weight - weight.sum((-2, -1)), all_pairs - pairs.sum((-2, -1))
+    return mean(rates, weight, pairs), mean(background, *rest)
+
+
 def block_shapes(data: Pairs, clusters: int, values: dict[str, Tensor]) -> Tensor:
     """Return the (cluster, cluster, 2) shapes of the blocks' priors."""
     between = values["block_prior"][..., None, None, :]
@@ -77,8 +116,9 @@ def log_weights(sticks: Tensor) -> Tensor:
     return pad(sticks.log(), (0, 1)) + pad((-sticks).log1p().cumsum(-1), (1, 0))
 
 
-def _hyper(name: str, fixed: Any) -> Tensor:
+def _hyper(name: str, fixed: Any, corrected: bool) -> Tensor:
     if fixed is not None:
         return torch.tensor(fixed, dtype=torch.float64)
-    ones = torch.ones(() if name.endswith("alpha") else (2,), dtype=torch.float64)
-    return pyro.sample(name, dist.Gamma(ones, HYPERPRIOR_RATE[name]).to_event(ones.dim()))
+    floor, rate = map(torch.tensor, hyperprior(name, corrected))
+    prior = Floored(floor, rate) if floor.any() else dist.Gamma(torch.ones_like(rate), rate)
+    return pyro.sample(name, prior.to_event(rate.dim()))

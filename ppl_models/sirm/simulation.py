@@ -3,7 +3,7 @@
 import numpy as np
 
 from ppl_models.data.pairs import Pairs, check_size
-from ppl_models.sirm.collapsed import Partition
+from ppl_models.sirm.counts import Partition, Weights
 
 _DENSE = 0.3
 
@@ -29,8 +29,29 @@ def draw_links(
     down, across = np.divmod(cell[hit], columns[column])
     sources = np.argsort(slots[0], kind="stable")[(np.cumsum(rows) - rows)[row] + down]
     targets = np.argsort(slots[-1], kind="stable")[(np.cumsum(columns) - columns)[column] + across]
+    keys = _observed(data, sources, targets)
+    return data.positions(keys[np.diff(keys, prepend=-1) > 0])
+
+
+def draw_counts(
+    data: Pairs, slots: Partition, weights: Weights, rates: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """List each observed pair a Poisson number of times, at its slots' rate times its weight."""
+    totals = [np.bincount(slots[end], weights[end], rates.shape[end]) for end in (0, -1)]
+    means = (rates * np.outer(*totals)).ravel()
+    check_size(listed=int(means.sum()) // (1 if data.directed else 2))
+    blocks = np.divmod(np.repeat(np.arange(len(means)), rng.poisson(means)), rates.shape[1])
+    ends = []
+    for end, slot in zip((0, -1), blocks, strict=True):
+        order = np.argsort(slots[end], kind="stable")
+        places = np.cumsum(totals[end])[slot] - rng.random(len(slot)) * totals[end][slot]
+        ends.append(order[np.searchsorted(np.cumsum(weights[end][order])[:-1], places)])
+    return data.positions(_observed(data, *ends))
+
+
+def _observed(data: Pairs, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return the sorted keys of those ordered pairs that the relation observes."""
     kept = (sources <= targets) | data.directed
     kept &= (sources != targets) | data.bipartite | data.self_loops
     keys = np.sort(data.keys(sources[kept], targets[kept]))
-    keys = keys[np.diff(keys, prepend=-1) > 0]
-    return data.positions(keys[~np.isin(keys, data.keys(*data.missing.T), assume_unique=True)])
+    return keys[~np.isin(keys, data.keys(*data.missing.T))]

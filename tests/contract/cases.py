@@ -18,6 +18,10 @@ CASES = {
     "sirm-svi": (SIRM(truncation=5), NETWORK, QUICK_SVI),
     "coclustering-svi": (VIEWS, TABLE, QUICK_SVI),
 }
+FORMAT_1 = list(CASES)
+CASES |= {
+    "sirm-corrected": (SIRM(degree_corrected=True), *CASES["sirm"][1:]),
+}
 
 
 def answers(result):

@@ -17,6 +17,7 @@ from inference.sirm.result.draws import Draws
 from ppl_models import SIRM
 from ppl_models.data.relation import as_pairs
 from ppl_models.data.table import as_cells
+from ppl_models.sirm.likelihood import Plain
 
 RNG = np.random.default_rng(0)
 INDEX = pd.MultiIndex.from_product([["a", "b"], range(10)])
@@ -36,7 +37,7 @@ def sirm():
     series = dict(zip(("log_density", "alpha"), RNG.random((2, 2, DRAWS)), strict=True))
     draws = Draws(RNG.integers(1, 3, (2, DRAWS, 6)), series)
     model = SIRM(relevance=False, block_prior=(200, 200))
-    return export.groups(model, data, draws, [np.array([1, 1, 1, 2, 2, 2])], True, RNG)
+    return export.groups(model, Plain.of(data), draws, [np.array([1, 1, 1, 2, 2, 2])], True, RNG)
 
 
 def coclustering():

@@ -67,7 +67,7 @@ def test_a_saved_or_pickled_fit_answers_as_before(case, tmp_path):
     result = fitted(case)
     result.save(tmp_path / "fit")
     for copy in (load(tmp_path / "fit"), pickle.loads(pickle.dumps(result))):
-        assert type(copy) is type(fitted(case.removesuffix("-svi")))
+        assert type(copy) is type(fitted(case.partition("-")[0]))
         assert_same(result, copy)
         assert copy.summary() == result.summary()
     assert load(tmp_path / "fit").to_arviz().posterior.equals(result.to_arviz().posterior)

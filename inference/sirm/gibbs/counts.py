@@ -1,8 +1,8 @@
 """Keeps the block counts true as nodes leave and join slots."""
 
 from inference.core.compiling import compiled
-from inference.sirm.gibbs.beta import stage
 from inference.sirm.gibbs.state import ALPHA, BACKGROUND, DIAGONAL, RELEVANCE, Graph, State
+from inference.sirm.gibbs.terms import stage
 
 GAPS, ZEROS = 2, 4
 """Where the gaps and the zeros begin among the rows of ``tally``. The links come first."""
@@ -31,15 +31,18 @@ def lift(g: Graph, s: State, domain: int, node: int) -> None:
     for view in range(first, last):
         for k in range(top):
             s.tally[view, k] = s.tally[GAPS + view, k] = 0.0
+    mirror = len(s.masses) - 1
     for at in range(g.offsets[node], g.offsets[node + 1]):
-        s.tally[g.entries[at] & 3, s.slots[g.entries[at] >> 2]] += 1
+        kind, partner = g.entries[at] & 3, g.entries[at] >> 2
+        weight = g.weights[mirror + GAPS - kind, partner] if kind >= GAPS else 1.0
+        s.tally[kind, s.slots[partner]] += weight
     if slot != out:
-        s.sizes[domain, slot] -= 1
+        _enrol(g, s, domain, node, slot, -1.0)
     for view in range(first, last):
+        links, gaps, zeros = s.tally[view], s.tally[GAPS + view], s.tally[ZEROS + view]
+        own, masses, linked = g.weights[view, node], s.masses[mirror - view], 1.0 - s.corrected
         for k in range(top):
-            s.tally[ZEROS + view, k] = (
-                s.sizes[other, k] - s.tally[view, k] - s.tally[GAPS + view, k]
-            )
+            zeros[k] = own * (masses[k] - gaps[k]) - linked * links[k]
     if slot != out:
         _shift(g, s, domain, node, slot, -1.0)
         s.slots[node] = out
@@ -49,8 +52,17 @@ def lift(g: Graph, s: State, domain: int, node: int) -> None:
 def place(g: Graph, s: State, domain: int, node: int, slot: int) -> None:
     """Put the node that was last lifted in a slot."""
     _shift(g, s, domain, node, slot, 1.0)
-    s.sizes[domain, slot] += 1
+    _enrol(g, s, domain, node, slot, 1.0)
     s.slots[node] = slot
+
+
+@compiled("inline")
+def _enrol(g: Graph, s: State, domain: int, node: int, slot: int, sign: float) -> None:
+    first, last, _, _ = layout(s, domain)
+    s.sizes[domain, slot] += sign
+    for view in range(first, last):
+        mass = s.masses[view, slot] + sign * g.weights[view, node]
+        s.masses[view, slot] = mass if s.sizes[domain, slot] else 0.0
 
 
 @compiled("part")
@@ -119,12 +131,7 @@ def stage_background(g: Graph, s: State, domain: int, node: int, at: int) -> Non
     first, last, other, _ = layout(s, domain)
     a, b = background(s)
     a, b = a + s.hyper[BACKGROUND, 0], b + s.hyper[BACKGROUND, 1]
-    links, zeros, noise_links, noise_zeros = (
-        1.0 * g.loops[node, 0],
-        1.0 * g.loops[node, 1],
-        0.0,
-        0.0,
-    )
+    links, zeros, noise_links, noise_zeros = g.loops[node, 0], g.loops[node, 1], 0.0, 0.0
     for view in range(first, last):
         noise_links += s.tally[view, 0]
         noise_zeros += s.tally[ZEROS + view, 0]

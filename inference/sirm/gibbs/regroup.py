@@ -9,7 +9,6 @@ import math
 from inference.core.compiling import compiled
 from inference.core.numerics import uniform
 from inference.sirm.gibbs import counts
-from inference.sirm.gibbs.beta import evaluate, stage
 from inference.sirm.gibbs.counts import ZEROS, layout
 from inference.sirm.gibbs.state import (
     ALPHA,
@@ -22,6 +21,7 @@ from inference.sirm.gibbs.state import (
     Scratch,
     State,
 )
+from inference.sirm.gibbs.terms import evaluate, stage
 
 MOVES = ("refused", "split", "merge", "emerge", "dissolve", "swap", "promote", "demote")
 """``emerge`` and ``dissolve`` split and merge with the irrelevant set. ``promote`` makes that whole
@@ -203,7 +203,7 @@ def _preference(g: Graph, s: State, domain: int, node: int, a: int, b: int) -> f
     if a == 0:  # of the two background terms, the first is a's and the second b's
         counts.stage_background(g, s, domain, node, size)
         weight = counts.irrelevant_weight(s, domain, counts.census(s, domain)[1])
-    odds = evaluate(s.batch, size + 2 * (a == 0))
+    odds = evaluate(s.batch, size + 2 * (a == 0), s.corrected)
     for at in range(middle, size + (a == 0)):
         odds -= 2 * s.batch[4, at]
     return odds + math.log(s.sizes[domain, b] / weight)
@@ -232,14 +232,16 @@ def _local_density(s: State, domain: int, a: int, b: int) -> float:
         links, zeros = counts.background(s)
         stage(s.batch, size, s.hyper[BACKGROUND, 0], s.hyper[BACKGROUND, 1], links, zeros)
         prior = s.hyper[RELEVANCE + domain]
-        stage(s.batch, size + 1, prior[0], prior[1], relevant, s.sizes[domain, 0])
-        size += 2
-    return total + evaluate(s.batch, size)
+        total += math.lgamma(prior[0] + relevant) + math.lgamma(prior[1] + s.sizes[domain, 0])
+        size += 1
+    return total + evaluate(s.batch, size, s.corrected)
 
 
 @compiled("part")
 def _save(s: State, w: Scratch, domain: int, a: int, b: int) -> None:
     first, last, other, _ = layout(s, domain)
+    for view in range(first, last):
+        w.masses[0, view], w.masses[1, view] = s.masses[view, a], s.masses[view, b]
     for kind in range(2):
         for view in range(first, last):
             for k in range(s.tops[other]):
@@ -267,6 +269,8 @@ def _send(
     for slot in (a, b):
         from_a, from_b = 1.0 * (to_a == slot), 1.0 * (to_b == slot)
         s.sizes[domain, slot] = from_a * size_a + from_b * size_b
+        for view in range(first, last):
+            s.masses[view, slot] = from_a * w.masses[0, view] + from_b * w.masses[1, view]
         for kind in range(2):
             old_a, old_b = w.saved[0, kind], w.saved[1, kind]
             own = from_a * old_a[first, a] + from_b * old_b[first, b]

@@ -9,9 +9,9 @@ from inference.core.compiling import compiled
 from inference.sirm.gibbs import counts, hyper, regroup
 from inference.sirm.gibbs.state import ROWS, Graph, Moves, Scratch, State, build_graph, build_state
 from inference.sirm.gibbs.sweep import sweep
-from ppl_models.data.pairs import Pairs
 from ppl_models.errors import InputError
 from ppl_models.sirm import collapsed
+from ppl_models.sirm.likelihood import Likelihood
 from ppl_models.sirm.model import MAX_TRUNCATION, SIRM, hyperparameters
 
 
@@ -28,21 +28,23 @@ class Trace(NamedTuple):
 class Sampler:
     """A model and its data, in the compiled loop's terms."""
 
-    data: Pairs
+    likelihood: Likelihood
     graph: Graph
     relevance: bool
-    rates: np.ndarray
+    priors: np.ndarray  # see `hyper.update`
     first_hyper: np.ndarray
 
     @classmethod
-    def of(cls, model: SIRM, data: Pairs) -> "Sampler":
+    def of(cls, model: SIRM, likelihood: Likelihood) -> "Sampler":
         """Lay out the data, and which hyperparameters are learned."""
-        settings = hyperparameters(model, data)
-        rates, values = np.full(len(ROWS), -1.0), np.ones((len(ROWS), 2))
-        for name, value in collapsed.initial_values(settings).items():
-            rates[ROWS[name]] = collapsed.HYPERPRIOR_RATE[name] if settings[name] is None else 0
-            values[ROWS[name]] = value
-        return cls(data, build_graph(data), model.relevance, rates, values)
+        settings = hyperparameters(model, likelihood.data)
+        priors, values = np.zeros((len(ROWS), 3)), np.ones((len(ROWS), 2))
+        priors[:, 0] = -1
+        for name, value in collapsed.initial_values(settings, likelihood.corrected).items():
+            floor, rate = collapsed.hyperprior(name, likelihood.corrected)
+            priors[ROWS[name], :2] = rate * (settings[name] is None)
+            priors[ROWS[name], 2], values[ROWS[name]] = np.max(floor), value
+        return cls(likelihood, build_graph(likelihood), model.relevance, priors, values)
 
     def run(
         self, slots: np.ndarray, values: np.ndarray, moves: Moves, sweeps: int, seed: int
@@ -59,9 +61,12 @@ class Sampler:
         )
         spare = 24 + int(slots.max()) // 2
         while True:
-            state, scratch = build_state(self.data, slots, values, self.relevance, seed, spare)
+            state, scratch = build_state(
+                self.likelihood, slots, values, self.relevance, seed, spare
+            )
             trace.accepted[:] = 0
-            if _loop(self.graph, state, scratch, self.rates, moves, trace):
+            if _loop(self.graph, state, scratch, self.priors, moves, trace):
+                trace.figures[:, 0] += self.likelihood.constant
                 return trace, state
             if state.tops.max() > MAX_TRUNCATION:
                 raise InputError(
@@ -72,7 +77,7 @@ class Sampler:
 
 
 @compiled("entry")
-def _loop(g: Graph, s: State, w: Scratch, rates: np.ndarray, moves: Moves, out: Trace) -> bool:
+def _loop(g: Graph, s: State, w: Scratch, priors: np.ndarray, moves: Moves, out: Trace) -> bool:
     for step in range(len(out.slots)):
         for _scan in range(moves.scans):
             sweep(g, s, w)
@@ -87,10 +92,10 @@ def _loop(g: Graph, s: State, w: Scratch, rates: np.ndarray, moves: Moves, out: 
                 counts.keep_a_slot_empty(s, domain)
                 if counts.is_full(s):
                     return False
-        out.figures[step, 0] = hyper.update(s, rates)
+        out.figures[step, 0] = hyper.update(s, priors)
         out.figures[step, 1], out.figures[step, 2] = counts.background(s)
         for node in range(len(s.slots)):
             out.slots[step, node] = s.slots[node]
-        for row in range(len(rates)):
+        for row in range(len(priors)):
             out.hyper[step, row, 0], out.hyper[step, row, 1] = s.hyper[row, 0], s.hyper[row, 1]
     return True

@@ -16,14 +16,14 @@ from inference.engines.schedule import Schedule
 from inference.sirm.gibbs.regroup import MOVES
 from inference.sirm.gibbs.sampler import Sampler, Trace
 from inference.sirm.gibbs.state import ROWS, Moves, tuned_moves
-from inference.sirm.result.draws import Draws, by_domain, partition_figures
+from inference.sirm.result.draws import Draws, background_series, by_domain, partition_figures
 from inference.sirm.result.fit import SIRMFit
 from inference.sirm.result.solution import SIRMSolution
 from inference.sirm.starts import Starts
 from inference.text import plural
 from ppl_models.data.pairs import Pairs
 from ppl_models.sirm.collapsed import PREFIXES
-from ppl_models.sirm.model import SIRM
+from ppl_models.sirm.model import SIRM, likelihood_of
 
 _SETTLING = 10  # updates of the hyperparameters alone, which suit them to the start
 
@@ -59,6 +59,10 @@ class GibbsTask(Task[Chain]):
     def runs(self) -> int:
         return self.schedule.chains
 
+    @property
+    def data(self) -> Pairs:
+        return self.sampler.likelihood.data
+
     def start(self, run: int, rng: np.random.Generator) -> Chain:
         parts, seed = self.starts.partition(run, rng), int(rng.integers(2**63))
         slots, hyper = np.concatenate(parts), self.sampler.first_hyper
@@ -72,7 +76,7 @@ class GibbsTask(Task[Chain]):
         rng, moves = np.random.default_rng([state.seed, state.done]), state.moves
         if state.done <= self.schedule.warmup:
             greedy = state.done < self.schedule.warmup // 3
-            moves = tuned_moves(by_domain(self.sampler.data, state.slots), greedy)
+            moves = tuned_moves(by_domain(self.data, state.slots), greedy)
         seed = int(rng.integers(2**63))
         trace, last = self.sampler.run(state.slots, state.hyper, moves, steps, seed)
         series = {
@@ -103,15 +107,15 @@ class GibbsTask(Task[Chain]):
         draws = Draws(np.stack([chain.kept[-length:] for chain in chains]), _kept_series(chains))
         converged, findings = self._judge(chains)
         progress = Progress(_history(chains), converged, (*findings, *self._notes(chains, length)))
-        return SIRMFit(SIRMSolution.of(self.model, self.sampler.data, draws, progress))
+        return SIRMFit(SIRMSolution.of(self.model, self.data, draws, progress))
 
     def _series(self, trace: Trace, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Name each sweep's label-free quantities, and draw two of the collapsed probabilities."""
         series = {"log_density": trace.figures[:, 0]}
         for name, row in ROWS.items():
-            if self.sampler.rates[row] > 0:
+            if self.sampler.priors[row, 0] > 0:
                 series[name] = trace.hyper[:, row, 0] if "alpha" in name else trace.hyper[:, row]
-        for prefix, slots in zip(PREFIXES, by_domain(self.sampler.data, trace.slots), strict=False):
+        for prefix, slots in zip(PREFIXES, by_domain(self.data, trace.slots), strict=False):
             figures = partition_figures(slots, self.model.relevance)
             if self.model.relevance:
                 a, b = trace.hyper[:, ROWS[f"{prefix}relevance_prior"]].T
@@ -122,7 +126,8 @@ class GibbsTask(Task[Chain]):
             series |= {prefix + name: values for name, values in figures.items()}
         if self.model.relevance:
             shapes = trace.hyper[:, ROWS["background_prior"]] + trace.figures[:, 1:]
-            series["background_probability"] = rng.beta(*shapes.T)
+            likelihood = self.sampler.likelihood
+            series |= background_series(likelihood, trace.slots, likelihood.draw(shapes.T, rng))
         return series
 
     def _judge(self, chains: list[Chain]) -> tuple[bool, list[Finding]]:
@@ -155,7 +160,9 @@ def plan(model: SIRM, data: Pairs, engine: CollapsedGibbs, setup: Setup) -> Gibb
     """Set the sampler to work. A node's update costs about as much as twenty of its links."""
     work = data.n_nodes + (len(data.links) + len(data.missing)) // 20
     schedule = Schedule.of(engine, data.n_nodes, work)
-    return GibbsTask(model, Sampler.of(model, data), Starts.of(model, data, setup.rng), schedule)
+    likelihood = likelihood_of(model, data)
+    starts = Starts.of(model, likelihood, setup.rng)
+    return GibbsTask(model, Sampler.of(model, likelihood), starts, schedule)
 
 
 def _kept_series(chains: list[Chain]) -> dict[str, np.ndarray]:

@@ -3,28 +3,32 @@
 import numpy as np
 import pandas as pd
 
-from inference.sirm.result.draws import Draws, draw_probabilities, spaced
+from inference.sirm.result.draws import Draws, spaced
 from ppl_models.data.pairs import Pairs
-from ppl_models.sirm import collapsed
-from ppl_models.sirm.collapsed import Partition
+from ppl_models.sirm.counts import Partition, background_counts, block_counts
+from ppl_models.sirm.likelihood import Likelihood
 from ppl_models.sirm.model import SIRM
 
 _CELLS = 10_000_000
 
 
-def block_table(model: SIRM, data: Pairs, draws: Draws, estimate: Partition) -> pd.DataFrame:
+def block_table(
+    model: SIRM, likelihood: Likelihood, draws: Draws, estimate: Partition
+) -> pd.DataFrame:
     """Return `SIRMFit.blocks`."""
-    counts = collapsed.block_counts(data, estimate)
-    rng = np.random.default_rng(0)
+    data, rng = likelihood.data, np.random.default_rng(0)
+    counts = block_counts(data, estimate)
     size = min(max(_CELLS // counts[0].size, 40), max(len(draws.averaged(data)), 400))
     sampled = np.empty((size, *counts.shape[1:]), np.float32)
     background = np.empty(size)
     chosen = spaced(len(draws.flat), size)
-    for at, (slots, shapes) in enumerate(draws.posteriors(model, data, chosen)):
-        probability = draw_probabilities(data, shapes, rng)
-        sampled[at] = mean_probabilities(data, estimate, slots, probability)
-        background[at] = probability[0, 0]
-    sampled[:, 0, 0], counts[:, 0, 0] = background, collapsed.background_counts(data, counts)
+    for at, (slots, shapes) in enumerate(draws.posteriors(model, likelihood, chosen)):
+        values = likelihood.draw_blocks(shapes, rng)
+        sampled[at] = mean_probabilities(likelihood, estimate, slots, values)
+        background[at] = values[0, 0]
+    if likelihood.corrected and model.relevance:
+        background = draws.series["background_probability"].flat[chosen]
+    sampled[:, 0, 0], counts[:, 0, 0] = background, background_counts(data, counts)
     rows, columns = listed_blocks(data, estimate)
     if counts[:, 0, 0].any():
         rows, columns = np.append(rows, 0), np.append(columns, 0)
@@ -55,17 +59,24 @@ def listed_blocks(
 
 
 def mean_probabilities(
-    data: Pairs, estimate: Partition, slots: Partition, probability: np.ndarray
+    likelihood: Likelihood, estimate: Partition, slots: Partition, values: np.ndarray
 ) -> np.ndarray:
-    """Average one draw's link probabilities over the pairs of each block of the estimate."""
-    rows, columns = (_overlap(estimate[end], slots[end], probability.shape[end]) for end in (0, -1))
-    total, pairs = rows @ probability @ columns.T, np.outer(rows.sum(axis=1), columns.sum(axis=1))
+    """Average one draw's mean links over the pairs of each block of the estimate, up to 1."""
+    data, weights = likelihood.data, likelihood.weights
+    rows, columns = (
+        _overlap(estimate[end], slots[end], weights[end], values.shape[end]) for end in (0, -1)
+    )
+    sizes = [np.bincount(estimate[end]) for end in (0, -1)]
+    total, pairs = rows @ values @ columns.T, np.outer(*sizes)
     if not (data.bipartite or data.self_loops):
-        total -= np.diag(rows @ probability.diagonal())
-        pairs -= np.diag(rows.sum(axis=1))
+        own = weights[0] * weights[1] * values.diagonal()[slots[0]]
+        total -= np.diag(np.bincount(estimate[0], own))
+        pairs -= np.diag(sizes[0])
     return (total / np.maximum(pairs, 1)).clip(0, 1)
 
 
-def _overlap(estimate: np.ndarray, slots: np.ndarray, width: int) -> np.ndarray:
-    cells = np.bincount(estimate * width + slots, minlength=(estimate.max() + 1) * width)
-    return cells.reshape(-1, width).astype(float)
+def _overlap(
+    estimate: np.ndarray, slots: np.ndarray, weights: np.ndarray, width: int
+) -> np.ndarray:
+    cells = np.bincount(estimate * width + slots, weights, (estimate.max() + 1) * width)
+    return cells.reshape(-1, width)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from inference.diagnostics.predictive import check_table
 from ppl_models.data.pairs import Pairs
-from ppl_models.sirm.collapsed import Partition, block_counts
+from ppl_models.sirm.counts import Partition, block_counts
 
 MOST_CLUSTERS = 6
 _PATHS = 20_000

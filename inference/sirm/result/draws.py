@@ -7,6 +7,7 @@ import numpy as np
 
 from ppl_models.data.pairs import Pairs
 from ppl_models.sirm import collapsed
+from ppl_models.sirm.likelihood import Likelihood, Plain
 from ppl_models.sirm.model import SIRM, hyperparameters
 from ppl_models.stored import stored
 
@@ -22,7 +23,7 @@ class Draws:
     Attributes:
         slots: (chain, draw, node), the second domain after the first. Slot 0 is irrelevant.
         series: (chain, draw, ...) label-free quantities, the learned hyperparameters among them.
-        block_shapes: A variational fit's (2, slot, slot) Beta for each block, whatever the draw.
+        block_shapes: A variational fit's (2, slot, slot) shapes for each block, whatever the draw.
             A sampler has none, since each of its draws implies its own.
     """
 
@@ -42,9 +43,10 @@ class Draws:
         return spaced(len(self.flat), min(most, len(self.flat)))
 
     def posteriors(
-        self, model: SIRM, data: Pairs, chosen: np.ndarray
+        self, model: SIRM, likelihood: Likelihood, chosen: np.ndarray
     ) -> Iterator[tuple[list[np.ndarray], np.ndarray]]:
-        """Yield each chosen draw's partition, and its blocks' (2, slot, slot) Beta posteriors."""
+        """Yield each chosen draw's partition, and its blocks' (2, slot, slot) posteriors."""
+        data = likelihood.data
         values = hyperparameters(model, data)
         learned = [name for name, value in values.items() if value is None]
         for at in chosen:
@@ -52,7 +54,7 @@ class Draws:
             slots, shapes = by_domain(data, self.slots[where]), self.block_shapes
             if shapes is None:
                 values |= {name: self.series[name][where] for name in learned}
-                counts = collapsed.block_counts(data, slots)
+                counts = likelihood.statistics(slots)
                 shapes = collapsed.block_posteriors(data, counts, values)
             yield slots, shapes
 
@@ -68,11 +70,23 @@ def spaced(size: int, count: int) -> np.ndarray:
     return (2 * np.arange(count) + 1) * size // (2 * count)
 
 
-def draw_probabilities(data: Pairs, shapes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw (slot, slot) link probabilities, with one background, and symmetric if undirected."""
-    probability = rng.beta(*shapes).clip(1e-300, 1 - 1e-16)
-    probability[0] = probability[:, 0] = probability[0, 0]
-    return probability if data.directed else np.triu(probability) + np.triu(probability, 1).T
+def background_series(
+    likelihood: Likelihood, slots: np.ndarray, values: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Name the background's parameter in some (draw, node) slots, and derive its probability."""
+    if not likelihood.corrected:
+        return {"background_probability": values}
+    data, totals = likelihood.data, []
+    relevant = by_domain(data, np.vstack([np.ones(data.n_nodes, bool), slots > 0]))
+    for sources, targets in (likelihood.weights, Plain.of(data).weights):
+        among = np.einsum("dn,n", relevant[0], sources) * np.einsum("dn,n", relevant[-1], targets)
+        if not data.bipartite:
+            own = np.einsum("dn,n", relevant[0], sources * targets)
+            among = (among - own) / (1 if data.directed else 2) + own * data.self_loops
+        totals.append(among)
+    weight, pairs = (among[0] - among[1:] for among in totals)
+    each = np.where(pairs > 0, weight / np.maximum(pairs, 1), totals[0][0] / totals[1][0])
+    return {"background_rate": values, "background_probability": np.minimum(values * each, 1)}
 
 
 def partition_figures(slots: np.ndarray, relevance: bool) -> dict[str, np.ndarray]:

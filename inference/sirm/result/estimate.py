@@ -2,24 +2,66 @@
 
 The loss is the variation of information, in which the irrelevant set is one group, plus the share
 of nodes whose flag is wrong. It needs only contingency tables, never a node-by-node matrix.
+
+That loss sets a doubtful node apart, since any cluster would be wrong for it in some draws. So each
+node then joins the cluster that it is in most often.
 """
 
 import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
-from inference.diagnostics.partitions import order_by_size
+from inference.diagnostics.partitions import align, order_by_size
 from inference.sirm.result.draws import spaced
 
 _MOST_DRAWS, _CANDIDATES, _ROUNDS = 400, 12, 12
 _CELLS = 4_000_000
+_MOST_COUNTED = 1000  # draws, or fewer if they hold over ten times so many cells
+_EVEN = (
+    0.1  # so near to a relevance of a half, the nodes keep the search's flags, and stay together
+)
 
 
 def point_estimate(draws: np.ndarray) -> np.ndarray:
-    """Summarise one domain's (draw, node) slots as labels by decreasing size, -1 if irrelevant.
+    """Summarise one domain's (draw, node) slots as labels by decreasing size, -1 if irrelevant."""
+    slots, relevance = _least_loss(draws), (draws > 0).mean(axis=0)
+    relevant = relevance + np.where(slots > 0, _EVEN, -_EVEN) > 0.5
+    slots = _by_size(np.where(relevant, slots if slots.any() else 1, 0))
+    for _ in range(_ROUNDS * relevant.any()):
+        shares = memberships(draws, slots)[:, 1:]
+        alone = (np.bincount(slots)[1:] == 1) & (shares.max(axis=0) <= 0.5)
+        before, slots = slots, _by_size(relevant * (np.where(alone, -1, shares).argmax(axis=1) + 1))
+        if (before == slots).all():
+            break
+    return slots - 1
 
-    The search starts from the best of some draws, and moves nodes for as long as the loss falls.
+
+def memberships(draws: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    """Return the (node, slot) share of the draws in which a node is in each slot of an estimate.
+
+    What is left of a node's row is its share in clusters that the estimate lacks.
     """
+    nodes, width = np.arange(len(estimate)), int(estimate.max()) + 1
+    most = min(max(10 * _CELLS // max(len(nodes), width**2), 40), _MOST_COUNTED, len(draws))
+    counts = np.zeros((len(nodes), width + 1), np.float32)
+    for slots in draws[spaced(len(draws), most)]:
+        counts[nodes, np.minimum(matched(slots, estimate) + 1, width)] += 1
+    return counts[:, :width] / most
+
+
+def matched(slots: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    """Turn a draw's slots into labels that match those of an estimate's slots."""
+    used = np.bincount(slots) > 0
+    used[0] = False
+    return align((used.cumsum() - 1)[slots], estimate - 1)
+
+
+def _by_size(slots: np.ndarray) -> np.ndarray:
+    return np.append(0, np.argsort(order_by_size(slots - 1, int(slots.max()))) + 1)[slots]
+
+
+def _least_loss(draws: np.ndarray) -> np.ndarray:
+    """Start from the best of some draws, and move nodes for as long as the loss falls."""
     most = min(max(_CELLS // max(draws.shape[1], (int(draws.max()) + 2) ** 2), 8), _MOST_DRAWS)
     loss = Loss(draws[spaced(len(draws), min(most, len(draws)))], (draws > 0).mean(axis=0))
     candidates = draws[spaced(len(draws), min(_CANDIDATES, len(draws)))]
@@ -37,8 +79,7 @@ def point_estimate(draws: np.ndarray) -> np.ndarray:
             movers = movers[: len(movers) // 2]
         if not len(movers):
             break
-    ranks = np.argsort(order_by_size(best - 1, int(best.max())))
-    return np.append(-1, ranks)[best]
+    return best
 
 
 class Loss:

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from inference.diagnostics.export import coordinate
-from inference.diagnostics.partitions import align
 from inference.sirm.result.blocks import listed_blocks, mean_probabilities
-from inference.sirm.result.draws import Draws, by_domain, draw_probabilities
+from inference.sirm.result.draws import Draws, by_domain
+from inference.sirm.result.estimate import matched
 from ppl_models.data.pairs import Pairs
-from ppl_models.sirm.collapsed import Partition
+from ppl_models.sirm.counts import Partition
+from ppl_models.sirm.likelihood import Likelihood
 from ppl_models.sirm.model import SIRM
 
 MOST_CLUSTERS = 6
@@ -29,9 +30,7 @@ def labelled_draws(data: Pairs, found: Draws, estimate: Partition) -> xr.Dataset
     ):
         values = np.empty_like(slots)
         for at in np.ndindex(chains, draws):
-            used = np.bincount(slots[at]) > 0
-            used[0] = False
-            values[at] = align((used.cumsum() - 1)[slots[at]], reference - 1)
+            values[at] = matched(slots[at], reference)
         variables[node.replace("node", "cluster")] = (("chain", "draw", node), values)
         plain = isinstance(index.dtype, np.dtype)
         coords[node] = (node, index.to_numpy() if plain else index.to_numpy(object))
@@ -44,25 +43,27 @@ def labelled_draws(data: Pairs, found: Draws, estimate: Partition) -> xr.Dataset
 
 def groups(
     model: SIRM,
-    data: Pairs,
+    likelihood: Likelihood,
     found: Draws,
     estimate: Partition,
     predictive: bool,
     rng: np.random.Generator,
 ) -> dict[str, xr.Dataset]:
     """Return ArviZ's groups, with probabilities for the largest blocks and a sample of pairs."""
+    data = likelihood.data
     draws, total = labelled_draws(data, found, estimate), len(found.flat)
     pairs = data.sample_observed(min(max(_CELLS // total, _LEAST_PAIRS), _MOST_PAIRS), rng)
     sources, targets = pairs[np.argsort(data.keys(*pairs.T))].T
     rows, columns = listed_blocks(data, estimate, MOST_CLUSTERS)
     largest = [np.where(slots > MOST_CLUSTERS, 0, slots) for slots in estimate]
     chances, blocks = np.empty((total, len(pairs))), np.empty((total, len(rows)))
-    for at, (slots, shapes) in enumerate(found.posteriors(model, data, np.arange(total))):
-        probability = draw_probabilities(data, shapes, rng)
+    for at, (slots, shapes) in enumerate(found.posteriors(model, likelihood, np.arange(total))):
+        values = likelihood.draw_blocks(shapes, rng)
         if model.relevance:
-            probability[0] = probability[:, 0] = found.series["background_probability"].flat[at]
-        chances[at] = probability[slots[0][sources], slots[-1][targets]]
-        blocks[at] = mean_probabilities(data, largest, slots, probability)[rows, columns]
+            values[0] = values[:, 0] = found.series[f"background_{likelihood.parameter}"].flat[at]
+        own = values[slots[0][sources], slots[-1][targets]]
+        chances[at] = likelihood.chances(own, sources, targets)
+        blocks[at] = mean_probabilities(likelihood, largest, slots, values)[rows, columns]
 
     lead, shape = ("chain", "draw"), (draws.sizes["chain"], draws.sizes["draw"], -1)
     posterior = draws.drop_vars(_STATISTICS).assign_coords(
@@ -84,16 +85,18 @@ def groups(
     }
     covered = "all" if len(linked) == n_observed else f"a uniform sample of {len(linked):,} of"
     attrs = {"pairs": f"{covered} the {n_observed:,} observed pairs"}
+    if likelihood.corrected:
+        attrs["note"] = "The nodes' degrees saw every link, so loo and waic are optimistic."
 
     def by_draw(values: np.ndarray) -> xr.Dataset:
         variables = {"links": ((*lead, "pair"), values.reshape(shape))}
         return xr.Dataset(variables, coords | {dim: draws[dim] for dim in lead}, attrs)
 
-    likelihood = np.where(linked, chances, 1 - chances).clip(1e-300)
+    outcomes = np.where(linked, chances, 1 - chances).clip(1e-300)
     made = {
         "posterior": posterior,
         "sample_stats": draws[list(_STATISTICS)].rename(_STATISTICS),
-        "log_likelihood": by_draw(np.log(likelihood)),
+        "log_likelihood": by_draw(np.log(outcomes)),
         "observed_data": xr.Dataset({"links": ("pair", linked.astype(np.int8))}, coords, attrs),
     }
     if predictive:

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from inference.plots.style import BAD, GOOD, colour, label, new_figure, tidy
 from ppl_models.data.pairs import Pairs
-from ppl_models.sirm.collapsed import Partition, block_counts
+from ppl_models.sirm.counts import Partition, block_counts
 
 _BINS = 240
 _MOST_NAMED = 60

@@ -1,17 +1,23 @@
 """The values that a fit gives to the sites of the SIRM's program."""
 
+from typing import Any
+
 import numpy as np
+import torch
 
 from inference.sirm.result.draws import Draws
-from ppl_models.data.pairs import Pairs
 from ppl_models.sirm import collapsed
+from ppl_models.sirm.counts import Partition
+from ppl_models.sirm.likelihood import Likelihood
 from ppl_models.sirm.model import SIRM, hyperparameters
+from ppl_models.sirm.program import mean_counts
 
 
 def site_values(
-    model: SIRM, data: Pairs, draws: Draws, estimate: collapsed.Partition
-) -> dict[str, np.ndarray]:
+    model: SIRM, likelihood: Likelihood, draws: Draws, estimate: Partition
+) -> dict[str, torch.Tensor]:
     """Return the estimate, the hyperparameters' means, and the other sites' means given those."""
+    data = likelihood.data
     settings, size = hyperparameters(model, data), model.truncation
     sites = {
         name: draws.series[name].mean(axis=(0, 1))
@@ -19,12 +25,16 @@ def site_values(
         if fixed is None
     }
     values = settings | sites
-    counts = collapsed.block_counts(data, estimate, (size + 1, size + 1))
-    shapes = collapsed.block_posteriors(data, counts, values)
-    means = shapes[0] / shapes.sum(axis=0)
-    sites["block_probability"] = means[1:, 1:]
-    if model.relevance:
-        sites["background_probability"] = means[0, 0]
+    counts = likelihood.statistics(estimate, (size + 1, size + 1))
+    means = likelihood.mean(collapsed.block_posteriors(data, counts, values))
+    parts: dict[str, tuple[Any, Any]] = {likelihood.parameter: (means[1:, 1:], means[0, 0])}
+    if likelihood.corrected:
+        ends = [np.eye(size + 1)[estimate[end], 1:] for end in (0, -1)]
+        parts["probability"] = mean_counts(likelihood, *map(torch.tensor, [*ends, *parts["rate"]]))
+    for name, (blocks, background) in parts.items():
+        sites[f"block_{name}"] = blocks
+        if model.relevance:
+            sites[f"background_{name}"] = background
     for prefix, slots in zip(collapsed.PREFIXES, estimate, strict=False):
         members = np.bincount(slots, minlength=size + 1)[1:]
         from_here = members[::-1].cumsum()[::-1]
@@ -34,4 +44,4 @@ def site_values(
             a, b = values[f"{prefix}relevance_prior"]
             sites[f"{prefix}relevance_probability"] = (a + members.sum()) / (a + b + len(slots))
             sites[f"{prefix}relevant"] = slots > 0
-    return sites
+    return {name: torch.as_tensor(value, dtype=torch.float64) for name, value in sites.items()}

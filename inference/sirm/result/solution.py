@@ -1,7 +1,9 @@
 """The inside of the SIRM's result."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,19 +11,24 @@ import pandas as pd
 
 from inference.core.solution import Progress, Solution
 from inference.core.summary import Overview
+from inference.diagnostics.partitions import agreement
 from inference.sirm.result import overview
 from inference.sirm.result.blocks import block_table
-from inference.sirm.result.draws import Draws, by_domain, draw_probabilities, spaced
+from inference.sirm.result.domain import Domain
+from inference.sirm.result.draws import Draws, by_domain, spaced
 from inference.sirm.result.estimate import point_estimate
+from inference.sirm.result.hierarchy import Hierarchy
 from ppl_models.data.pairs import Pairs
 from ppl_models.model import revised
-from ppl_models.sirm.model import SIRM
-from ppl_models.sirm.simulation import draw_links
+from ppl_models.sirm.likelihood import Likelihood
+from ppl_models.sirm.model import SIRM, likelihood_of
 from ppl_models.stored import stored
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
+
+_MOST_COMPARED = 250  # clusters; merging more, once for each chain, would hold up the summary
 
 
 @stored("sirm_fit")
@@ -40,16 +47,30 @@ class SIRMSolution(Solution[SIRM, Pairs]):
         return cls(model=model, data=data, progress=progress, draws=draws, labels=labels)
 
     @cached_property
+    def likelihood(self) -> Likelihood:
+        return likelihood_of(self.model, self.data)
+
+    @cached_property
     def estimate(self) -> list[np.ndarray]:
         return by_domain(self.data, self.labels + 1)
 
     @cached_property
-    def relevance(self) -> np.ndarray:
-        return (self.draws.flat > 0).mean(axis=0)
+    def domains(self) -> list[Domain]:
+        parts = enumerate(by_domain(self.data, self.draws.flat))
+        return [Domain(self.likelihood, self.estimate, *part) for part in parts]
+
+    @cached_property
+    def broad_agreement(self) -> float:
+        """The mean adjusted Rand index between the broad groups that the chains give alone."""
+        size, found = self.domains[0].hierarchy.broad, []
+        for chain in self.draws.slots:
+            own = [point_estimate(slots) + 1 for slots in by_domain(self.data, chain)]
+            found.append(Hierarchy.of(self.likelihood, own, 0).labels(max(size, 1)) + 1)
+        return float(np.mean([agreement(*pair) for pair in combinations(found, 2)]))
 
     @cached_property
     def blocks(self) -> pd.DataFrame:
-        return block_table(self.model, self.data, self.draws, self.estimate)
+        return block_table(self.model, self.likelihood, self.draws, self.estimate)
 
     @cached_property
     def labelled(self) -> "xr.Dataset":
@@ -60,9 +81,11 @@ class SIRMSolution(Solution[SIRM, Pairs]):
     def outcomes(self, sources: np.ndarray, targets: np.ndarray, linked: Any) -> np.ndarray:
         """Return the posterior probability that each pair has the given outcome."""
         chosen, total = self.draws.averaged(self.data), np.zeros(len(sources))
-        side = 1 - np.asarray(linked, int)
-        for slots, shapes in self.draws.posteriors(self.model, self.data, chosen):
-            total += (shapes / shapes.sum(axis=0))[side, slots[0][sources], slots[-1][targets]]
+        likelihood = self.likelihood
+        for slots, shapes in self.draws.posteriors(self.model, likelihood, chosen):
+            means = likelihood.mean(shapes)[slots[0][sources], slots[-1][targets]]
+            chances = likelihood.chances(means, sources, targets)
+            total += np.where(linked, chances, 1 - chances)
         return total / len(chosen)
 
     def held_out(self, hidden: Any) -> np.ndarray:
@@ -72,31 +95,36 @@ class SIRMSolution(Solution[SIRM, Pairs]):
         return self.estimate[0] - 1
 
     def headline(self) -> str:
-        return overview.headline(self.model, self.data, self.estimate)
+        return overview.headline(self.model, self.domains)
 
     def overview(self) -> Overview:
-        relevance, series = by_domain(self.data, self.relevance), self.draws.series
-        return overview.overview(
-            self.model, self.data, self.estimate, relevance, series, self.blocks
-        )
+        rows, unsettled = self.domains[0], len(self.draws.slots) > 1 and not self.converged
+        compared = unsettled and 1 < rows.n_clusters <= _MOST_COMPARED
+        alike = self.broad_agreement if compared else None
+        return overview.overview(self.model, self.domains, self.blocks, alike)
+
+    def plots(self) -> "dict[str, Callable[[], Figure]]":
+        from inference.sirm.result.network import plot_network
+
+        return {"network": lambda: plot_network(self.domains, self.headline())} | super().plots()
 
     def plot_clusters(self) -> "Figure":
         from inference.sirm.result.plots import plot_relation
 
-        relevance = by_domain(self.data, self.relevance) if self.model.relevance else None
+        relevance = [domain.relevance for domain in self.domains] if self.model.relevance else None
         return plot_relation(self.data, self.estimate, relevance, self.blocks, self.headline())
 
     def check(self, draws: int, rng: np.random.Generator) -> pd.DataFrame:
         from inference.sirm.result.checks import check_pairs
 
-        data, chosen = self.data, spaced(len(self.draws.flat), draws)
+        likelihood, chosen = self.likelihood, spaced(len(self.draws.flat), draws)
         replicates = (
-            draw_links(data, slots, draw_probabilities(data, shapes, rng), rng)
-            for slots, shapes in self.draws.posteriors(self.model, data, chosen)
+            likelihood.replicate(slots, likelihood.draw_blocks(shapes, rng), rng)
+            for slots, shapes in self.draws.posteriors(self.model, likelihood, chosen)
         )
-        return check_pairs(data, self.estimate, replicates, rng)
+        return check_pairs(self.data, self.estimate, replicates, rng)
 
     def groups(self, predictive: bool, rng: np.random.Generator) -> "dict[str, xr.Dataset]":
         from inference.sirm.result.export import groups
 
-        return groups(self.model, self.data, self.draws, self.estimate, predictive, rng)
+        return groups(self.model, self.likelihood, self.draws, self.estimate, predictive, rng)

@@ -103,6 +103,28 @@ def test_network_and_predict(run, edges, tmp_path, monkeypatch):
     assert answer["probability"][0] > 0.8 > 0.2 > answer["probability"][1]
 
 
+@pytest.mark.parametrize(
+    ("hub", "flags", "corrected", "said"),
+    [
+        (False, [], False, "degrees are even"),
+        (True, [], True, "degrees are uneven"),
+        (False, ["--degree-corrected"], True, None),
+        (True, ["--no-degree-corrected"], False, None),
+    ],
+)
+def test_network_corrects_uneven_degrees_unless_told(
+    run, edges, tmp_path, hub, flags, corrected, said
+):
+    spokes = "".join(f"a0,leaf{at}\n" for at in range(20 * hub))
+    (path := tmp_path / "edges.csv").write_text(edges.read_text() + spokes)
+    outcome = run("network", path, "--out", tmp_path, "--seed", 0, *flags)
+    result, labels = load(tmp_path / "fit.pplm"), read(tmp_path / "labels.csv")
+    assert result.model.degree_corrected == corrected
+    assert said in outcome.err if said else "The degrees are" not in outcome.err
+    assert list(labels) == ["node", "cluster", "relevance", "probability", "coarse_cluster"]
+    assert labels["coarse_cluster"].tolist() == result.coarsen().tolist()
+
+
 def test_two_domains_share_one_file_of_labels(run, tmp_path):
     (tmp_path / "likes.csv").write_text("user,item\n1,1\n1,2\n2,1\n3,3\n")
     assert (

@@ -17,6 +17,7 @@ from inference.report import page
 
 NAMES = ["<script>", "=1+1", "$x_{", "[bold]"]
 MATHS, ESCAPE = "$x_{$", "\x1b[31mred"
+PLAIN_IRM = ("--no-relevance", "--no-degree-corrected")
 
 
 class Page(HTMLParser):
@@ -87,7 +88,7 @@ def test_names_of_nodes_stay_text(run, drawn, tmp_path):
     groups = [[*NAMES[:2], *"abcd"], [*NAMES[2:], MATHS, ESCAPE, *"efg"]]
     pairs = [(a, b) for group in groups for at, a in enumerate(group) for b in group[at + 1 :]]
     pd.DataFrame(pairs, columns=["from", "to"]).to_csv(path := tmp_path / "e.csv", index=False)
-    outcome = run("network", path, "--out", tmp_path, "--seed", 0, "--no-relevance")
+    outcome = run("network", path, "--out", tmp_path, "--seed", 0, *PLAIN_IRM)
     assert_stays_text(tmp_path, outcome, drawn)
     assert first_column(tmp_path / "labels.csv")[:3] == ["node", "<script>", "'=1+1"]
 

@@ -239,16 +239,19 @@ AWKWARD = {
     [(SIRM(), SHORT), (SIRM(False), SVI(steps=3, starts=1))],
     ids=["gibbs", "svi"],
 )
-def test_every_declared_node_gets_a_label(name, model, engine):
+@pytest.mark.parametrize("corrected", [False, True])
+def test_every_declared_node_gets_a_label(name, model, engine, corrected):
     relation = AWKWARD[name]()
-    result = fit(model, relation, engine, seed=0)
+    result = fit(replace(model, degree_corrected=corrected), relation, engine, seed=0)
     assert result.labels.index.equals(relation.nodes)
+    assert (result.coarsen() >= 0).equals(result.labels >= 0)
+    assert result.certainty.between(0, 1).all()
     assert np.isfinite(result.blocks.to_numpy(float)).all()
     assert np.isfinite(result.check(20)["z"]).all()
     assert "nan" not in result.summary()
     assert np.isfinite(result.to_arviz()["log_likelihood"]["links"]).all()
     if engine is SHORT:
-        assert to_png(result.plot(), dpi=20)
+        assert to_png(result.plot("network" if corrected else "clusters"), dpi=20)
 
 
 def test_the_plot_of_a_large_relation_is_binned():

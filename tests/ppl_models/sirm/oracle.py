@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -39,6 +41,20 @@ class Case:
             if counted and not np.isnan(value):
                 yield i, j, int(value)
 
+    @cached_property
+    def exposure(self):
+        """What each cell's rate is multiplied by, with degree correction."""
+        out, into = np.full(len(self.matrix), 0.5), np.full(len(self.matrix.T), 0.5)
+        into = into if self.directed else out
+        for i, j, value in self.cells():
+            out[i] += value
+            into[j] += value
+        return np.outer(out, into) / math.sqrt(out.sum() * into.sum())
+
+    def outcome(self, i, j, value):
+        """What a cell adds to its block's prior."""
+        return np.array([value, self.exposure[i, j] if self.model.degree_corrected else 1 - value])
+
     def split(self, slots):
         return [slots[: self.sizes[0]], slots[self.sizes[0] :]] if self.bipartite else [slots]
 
@@ -56,9 +72,13 @@ class Case:
         urns, total = {}, 0.0
         for i, j, value in self.cells():
             name, prior = self.block(slots, i, j)
-            urn = urns.setdefault(name, list(prior))
-            total += math.log(urn[1 - value] / sum(urn))
-            urn[1 - value] += 1
+            urn = urns.setdefault(name, np.array(prior))
+            if self.model.degree_corrected:  # a negative binomial's first two terms
+                share = self.exposure[i, j] / (urn[1] + self.exposure[i, j])
+                total += urn[0] * math.log(1 - share) + value * math.log(urn[0] * share)
+            else:
+                total += math.log(urn[1 - value] / sum(urn))
+            urn += self.outcome(i, j, value)
         return total, urns
 
     def log_density(self, slots):
@@ -101,11 +121,21 @@ def partitions(size, relevance):
     return found
 
 
-CASES = {
+PLAIN = {
     "directed": Case(ONE, _ARROWS),
     "undirected": Case(ONE, np.nan_to_num(_LINES), directed=False),
     "two domains": Case(TWO, [[1, 1, 0], [1, N, 0], [0, 0, 1]], bipartite=True),
     "unobserved, loops": Case(ONE, _GAPS, self_loops=True),
     "undirected, unobserved, loops": Case(ONE, _LINES, directed=False, self_loops=True),
     "IRM": Case(SIRM(False, **FIXED, diagonal_prior=(1.7, 0.8)), _ARROWS),
+}
+CASES = PLAIN | {
+    f"{name}, corrected": Case(
+        replace(case.model, degree_corrected=True),
+        case.matrix,
+        directed=case.directed,
+        bipartite=case.bipartite,
+        self_loops=case.self_loops,
+    )
+    for name, case in PLAIN.items()
 }

@@ -16,8 +16,8 @@ from inference.core.isolation import private_pyro
 from inference.sirm.svi import plan
 from ppl_models import SIRM, InputError, datasets
 from ppl_models.sirm import collapsed
-from ppl_models.sirm.model import hyperparameters
-from ppl_models.sirm.simulation import draw_links
+from ppl_models.sirm.likelihood import as_probability
+from ppl_models.sirm.model import hyperparameters, likelihood_of
 from tests.helpers import setup
 from tests.ppl_models.sirm.oracle import CASES
 
@@ -36,13 +36,20 @@ def integrated(case, slots, size, rng):
         posterior += stats.beta.logpdf(value, a, b).sum()
         return value
 
+    def draw_rate(a, b):
+        nonlocal posterior
+        value = rng.uniform(0.1, 3, np.shape(a))
+        posterior += stats.gamma.logpdf(value, a, scale=1 / b).sum()
+        return value
+
+    kind, block = ("rate", draw_rate) if model.degree_corrected else ("probability", draw)
     shapes = np.empty((size, size, 2))
     for k, m in np.ndindex(size, size):
         prior = model.diagonal_prior if k == m and not case.bipartite else model.block_prior
         shapes[k, m] = urns.get((k + 1, m + 1), prior)
-    sites["block_probability"] = draw(shapes[..., 0], shapes[..., 1])
+    sites[f"block_{kind}"] = block(shapes[..., 0], shapes[..., 1])
     if model.relevance:
-        sites["background_probability"] = draw(*urns.get("background", model.background_prior))
+        sites[f"background_{kind}"] = block(*urns.get("background", model.background_prior))
     for prefix, part in zip(("", "column_"), parts, strict=False):
         members = np.bincount(part, minlength=size + 1)[1:]
         later = members.sum() - members.cumsum()
@@ -72,7 +79,7 @@ def test_the_collapsed_density_is_the_programs_up_to_truncation(name):
     parts = case.split(slots)
     exact = collapsed.log_joint(
         hyperparameters(case.model, case.data),
-        case.data,
+        likelihood_of(case.model, case.data),
         parts,
         hyperparameters(case.model, case.data),
     )
@@ -100,23 +107,32 @@ def test_the_elbo_equals_its_enumeration(name):
 
     def count(name, prior, outcome, weight):
         priors[name] = np.array(prior)
-        outcomes.setdefault(name, np.zeros(2))[outcome] += weight
+        outcomes.setdefault(name, np.zeros(2))[:] += weight * outcome
 
     for slots in itertools.product(range(size + 1), repeat=len(chances)):
         if not (weight := chances[range(len(slots)), slots].prod()):
             continue
         for i, j, value in case.cells():
-            count(*case.block(slots, i, j), 1 - value, weight)
+            count(*case.block(slots, i, j), case.outcome(i, j, value), weight)
         for prefix, part in zip(prefixes, case.split(slots), strict=True):
             for slot in part:
                 if model.relevance:
-                    count(prefix, getattr(model, f"{prefix}relevance_prior"), int(not slot), weight)
+                    prior = getattr(model, f"{prefix}relevance_prior")
+                    count(f"{prefix}flag", prior, np.eye(2)[int(not slot)], weight)
                 if slot:
-                    count(f"{prefix}stick", (1, getattr(model, f"{prefix}alpha")), slot - 1, weight)
+                    prior = (1, getattr(model, f"{prefix}alpha"))
+                    count(f"{prefix}stick", prior, np.eye(2)[slot - 1], weight)
+
+    def log_z(key, a, b):
+        if model.degree_corrected and not str(key).endswith(("flag", "stick")):
+            return special.gammaln(a) - a * np.log(b)
+        return special.betaln(a, b)
+
     exact = special.entr(chances).sum() + sum(
-        special.betaln(*(priors[key] + n)) - special.betaln(*priors[key])
-        for key, n in outcomes.items()
+        log_z(key, *(priors[key] + n)) - log_z(key, *priors[key]) for key, n in outcomes.items()
     )
+    if model.degree_corrected:
+        exact += sum(value * np.log(case.exposure[i, j]) for i, j, value in case.cells())
     rival = plan(model, case.data, SVI(), setup(rng)).baseline
     with private_pyro(0):
         for prefix, values in zip(prefixes, logits, strict=True):
@@ -130,24 +146,61 @@ def test_drawn_links_have_their_blocks_probabilities(name):
     slots = case.split(np.array([2, 1, 0, 1, 2, 2][: case.data.n_nodes]))
     probability = np.array([[0.1, 0.1, 0.1], [0.1, 0.25, 0.9], [0.1, 0.9, 0.5]])
     probability[2, 1] = 0.2 if case.directed else 0.9
-    total, expected = np.zeros((2, *case.matrix.shape))
+    likelihood, corrected = likelihood_of(case.model, case.data), case.model.degree_corrected
+    values = probability * (4 if corrected else 1)
+    counts, linked, means = np.zeros((3, *case.matrix.shape))
     for _ in range(1500):
-        total[tuple(draw_links(case.data, slots, probability, rng).T)] += 1 / 1500
+        np.add.at(counts, tuple(likelihood.simulate(slots, values, rng).T), 1 / 1500)
+        np.add.at(linked, tuple(likelihood.replicate(slots, values, rng).T), 1 / 1500)
     for i, j, _ in case.cells():
-        expected[i, j] = probability[slots[0][i], slots[-1][j]]
-    assert (np.abs(total - expected) <= 4 * np.sqrt(expected * (1 - expected) / 1500)).all()
+        means[i, j] = values[slots[0][i], slots[-1][j]] * (case.exposure[i, j] if corrected else 1)
+    chances = as_probability(means) if corrected else means
+    assert (np.abs(counts - means) <= 4 * np.sqrt(means / 1500)).all()
+    assert (np.abs(linked - chances) <= 4 * np.sqrt(chances * (1 - chances) / 1500)).all()
 
 
+@pytest.mark.parametrize("name", [name for name in CASES if "corrected" in name])
+def test_a_corrected_draw_scores_as_poisson_counts_and_its_probabilities_are_means(name):
+    case = CASES[name]
+    with private_pyro(1):
+        sites = (
+            poutine.trace(replace(case.model, truncation=3)).get_trace(case.relation, False).nodes
+        )
+    slots = [
+        (sites[f"{prefix}cluster"]["value"].argmax(1) + 1).numpy()
+        * (sites[f"{prefix}relevant"]["value"].numpy() > 0 if case.model.relevance else 1)
+        for prefix in ("", "column_")[: len(case.sizes)]
+    ]
+    drawn, total, means = 2 * sites["links"]["value"], 0.0, {}
+    observed = {(i, j) for i, j, _ in case.cells()}
+    every = copy.copy(case)
+    every.matrix = np.nan_to_num(case.matrix)
+    for i, j, _ in every.cells():
+        block = case.block(np.concatenate(slots), i, j)[0]
+        site, at = (
+            ("background", ()) if block == "background" else ("block", tuple(np.subtract(block, 1)))
+        )
+        mean = sites[f"{site}_rate"]["value"][at].item() * case.exposure[i, j]
+        means.setdefault((site, at), []).append(mean)
+        total += stats.poisson.logpmf(drawn[i, j].item(), mean) * ((i, j) in observed)
+    assert drawn.any()
+    assert sites["links"]["fn"].log_prob(drawn).item() == pytest.approx(total)
+    for (site, at), own in means.items():
+        found = sites[f"{site}_probability"]["value"][at].item()
+        assert found == pytest.approx(min(np.mean(own), 1))
+
+
+@pytest.mark.parametrize("corrected", [False, True])
 @pytest.mark.parametrize("parallel", [False, True])
 @pytest.mark.parametrize("load", [datasets.karate_club, datasets.southern_women])
-def test_predictive_draws_relations_of_the_same_shape(load, parallel):
-    relation = load()
+def test_predictive_draws_relations_of_the_same_shape(load, parallel, corrected):
+    relation, model = load(), SIRM(degree_corrected=corrected)
     with private_pyro(0):
-        links = pyro.infer.Predictive(SIRM(), num_samples=3, parallel=parallel)(relation, False)[
+        links = pyro.infer.Predictive(model, num_samples=3, parallel=parallel)(relation, False)[
             "links"
         ]
     links = links.reshape(3, *relation.to_sparse().shape)
-    assert set(links.unique().tolist()) == {0, 1}
+    assert set(links.unique().tolist()) == {0, 1} or (corrected and links.max() > 1)
     if not relation.directed:
         assert torch.equal(links, links.mT)
         assert not links.diagonal(0, 1, 2).any()
@@ -174,6 +227,8 @@ def test_the_graph_of_the_program_can_be_traced():
         ({"relevance": 3}, "learns its number of clusters"),
         ({"alpha": 0}, "alpha must be a positive"),
         ({"block_prior": 1.0}, "two shapes"),
+        ({"block_prior": 1.0, "degree_corrected": True}, "Gamma's shape and rate"),
+        ({"degree_corrected": "yes"}, "degree_corrected must be True or False"),
         ({"block_prior": (1, np.nan)}, "Each shape of block_prior"),
         ({"relevance": False, "background_prior": (1, 1)}, "no use with relevance=False"),
         ({"column_alpha": 2}, "no use in a relation with one domain"),

@@ -1,0 +1,123 @@
+"""The point estimate, its broader groups, and how they are told."""
+
+import itertools
+import re
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy.special import xlogy
+from sklearn.metrics import adjusted_rand_score
+
+from inference import CollapsedGibbs, fit
+from inference.sirm.result import network
+from inference.sirm.result.estimate import memberships, point_estimate
+from inference.sirm.result.hierarchy import Hierarchy
+from ppl_models import SIRM, InputError, Relation, datasets
+from ppl_models.data.relation import as_pairs
+from ppl_models.sirm.model import likelihood_of
+from tests.ppl_models.sirm.oracle import Case
+
+pytestmark = pytest.mark.filterwarnings("ignore::inference.ConvergenceWarning")
+
+
+@pytest.fixture(scope="module")
+def novel():
+    graph = nx.Graph(list(nx.les_miserables_graph().edges))
+    return fit(SIRM(degree_corrected=True), graph, CollapsedGibbs(draws=200), seed=0)
+
+
+def test_a_doubtful_node_joins_its_likeliest_cluster_and_a_lone_one_stays_alone():
+    draws = np.tile([*np.repeat([1, 2, 3], 10), 0, 4], (100, 1))
+    draws[:, 30] = np.repeat([1, 2, 3, 5], [22, 28, 20, 30])
+    labels = point_estimate(draws)
+    assert labels[30] == labels[10]
+    assert list(np.bincount(labels)) == [11, 10, 10, 1]
+    assert memberships(draws, labels + 1)[30, labels[30] + 1] == pytest.approx(0.28)
+
+
+def test_certainty_is_the_share_of_the_draws_and_no_cluster_has_more(novel):
+    cluster = novel.draws["cluster"].to_numpy().reshape(-1, len(novel.labels))
+    assert novel.certainty.to_numpy() == pytest.approx((cluster == novel.labels.to_numpy()).mean(0))
+    most = np.max([(cluster == k).mean(0) for k in range(novel.n_clusters)], axis=0)
+    assert (novel.certainty >= most - 1e-6).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_headline_lies_in_its_interval(seed):
+    result = fit(SIRM(), datasets.karate_club(), CollapsedGibbs(draws=300), seed=seed)
+    low, high = re.search(r"clusters is (\d+) to (\d+)", result.summary()).groups()
+    assert int(low) <= result.n_clusters <= int(high)
+    alone = result.labels.map(result.labels.value_counts()).eq(1) & (result.labels >= 0)
+    assert (result.certainty[alone] > 0.5).all()
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+@pytest.mark.parametrize("kind", ["undirected", "directed", "rows", "columns"])
+def test_each_merge_loses_least_likelihood(kind, corrected):
+    rng, two = np.random.default_rng(0), kind in ("rows", "columns")
+    matrix = np.where(rng.random((21, 21)) < 0.1, np.nan, rng.random((21, 21)) < 0.4)
+    matrix = np.triu(matrix) + np.triu(matrix, 1).T if kind == "undirected" else matrix
+    model, domain = SIRM(degree_corrected=corrected), int(kind == "columns")
+    case = Case(model, matrix, directed=kind != "undirected", bipartite=two, self_loops=not two)
+    parts = [rng.permutation(21) % 7 for _ in case.sizes]
+
+    def score(slots):
+        merged, totals = np.concatenate([*parts[:domain], slots, *parts[domain + 1 :]]), {}
+        for i, j, value in case.cells():
+            block = case.block(merged, i, j)[0]
+            totals[block] = totals.get(block, 0) + case.outcome(i, j, value)
+        x, y = np.array(list(totals.values())).T
+        return (
+            xlogy(x, x / y) if corrected else xlogy(x, x / (x + y)) + xlogy(y, y / (x + y))
+        ).sum()
+
+    hierarchy, slots = Hierarchy.of(likelihood_of(model, case.data), parts, domain), parts[domain]
+    for size in range(5, 0, -1):
+        pairs = itertools.combinations(set(slots) - {0}, 2)
+        before, slots = slots, max((np.where(slots == b, a, slots) for a, b in pairs), key=score)
+        assert adjusted_rand_score(slots, hierarchy.labels(size)) == 1
+        assert np.diff(hierarchy.gains)[size - 1] == pytest.approx(score(before) - score(slots))
+
+
+ROLES = np.array([[0.02, 0.5, 0.02], [0.5, 0.02, 0.1], [0.02, 0.1, 0.5]])
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+@pytest.mark.parametrize("broad", [ROLES, 0.02 + 0.4 * np.eye(2), 0.02 + 0.5 * np.eye(8)])
+def test_the_broad_level_joins_slight_splits_and_keeps_roles(broad, corrected):
+    fine = np.repeat(np.arange(2 * len(broad)), 25)
+    chances = broad[np.ix_(fine // 2, fine // 2)] * np.where(
+        fine[:, None] % 2 == fine % 2, 1.3, 0.7
+    )
+    upper = np.triu(np.random.default_rng(0).random(chances.shape) < chances, 1)
+    data = as_pairs(Relation.from_matrix(upper + upper.T))
+    hierarchy = Hierarchy.of(likelihood_of(SIRM(degree_corrected=corrected), data), [fine + 1], 0)
+    assert adjusted_rand_score(fine // 2, hierarchy.labels(hierarchy.broad)) == 1
+
+
+def test_coarsen_numbers_its_groups_by_size_and_names_mistakes(novel):
+    three = novel.coarsen(3)
+    assert list(three[three >= 0].value_counts().index) == [0, 1, 2]
+    assert (three.groupby(novel.labels).nunique() == 1).all()
+    assert three.eq(-1).equals(novel.labels.eq(-1))
+    with pytest.warns(UserWarning, match="none were merged"):
+        assert novel.coarsen(50).equals(novel.labels)
+    with pytest.raises(InputError, match="n_clusters"):
+        novel.coarsen(0)
+    with pytest.raises(InputError, match="one domain"):
+        novel.coarsen(columns=True)
+
+
+def test_the_summary_names_members_and_partners(novel):
+    line = next(line for line in novel.summary().splitlines() if "Enjolras" in line)
+    assert int(line.split()[0]) == novel.labels["Enjolras"]
+    assert re.search(r"itself \([7-9]\d%\)", line)
+
+
+def test_the_network_is_drawn_by_nodes_or_if_large_by_clusters(novel, monkeypatch):
+    links, nodes = novel.plot("network").axes[0].collections
+    assert (len(links.get_segments()), len(nodes.get_offsets())) == (254, 77)
+    monkeypatch.setattr(network, "MOST_NODES", 50)
+    texts = {text.get_text() for text in novel.plot("network").axes[0].texts}
+    assert texts == set(novel.labels.astype(str))
