@@ -4,7 +4,7 @@ BIN := .venv/bin
 NEW_PYTHON ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.1[2-9].*/bin/python) \
 	$(shell command -v python3.13 || command -v python3.12))
 
-.PHONY: install demo lint test docs notebooks test-arviz test-wheel bench
+.PHONY: install demo lint test test-slow docs notebooks test-arviz test-wheel bench
 
 install: .venv/installed
 
@@ -23,7 +23,11 @@ lint: install
 	$(BIN)/lint-imports
 
 test: lint
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m "not manual"
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m "not manual and not slow"
+
+# The samplers' long checks: Geweke's tests, and agreement with NUTS.
+test-slow: install
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 # Builds the manual in site/, and runs its examples and the notebooks.
 docs: install

@@ -6,7 +6,17 @@ from pathlib import Path
 
 from benchmarks.common import markdown
 
-NAMES = ("tables", "calibration", "scaling", "networks", "relations", "views", "engines")
+NAMES = (
+    "tables",
+    "calibration",
+    "scaling",
+    "networks",
+    "relations",
+    "views",
+    "samplers",
+    "ranks",
+    "engines",
+)
 
 
 def main() -> None:

@@ -1,15 +1,14 @@
-"""Each model's own engine against Pyro's SVI: how soon each reaches the same held-out score."""
+"""Every engine of each model: its held-out score, its time, and its distance from the posterior."""
 
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from sklearn.datasets import load_wine
 
 from benchmarks.common import timed
-from inference import compare, fit
+from inference import CollapsedGibbs, compare, fit
 from ppl_models import MDGMM, SIRM, MultipleCoClustering, Relation, datasets
 
 
@@ -30,27 +29,22 @@ def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
         (MultipleCoClustering(), "simulated", datasets.simulate_views(seed=0)[0]),
     ]
     for model, _, each in cases[::2]:  # imports and compilation are not part of any fit's time
-        timed(fit, model, each, seed=0, progress=False)
-    yield "engines", pd.DataFrame([_race(*case) for case in cases])
+        for method in (CollapsedGibbs(draws=1), "mcem" if isinstance(model, MDGMM) else "cavi"):
+            timed(fit, model, each, method, seed=0, progress=False)
+    yield "engines", pd.concat([_compared(*case) for case in cases])
 
 
-def _race(model: Any, name: str, data: Any) -> dict[str, Any]:
-    comparison = timed(compare, model, data, seed=0, progress=False).value
-    table = comparison.table
-    (own,) = table.index.drop("SVI")
-    error = table["difference_se"].max()
-    goal = table["elpd"].min() - error
-    reached = {}
-    for engine, trace in comparison.history.groupby("fit"):
-        reached[engine] = trace["seconds"][trace["elpd"] >= goal].iloc[0] - trace["seconds"].iloc[0]
-    return {
-        "engine": own,
+def _compared(model: Any, name: str, data: Any) -> pd.DataFrame:
+    table = timed(compare, model, data, "all", seed=0, progress=False).value.table
+    columns = {
+        "model": type(model).__name__.removeprefix("Multiple"),
         "data": name,
-        "score less SVI's": table["elpd"][own] - table["elpd"]["SVI"],
-        "paired se": error,
-        "seconds to the score": reached[own],
-        "SVI's seconds to it": reached["SVI"],
-        "times sooner": reached["SVI"] / reached[own] if reached[own] else np.nan,
-        "whole fit": table["seconds"][own],
-        "SVI's whole fit": table["seconds"]["SVI"],
+        "engine": table.index,
+        "converged": table["converged"].map({True: "yes", False: "no"}),
+        "seconds": table["seconds"],
+        "score less the best": table["difference"],
+        "its se": table["difference_se"],
+        "distance": table["distance"],
+        "floor": table["distance_floor"],
     }
+    return pd.DataFrame(columns).sort_values("distance")

@@ -40,14 +40,14 @@ def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
     means = fits.groupby("network", sort=False).mean()
     costs = ["nodes", "clusters", "broad groups", "share converged", "chains' ARI", "seconds"]
     costs.append("graph-tool seconds")
-    yield "networks-ari", _with_mean(means.drop(columns=costs))
+    yield "networks-ari", with_mean(means.drop(columns=costs))
     yield (
         "networks-time",
         means[costs].round({"clusters": 0}).astype({"nodes": int, "clusters": int}).reset_index(),
     )
     chosen = [name for name in PREDICTED if name in networks] or list(networks)
     scores = pd.DataFrame({name: _prediction(networks[name][0]) for name in chosen}).T
-    yield "networks-links", _with_mean(scores.rename_axis("network"))
+    yield "networks-links", with_mean(scores.rename_axis("network"))
     yield "networks-calibration", _calibration(networks)
     yield "networks-noise", pd.DataFrame(map(_noise, SEEDS))
 
@@ -83,7 +83,7 @@ def among_hubs(seed: int) -> tuple[Pairs, np.ndarray]:
 
 
 def _recovery(data: Pairs, truth: np.ndarray, seed: int) -> dict[str, float]:
-    ours, peer = timed(fit, CORRECTED, data, seed=seed, progress=False), _graph_tool(data, seed)
+    ours, peer = timed(fit, CORRECTED, data, seed=seed, progress=False), graph_tool(data, seed)
     result, graph = ours.value, nx.empty_graph(data.n_nodes)
     graph.add_edges_from(_one_domain(data).tolist())
     louvain = np.zeros(data.n_nodes)
@@ -126,7 +126,7 @@ def _prediction(data: Pairs) -> dict[str, float]:
         )
         for name, model in (("corrected", CORRECTED), ("SIRM()", SIRM()))
     }
-    if peer := _graph_tool(visible, 0):
+    if peer := graph_tool(visible, 0):
         slots, likelihood = np.unique(peer["labels"], return_inverse=True)[1], Corrected.of(visible)
         rates = likelihood.mean(likelihood.statistics([slots]) + 0.5)
         chances["graph-tool"] = likelihood.chances(rates[*slots[hidden.T]], *hidden.T)
@@ -167,13 +167,13 @@ def _one_domain(data: Pairs) -> np.ndarray:
     return data.links + np.array([0, data.shape[0] * data.bipartite])
 
 
-def _graph_tool(data: Pairs, seed: int) -> dict:
+def graph_tool(data: Pairs, seed: int) -> dict:
     if not graph_tool_peer.available():
         return {}
     directed = data.directed and not data.bipartite
     return graph_tool_peer.fit(_one_domain(data), data.n_nodes, directed, True, seed)
 
 
-def _with_mean(table: pd.DataFrame) -> pd.DataFrame:
+def with_mean(table: pd.DataFrame) -> pd.DataFrame:
     table.loc["**mean**"] = table.mean()
     return table.reset_index()

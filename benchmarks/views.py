@@ -45,26 +45,26 @@ class Found:
 def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
     warnings.simplefilter("ignore")
     _ours(_simulated(30, 12), 0)  # so that no timed fit pays for imports
-    yield "views-recovery", _recovery(_cases(data))
+    yield "views-recovery", _recovery(cases(data))
     yield "views-large", _large()
     yield "views-scaling", _scaling()
     yield "views-real", _real(data)
 
 
-def _cases(data: Path | None) -> dict[str, Case]:
+def cases(data: Path | None) -> dict[str, Case]:
     if data is None:
         return {
             "simulated 100 x 450": _simulated(100, 450),
             "simulated 50 x 90": _simulated(50, 90),
         }
-    cases = {}
+    found = {}
     for path in sorted((data / "multiview").glob("*.json"), reverse=True):
         truth, frame = json.loads(path.read_text()), pd.read_csv(path.with_suffix(".csv"))
         frame = frame.loc[:, frame.nunique() > 1]
         types = {name: truth["types"][name] for name in frame}
         labels = list(map(np.array, truth["row_labels"]))
-        cases[path.stem] = Case(frame, types, pd.Series(truth["view_of_column"]), labels)
-    return cases
+        found[path.stem] = Case(frame, types, pd.Series(truth["view_of_column"]), labels)
+    return found
 
 
 def _simulated(rows: int, columns: int, seed: int = 0) -> Case:
@@ -78,7 +78,7 @@ def _ours(case: Case, seed: int, declared: bool = True, engine: CAVI | None = No
     return Found(result.columns["view"], list(result.labels.to_numpy().T))
 
 
-def _lace(case: Case, seed: int) -> Found:
+def lace_fit(case: Case, seed: int) -> Found:
     """Fit lace with the same types, and keep its best state."""
     os.environ["RAYON_NUM_THREADS"] = os.environ["POLARS_MAX_THREADS"] = "1"
     import lace
@@ -97,7 +97,7 @@ def _lace(case: Case, seed: int) -> Found:
     return Found(views, list(map(np.array, engine.row_assignments(best))))
 
 
-def _scores(case: Case, found: Found) -> dict[str, float]:
+def scores_of(case: Case, found: Found) -> dict[str, float]:
     truth = case.views[found.views.index]
     sources = truth.groupby(found.views).nunique()
     structured = [len(np.unique(found.labels[view])) > 1 for view in sources.index]
@@ -112,20 +112,20 @@ def _scores(case: Case, found: Found) -> dict[str, float]:
     }
 
 
-def _recovery(cases: dict[str, Case]) -> pd.DataFrame:
+def _recovery(tables: dict[str, Case]) -> pd.DataFrame:
     methods: dict[str, Callable[[Case, int], Found]] = {
         "CAVI": _ours,
         "CAVI, inferred types": lambda case, seed: _ours(case, seed, declared=False),
         "CAVI, no moves": lambda case, seed: _ours(case, seed, engine=CAVI(moves=False)),
     }
     if importlib.util.find_spec("lace"):
-        methods["lace"] = _lace
+        methods["lace"] = lace_fit
     lines = []
-    for name, case in cases.items():
+    for name, case in tables.items():
         for method, function in methods.items():
             seeds = SEEDS[:3] if method == "lace" and case.frame.size > 20_000 else SEEDS
             runs = [timed(function, case, seed) for seed in seeds]
-            scores = pd.DataFrame([_scores(case, r.value) | {"CPU s": r.seconds} for r in runs])
+            scores = pd.DataFrame([scores_of(case, r.value) | {"CPU s": r.seconds} for r in runs])
             lines.append({"table": name, "method": method, "seeds": len(seeds), **scores.mean()})
     return pd.DataFrame(lines)
 
@@ -133,7 +133,7 @@ def _recovery(cases: dict[str, Case]) -> pd.DataFrame:
 def _large_fit(rows: int, columns: int, seed: int) -> dict[str, float]:
     case = _simulated(rows, columns, seed)
     measured = timed(_ours, case, seed)
-    return _scores(case, measured.value) | {"CPU s": measured.seconds}
+    return scores_of(case, measured.value) | {"CPU s": measured.seconds}
 
 
 def _large(seeds: range = SEEDS[:3]) -> pd.DataFrame:
@@ -154,7 +154,7 @@ def _iteration(table: Table, moves: bool) -> float:
         model,
         encode(model, table),
         CAVI(moves=moves),
-        Setup(rng, Driver(1, False), np.random.SeedSequence(0)),
+        Setup(rng, Driver(1, False), *np.random.SeedSequence(0).spawn(2)),
     )
     state = task.start(0, rng)
     return min(timed(task.advance, state, steps).seconds for _ in range(2)) * 1000 / steps

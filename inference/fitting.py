@@ -32,10 +32,13 @@ if TYPE_CHECKING:
 
 TASKS: dict[tuple[type, type[Engine]], str] = {
     (MDGMM, MCEM): "inference.mdgmm.mcem.plan:plan",
+    (MDGMM, CollapsedGibbs): "inference.mdgmm.gibbs.task:plan",
     (MDGMM, SVI): "inference.mdgmm.svi:plan",
     (SIRM, CollapsedGibbs): "inference.sirm.gibbs.task:plan",
+    (SIRM, CAVI): "inference.sirm.cavi.task:plan",
     (SIRM, SVI): "inference.sirm.svi:plan",
     (MultipleCoClustering, CAVI): "inference.coclustering.cavi.task:plan",
+    (MultipleCoClustering, CollapsedGibbs): "inference.coclustering.gibbs.task:plan",
     (MultipleCoClustering, SVI): "inference.coclustering.svi:plan",
 }
 """The function that makes each pairing's task, imported on use. A model's own engine is first."""
@@ -115,7 +118,7 @@ def run(
     shared, runs, search = np.random.SeedSequence(seed).spawn(3)
     driver = Driver(n_jobs, progress, watcher)
     with one_thread():
-        task = plan(model, data, engine, Setup(np.random.default_rng(shared), driver, search))
+        task = plan(model, data, engine, Setup(np.random.default_rng(shared), driver, search, runs))
         result = task.result(driver.run(task, runs, type(engine).__name__))
     ended = driver.seconds, driver.interrupted
     origin = Origin(repr(model), repr(engine), seed, *ended, _versions(), driver.failure)
@@ -144,7 +147,7 @@ def resolve_engine(model: Model[Any], method: Method) -> Engine:
     family = next(kind for kind, _ in TASKS if isinstance(model, kind))
     raise InputError(
         f"{name} is not a method for the {family.__name__}. "
-        f"Use {' or '.join(f'{kind.__name__}()' for kind in suited)}, "
+        f"Use {', '.join(f'{kind.__name__}()' for kind in suited)}, "
         f"or a name: {listing(map(name_of, suited))}."
     )
 

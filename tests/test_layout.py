@@ -6,6 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 SOURCES = [*ROOT.glob("inference/**/*.py"), *ROOT.glob("ppl_models/**/*.py")]
+NAMED_TUPLES = {"_asdict", "_replace"}  # public, despite their underscores
 
 
 def foreign_members(source):
@@ -16,7 +17,11 @@ def foreign_members(source):
     own |= {ast.unparse(node.target) for node in nodes if isinstance(node, ast.AnnAssign)}
     own |= {node.attr for node in members if isinstance(node.ctx, ast.Store)}
     read = {node.attr for node in members if ast.unparse(node.value) not in ("self", "sys")}
-    return {name for name in read - own if name.startswith("_") and not name.endswith("_")}
+    return {
+        name
+        for name in read - own - NAMED_TUPLES
+        if name.startswith("_") and not name.endswith("_")
+    }
 
 
 def test_an_underscore_is_private_to_its_module():

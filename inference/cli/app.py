@@ -78,7 +78,7 @@ def cluster(
     context: typer.Context,
     file: flags.File,
     clusters: flags.Clusters = None,
-    method: Annotated[flags.Text, option("mcem|svi", "The engine. By default, mcem.")] = None,
+    method: Annotated[flags.Text, option("mcem|gibbs|svi", "The engine. By default, mcem.")] = None,
     **_: Any,
 ) -> None:
     """Cluster a table's rows, with the MDGMM."""
@@ -97,7 +97,7 @@ def cocluster(
     max_column_clusters: Annotated[
         int | None, option("N", "The most column clusters of one type in a view.", min=1)
     ] = None,
-    method: Annotated[flags.Text, option("cavi|svi", "The engine. By default, cavi.")] = None,
+    method: Annotated[flags.Text, option("cavi|gibbs|svi", "The engine. By default, cavi.")] = None,
     **_: Any,
 ) -> None:
     """Find several clusterings of a table, by different columns."""
@@ -111,7 +111,9 @@ def network(
     file: flags.File,
     no_relevance: Annotated[bool, switch("--no-relevance", "Cluster every node: the IRM.")] = False,
     degree_corrected: flags.Corrected = None,
-    method: Annotated[flags.Text, option("gibbs|svi", "The engine. By default, gibbs.")] = None,
+    method: Annotated[
+        flags.Text, option("gibbs|cavi|svi", "The engine. By default, gibbs.")
+    ] = None,
     **_: Any,
 ) -> None:
     """Cluster a network's nodes and set noise aside, with the SIRM."""
@@ -128,7 +130,8 @@ def compare(
     ] = Job.cluster,
     clusters: flags.Clusters = None,
     method: Annotated[
-        flags.Texts, option("NAME", "An engine. Repeatable. By default, the model's own and svi.")
+        flags.Texts,
+        option("NAME", "An engine, or all. Repeatable. By default, the model's own and svi."),
     ] = None,
     holdout: Annotated[
         float, option("SHARE", "The share to hide and score. By default, 0.1.")

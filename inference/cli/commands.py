@@ -65,9 +65,9 @@ def run_compare(
     job: Job, request: Request, methods: list[str] | None, holdout: float, console: Console
 ) -> None:
     """Compare engines, and write the scores, the report, and the best fit with its labels."""
-    folder = request.folder("compare")
+    folder, every = request.folder("compare"), [name.lower() for name in methods or []] == ["all"]
     model, data, reading, seed = _prepare(
-        job, request, methods or [], folder, [COMPARISON], console
+        job, request, [] if every else methods or [], folder, [COMPARISON], console
     )
     from inference.cli.outputs import write_bytes, write_csv, write_fit
     from inference.report.page import comparison_report
@@ -77,7 +77,7 @@ def run_compare(
     comparison = inference.compare(
         model,
         data,
-        methods,
+        "all" if every else methods,
         holdout=holdout,
         seed=seed,
         n_jobs=request.jobs,

@@ -29,7 +29,7 @@ from inference.core.solution import Progress
 from inference.diagnostics.findings import Finding
 from inference.engines.svi import SVI
 from inference.engines.svi_loop import Baseline, SVITask, Values
-from ppl_models.coclustering.distributions import Assignment
+from ppl_models.assignments import OneHot
 from ppl_models.coclustering.families.base import Family
 from ppl_models.coclustering.model import MultipleCoClustering, program_of, resolve
 from ppl_models.coclustering.sticks import log_weights
@@ -40,7 +40,7 @@ FLOOR = 1e-5  # the starting probability of an assignment that the start rules o
 DAMPING = 0.2  # Adam's steps have one size, and a block's means need finer ones than the rest
 
 
-class _Expected(Assignment):
+class _Expected(OneHot):
     """An assignment whose draw is its probabilities, so that its log_prob is minus its entropy."""
 
     has_rsample = True
@@ -116,7 +116,7 @@ class CoClusteringBaseline(Baseline):
                 logits = logits + torch.einsum("fsr,fsvk->rvk", batch, natural)
         with row_plate:
             log_rows = logits.log_softmax(-1).clamp(min=-200)[:, None]
-            pyro.sample("row_cluster", _Expected(log_rows).to_event(1))
+            pyro.sample("row_cluster", _Expected(log_rows, 2))
 
     def elbo(self) -> Any:
         return pyro.infer.TraceMeanField_ELBO(max_plate_nesting=2)

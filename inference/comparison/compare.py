@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
+from inference.comparison.distance import compared_pairs, distance, floor
 from inference.comparison.hiding import Split, split, standard_error
 from inference.comparison.result import Comparison
 from inference.core.isolation import one_thread
@@ -15,6 +16,8 @@ from inference.core.result import AnyFit, solution_of
 from inference.core.workers import Workers, WorkersLostError
 from inference.diagnostics.findings import ConvergenceWarning
 from inference.engines.base import Engine
+from inference.engines.gibbs import CollapsedGibbs
+from inference.engines.svi import SVI
 from inference.fitting import engines_of, resolve_engine, resolve_seed, run
 from ppl_models.errors import InputError, check_positive, listing, warn
 from ppl_models.model import Model, encode, unfitted
@@ -34,16 +37,17 @@ def compare(
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> Comparison:
-    """AnyFit in several ways, and score each fit on the same hidden cells or pairs.
+    """Fit in several ways, and score each fit on the same hidden cells or pairs.
 
     A table's types, levels and trials are fixed before any cell is hidden. Each hidden cell is
     scored given its row's visible cells. The engines' own objectives are never compared.
+    Where a sampler is among a model's fits, each fit also gets its distance from that posterior.
 
     Args:
         model: A model, or several models of the same data in a list or in a dict by name.
         data: What `fit` takes.
-        methods: Engines or their names, in a list or in a dict by name. By default one model is
-            fitted by its own engine and by SVI, and several models each by their own.
+        methods: Engines or their names, in a list or in a dict by name, or "all". By default one
+            model is fitted by its own engine and by SVI, and several models each by their own.
         holdout: The share of cells or pairs to hide. A relation hides no more pairs than it has
             links.
         seed: Seeds what is hidden, and every fit.
@@ -60,7 +64,11 @@ def compare(
     hiding = split(encoded, holdout, np.random.default_rng([seed, 1]))
 
     entries: dict[str, _Entry] = {}
-    calls = {name: (*plan, seed, progress) for name, plan in plans.items()}
+    rivals = {
+        name: [n for n, (m, e) in plans.items() if m == model and isinstance(e, CollapsedGibbs)]
+        for name, (model, _) in plans.items()
+    }
+    calls = {name: (*plan, seed, progress, bool(rivals[name])) for name, plan in plans.items()}
     try:
         with Workers(hiding, n_jobs) as workers:
             for name, entry in workers.map(_enter, calls):
@@ -73,10 +81,19 @@ def compare(
         if not entries:
             raise
         warn(f"{error} Only {listing(entries)} could be compared.", ConvergenceWarning)
-    history = [(name, *point) for name, entry in entries.items() for point in entry.trace]
+    table, history = _table(entries, hiding), []
+    for name, entry in entries.items():
+        trace = pd.DataFrame(entry.trace, columns=["seconds", "elpd"])
+        trace.insert(0, "fit", name)
+        if samplers := [entries[other].together[-1] for other in rivals[name] if other in entries]:
+            reference = min(samplers, key=floor)
+            trace["distance"] = [distance(own, reference) for own in entry.together]
+            table.loc[name, "distance"] = trace["distance"].iloc[-1]
+            table.loc[name, "distance_floor"] = floor(reference)
+        history.append(trace)
     return Comparison(
-        _table(entries, hiding),
-        pd.DataFrame(history, columns=["fit", "seconds", "elpd"]),
+        table,
+        pd.concat(history, ignore_index=True),
         {name: entry.fit for name, entry in entries.items()},
         hiding.description,
     )
@@ -87,6 +104,7 @@ class _Entry:
     fit: AnyFit
     scores: np.ndarray
     trace: list[tuple[float, float]]
+    together: list[np.ndarray]
 
 
 @dataclass
@@ -94,6 +112,8 @@ class _Scorer:
     """Scores a fit as it runs, off its clock."""
 
     hiding: Split
+    measured: bool  # whether there is a posterior to measure it against
+    together: list[np.ndarray] = field(default_factory=list)
     trace: list[tuple[float, float]] = field(default_factory=list)
     rounds: int = 0
     due: float = 1.0
@@ -106,15 +126,23 @@ class _Scorer:
 
     def score(self, seconds: float, fit: AnyFit) -> np.ndarray:
         with one_thread():
-            scores = solution_of(fit).held_out(self.hiding.hidden)[self.hiding.mask]
+            solution = solution_of(fit)
+            scores = solution.held_out(self.hiding.hidden)[self.hiding.mask]
+            if self.measured:
+                found = solution.together(compared_pairs(solution.domain_sizes))
+                self.together.append(found.astype(np.float32))
         self.trace.append((seconds, float(scores.mean())))
         return scores
 
 
-def _enter(hiding: Split, model: Model[Any], engine: Engine, seed: int, progress: bool) -> _Entry:
-    scorer = _Scorer(hiding)
+def _enter(
+    hiding: Split, model: Model[Any], engine: Engine, seed: int, progress: bool, measured: bool
+) -> _Entry:
+    scorer = _Scorer(hiding, measured)
     fit = run(model, hiding.visible, engine, seed, 1, progress, scorer)
-    return _Entry(fit, scorer.score(solution_of(fit).origin.seconds, fit), scorer.trace)
+    return _Entry(
+        fit, scorer.score(solution_of(fit).origin.seconds, fit), scorer.trace, scorer.together
+    )
 
 
 def _plans(model: Any, methods: Any) -> dict[str, tuple[Model[Any], Engine]]:
@@ -122,9 +150,10 @@ def _plans(model: Any, methods: Any) -> dict[str, tuple[Model[Any], Engine]]:
     several = isinstance(model, Mapping | list | tuple)
     plans = {}
     for model_name, each in _named(model).items():
-        own = [engine() for engine in engines_of(each)][: 1 if several else None]
+        every = [engine() for engine in engines_of(each)]
         each = unfitted(each)  # its transforms saw the hidden cells
-        wanted = own if methods is None else methods
+        wanted = [every[0], SVI()][: 2 - several] if methods is None else methods
+        wanted = every if isinstance(wanted, str) and wanted.lower() == "all" else wanted
         if isinstance(wanted, Mapping):
             engines = {str(name): resolve_engine(each, method) for name, method in wanted.items()}
         else:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from inference.core.result import solution_of
 from inference.core.summary import number, table_html
 from inference.text import printable
 
@@ -22,7 +23,10 @@ class Comparison:
             hidden cell or pair, and ``se`` its standard error. ``difference`` is from the best
             fit, with its paired ``difference_se``. ``seconds`` leaves out the scoring.
             ``agreement`` is the adjusted Rand index with the best fit's partition.
-        history: Each ``fit``'s ``elpd`` against ``seconds``, from the end of its start.
+            With a sampler among a model's fits, ``distance`` is the mean absolute difference from
+            its probabilities that two rows or nodes share a cluster. ``distance_floor`` is what
+            the sampler's own Monte Carlo error would give. Of several, the lowest floor serves.
+        history: Each ``fit``'s ``elpd`` and ``distance`` by ``seconds``, once it has started.
         fits: The results, by name. They have not seen the hidden data.
         held_out: How much was hidden, in words.
     """
@@ -33,10 +37,11 @@ class Comparison:
     held_out: str
 
     def plot(self) -> "Figure":
-        """Draw the held-out score against time, and each fit's difference from the best."""
+        """Draw the held-out score and any distance against time, and the scores' differences."""
         from inference.plots.comparison import plot_comparison
 
-        return plot_comparison(self.table, self.history)
+        methods = {name: solution_of(fit).origin.method for name, fit in self.fits.items()}
+        return plot_comparison(self.table, self.history, methods)
 
     def __repr__(self) -> str:
         table = self.table.to_string(float_format=number)

@@ -17,19 +17,24 @@ _BARE: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _ENTRIES: set[Any] = set()
 
 
-def compiled(role: Literal["entry", "part", "inline", "once", "blas"]) -> Callable[[Any], Any]:
+Role = Literal["entry", "part", "inline", "once", "blas", "sum"]
+
+
+def compiled(role: Role) -> Callable[[Any], Any]:
     """Compile a function with Numba, on its first use.
 
     Python calls an "entry", which is cached on disk wherever a folder can be written. Only
     compiled code calls a "part", or an "inline" one. None can allocate: without Numba's runtime,
     calls count no references to their arrays. Only a "blas" part has it, as ``np.dot`` needs it.
     A part that is called "once" is pasted into its caller, which spares compiling it on its own.
+    A "sum" is a part whose additions may be reordered, so that its total can be vectorised.
     """
 
     def decorate(function: Any) -> Any:
         if role != "entry":
             options: Any = _BARE | {"forceinline": role == "inline", "_nrt": role == "blas"}
             options["inline"] = "always" if role == "once" else "never"
+            options["fastmath"] = {"contract", "reassoc"} if role == "sum" else {"contract"}
             return njit(function, **options)
         # Numba's cache watches only the entry's own file, but is named after the function.
         function.__qualname__ += _digest(Path(inspect.getfile(function)).parent)
@@ -46,7 +51,9 @@ def compiled(role: Literal["entry", "part", "inline", "once", "blas"]) -> Callab
 @cache
 def _digest(folder: Path) -> str:
     """Fingerprint the sources that an entry may call: its neighbours, and the shared ones."""
-    shared = [Path(__file__), Path(__file__).with_name("numerics.py")]
+    shared = [
+        Path(__file__).with_stem(name) for name in ("compiling", "numerics", "chance", "vectors")
+    ]
     sources = (path.read_bytes() for path in [*shared, *sorted(folder.glob("*.py"))])
     return "_" + hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 

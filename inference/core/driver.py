@@ -83,11 +83,15 @@ class Driver:
 
 @dataclass(frozen=True)
 class Setup:
-    """What a task is made with: a generator for what its runs share, and the means of a search."""
+    """What a task is made with: a generator for what its runs share, and the means of a search.
+
+    Another engine's task that is run first on ``run_seed`` ends as that engine's own fit would.
+    """
 
     rng: np.random.Generator
     driver: Driver
     search_seed: np.random.SeedSequence
+    run_seed: np.random.SeedSequence
 
 
 def _call(task: Task[State], method: str, first: Any, second: Any) -> State:

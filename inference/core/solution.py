@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -34,6 +34,10 @@ class Progress:
     history: pd.DataFrame
     converged: bool
     findings: tuple[Finding, ...] = ()
+
+    def noting(self, *findings: Finding) -> "Progress":
+        """Return a copy with more findings."""
+        return replace(self, findings=(*self.findings, *findings))
 
 
 @stored("origin")
@@ -103,6 +107,19 @@ class Solution(ABC, Generic[Specification, Data]):
     def partition(self) -> np.ndarray:
         """Return one label for each row or node, by which fits are compared."""
 
+    @property
+    @abstractmethod
+    def domain_sizes(self) -> tuple[int, ...]:
+        """The number of rows, or of nodes in each domain."""
+
+    @abstractmethod
+    def together(self, pairs: np.ndarray) -> np.ndarray:
+        """Return (half, clustering, pair) probabilities that two rows or nodes share a cluster.
+
+        ``pairs`` is (2, pair) positions, with a second domain after the first. A sampler answers
+        for each half of its draws, and any other engine once.
+        """
+
     def plots(self) -> "dict[str, Callable[[], Figure]]":
         """Return a way to draw each kind of figure."""
         from inference.plots.diagnostics import plot_checks
@@ -123,6 +140,12 @@ class Solution(ABC, Generic[Specification, Data]):
         traces = {name: history.pivot(index="step", columns="chain", values=name) for name in names}
         verdicts = [("ok" if self.converged else "check", self.status())]
         return plot_traces(traces, verdicts + [(f.verdict, str(f)) for f in self.progress.findings])
+
+    def no_draws(self) -> AttributeError:
+        """Return the error for a member that only a sampler's fit has."""
+        return AttributeError(
+            f'A fit by {self.origin.method} has no draws. Fit with method="gibbs".'
+        )
 
     def status(self) -> str:
         """Say how the fit ended."""

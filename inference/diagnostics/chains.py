@@ -19,9 +19,9 @@ LEAST_DRAWS = 8
 
 def rhat(draws: np.ndarray) -> float:
     """Return R-hat of (chain, draw) values: NaN if all are equal, infinite if each chain's are."""
-    halves = _split(draws)
-    folded = np.abs(halves - np.median(halves))
-    return float(np.fmax(_rhat(_normalised(halves)), _rhat(_normalised(folded))))
+    parts = _split(draws)
+    folded = np.abs(parts - np.median(parts))
+    return float(np.fmax(_rhat(_normalised(parts)), _rhat(_normalised(folded))))
 
 
 def ess(draws: np.ndarray) -> float:
@@ -67,6 +67,17 @@ def judge(
     if still := [name for name in quantities if name not in moving]:
         findings.append(Finding("Constant, so R-hat is undefined", ", ".join(still)))
     return all(finding.passed is not False for finding in findings), findings
+
+
+def spaced(size: int, count: int) -> np.ndarray:
+    """Return ``count`` evenly spaced positions below ``size``, repeated if there are too few."""
+    return (2 * np.arange(count) + 1) * size // (2 * count)
+
+
+def halves(draws: np.ndarray) -> list[np.ndarray]:
+    """Cut (chain, draw, ...) values into two runs of (draw, ...), between chains if they allow."""
+    flat = draws.reshape(-1, *draws.shape[2:])
+    return [flat[: max(len(flat) // 2, 1)], flat[len(flat) // 2 :]]
 
 
 def _split(draws: np.ndarray) -> np.ndarray:

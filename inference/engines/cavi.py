@@ -10,13 +10,13 @@ from ppl_models.errors import check_choice, check_positive, check_whole
 class CAVI(Engine):
     """Coordinate-ascent variational inference.
 
-    Closed-form updates alternate with moves that merge, split and reassign views and clusters.
+    Closed-form updates alternate with moves that merge, split and reassign clusters and views.
     A move is kept only if it raises the evidence lower bound, so the bound never falls.
 
     Args:
         starts: The number of starts. They race, and the best quarter, or three, run to the end.
         max_iter: The most iterations. Each is a sweep of updates and one kind of move.
-        tolerance: The gain in the bound, for each row and each column, that counts as level over
+        tolerance: The gain in the bound, for each row, column or node, that counts as level over
             a turn of all the moves.
         moves: Whether to try moves. Without them, every start runs to its own local optimum.
     """

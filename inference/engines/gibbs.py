@@ -8,10 +8,10 @@ from ppl_models.errors import InputError, check_whole
 
 @dataclass(frozen=True, kw_only=True)
 class CollapsedGibbs(Engine):
-    """Markov chain Monte Carlo over partitions, with the blocks' probabilities integrated out.
+    """Markov chain Monte Carlo, for every model. The first use for each compiles it, once.
 
-    A sweep updates each node's flag and cluster, tries splits, merges and swaps with the
-    irrelevant set, and updates the hyperparameters. The first use compiles it, once.
+    It moves partitions, singly and by splits and merges, with the blocks integrated out. For a
+    model that `MCEM` fits, it samples the architecture that `MCEM` chooses.
 
     By default the chains run until R-hat is at most 1.05 and the effective sample size at least
     200 for every label-free quantity, or until ``max_sweeps``. Their draws are thinned
@@ -23,7 +23,7 @@ class CollapsedGibbs(Engine):
             a fifth if that is more. With ``draws`` it is as many as those, from 50 to 1,000.
         chains: The number of chains. Each has its own start, and ``n_jobs`` runs them in parallel.
         max_sweeps: Where a chain without ``draws`` gives up, warm-up included. By default from
-            10,000 for a small relation down to 100 for a large one. `summary` states it.
+            10,000 for small data down to 100 for large. `summary` states it.
     """
 
     draws: int | None = None

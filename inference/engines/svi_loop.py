@@ -22,6 +22,7 @@ from ppl_models.errors import InputError
 
 ROUND = 25
 PLATEAUS = 4  # the step size halves at each, and the last one ends the fit
+_PROBE = 4 * ROUND  # steps of the usual size, which show whether small ones have only crawled
 RACE = 4 * ROUND  # steps after which only the leading start goes on
 
 Values = Mapping[str, np.ndarray]
@@ -69,6 +70,7 @@ class _State:
     objectives: tuple[float, ...] = ()
     optimiser: Any = None
     plateaus: int = 0
+    crawling: bool = False  # level only because its steps are small
 
     @property
     def level(self) -> float:
@@ -112,7 +114,10 @@ class SVITask(Task[_State]):
         if stalled:
             for saved in optimiser.values():
                 saved["param_groups"][0]["lr"] /= 2
-        return _State(values, state.seed, objectives, optimiser, state.plateaus + stalled)
+        state = _State(values, state.seed, objectives, optimiser, state.plateaus + stalled)
+        if state.plateaus == PLATEAUS and self.learning_rate < self.baseline.learning_rate:
+            return replace(state, crawling=self._could_climb(state))
+        return state
 
     def review(self, states: dict[int, _State]) -> Round:
         leader = _leader(states)
@@ -129,14 +134,22 @@ class SVITask(Task[_State]):
 
     def result(self, states: Mapping[int, _State]) -> AnyFit:
         best = states[_leader(states)]
-        taken, converged = len(best.objectives) - 1, best.plateaus >= PLATEAUS
+        taken, converged = len(best.objectives) - 1, best.plateaus >= PLATEAUS and not best.crawling
+        advice = "Raise steps in SVI."
+        if self.learning_rate < self.baseline.learning_rate:
+            usual = f"learning_rate, which by default is {self.baseline.learning_rate:g}."
+            advice = (
+                f"Larger steps still climb. Raise {usual}"
+                if best.crawling
+                else f"Raise steps in SVI, or {usual}"
+            )
         findings = (
             Finding(
                 "ELBO",
                 f"{'level' if converged else 'not yet level'} at {best.level:,.1f} "
                 f"after {taken:,} steps",
                 converged,
-                "Raise steps in SVI.",
+                advice,
                 warns=True,
             ),
             Finding("R-hat and ESS", "not given: they say nothing about a variational fit"),
@@ -154,6 +167,19 @@ class SVITask(Task[_State]):
             optimiser.set_state(copy.deepcopy(state.optimiser))
         baseline = self.baseline
         return pyro.infer.SVI(baseline.program, baseline.guide, optimiser, baseline.elbo())
+
+    def _could_climb(self, state: _State) -> bool:
+        """Whether half the usual step size soon gains more than noise and the tolerance explain."""
+        usual = replace(
+            self, engine=replace(self.engine, learning_rate=self.baseline.learning_rate / 2)
+        )
+        with private_pyro(state.seed), pyro.validation_enabled(False), torch.enable_grad():
+            svi = usual._svi(replace(state, optimiser=None))
+            after = np.array([-svi.step() for _ in range(_PROBE)][-ROUND:])
+        before = np.array(state.objectives[-ROUND:])
+        noise = 3 * math.sqrt((after.var() + before.var()) / ROUND)
+        allowed = PLATEAUS * self.engine.tolerance * self.baseline.units
+        return bool(after.mean() - before.mean() > noise + allowed)
 
     def _stalled(self, objectives: tuple[float, ...]) -> bool:
         """Whether the last two rounds gained less than the tolerance on the two before."""

@@ -82,12 +82,15 @@ class MDGMMBaseline(Baseline):
                 "path", dist.Categorical(logits=logits), infer={"enumerate": "parallel"}
             )
             latents = {name: span for name, span in sizes.spans.items() if span.stop > span.start}
+            if sizes.shrinkage is not None:  # its tail follows from the path and these
+                latents = {"common_factors": slice(sizes.common)} if sizes.common else {}
             if not latents:
                 return
-            affine, residual = (part[:, 1:] for part in lift(parameters))
+            first = 1 if sizes.shrinkage is None else sizes.n_clusters
+            affine, residual = (part[:, first:] for part in lift(parameters))
             slope, at = affine[..., 1:], (torch.arange(len(design)), path)
             mean = times(affine, pad(mean, (1, 0), value=1.0))
-            root = torch.linalg.cholesky(slope @ covariance @ slope.mT + residual[..., 1:])
+            root = torch.linalg.cholesky(slope @ covariance @ slope.mT + residual[..., first:])
             joint = dist.MultivariateNormal(mean[at], scale_tril=root[at], validate_args=False)
             if len(latents) == 1:
                 pyro.sample(next(iter(latents)), joint)

@@ -81,18 +81,18 @@ class Units:
         return theta, self.cuts(*steps)
 
     def sites(self, theta: np.ndarray, cuts: np.ndarray) -> dict[str, np.ndarray]:
-        """Invert `coefficients`, with each difference shared equally."""
+        """Invert `coefficients`, with each difference shared equally. Draws may come first."""
         paired = self.paired
-        lines = np.repeat(theta / (1 + paired[:, None]), 1 + paired, axis=0)
-        lines[self.line[paired] - 1] *= -1
-        levels, rates, ordinals = np.split(lines, np.cumsum(self.layout.units[:2]))
+        lines = np.repeat(theta / (1 + paired[:, None]), 1 + paired, axis=-2)
+        lines[..., self.line[paired] - 1, :] *= -1
+        levels, rates, ordinals = np.split(lines, np.cumsum(self.layout.units[:2]), axis=-2)
         return {
-            "softmax_intercepts": levels[:, -1],
-            "softmax_loadings": levels[:, :-1],
-            "poisson_intercepts": rates[:, -1],
-            "poisson_loadings": rates[:, :-1],
-            "ordinal_first_cuts": cuts[self.has_cut[:, 1], 1] - ordinals[:, -1],
-            "ordinal_loadings": ordinals[:, :-1],
+            "softmax_intercepts": levels[..., -1],
+            "softmax_loadings": levels[..., :-1],
+            "poisson_intercepts": rates[..., -1],
+            "poisson_loadings": rates[..., :-1],
+            "ordinal_first_cuts": cuts[..., self.has_cut[:, 1], 1] - ordinals[..., -1],
+            "ordinal_loadings": ordinals[..., :-1],
             "ordinal_gaps": self.gaps(cuts),
         }
 
@@ -106,7 +106,7 @@ class Units:
 
     def gaps(self, cuts: np.ndarray) -> np.ndarray:
         """Return the distances between cuts, end to end."""
-        return (cuts[:, 2:] - cuts[:, 1:-1])[self.has_cut[:, 2:]]
+        return (cuts[..., 2:] - cuts[..., 1:-1])[..., self.has_cut[:, 2:]]
 
     def margins(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Return the intercepts and the cuts that give each feature its overall shares or rate."""

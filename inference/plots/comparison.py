@@ -1,32 +1,57 @@
 """The figure of a comparison."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from inference.plots.style import GREY, colour, label, new_figure, tidy
+from inference.plots.style import GREY, engine_colour, label, new_figure, tidy
+
+_MARKERS, _DASHES = "os^Dv<>P", ("-", "--", ":", "-.")
 
 
-def plot_comparison(table: pd.DataFrame, history: pd.DataFrame) -> Figure:
-    """Draw each fit's held-out score against time, beside its final difference from the best."""
-    figure = new_figure(10, 3.9)
-    left, right = figure.subplots(1, 2, width_ratios=[3, 2])
-    tidy(left, "Held-out score as the fit runs").set(
-        xscale="log", xlabel="seconds, without scoring", ylabel="mean log density"
-    )
-    left.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    left.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    left.xaxis.set_minor_formatter(NullFormatter())
-    tidy(right, "Difference from the best, ± 2 standard errors").axvline(0, color=GREY, lw=1)
-    lines = []
+def plot_comparison(
+    table: pd.DataFrame, history: pd.DataFrame, methods: Mapping[str, str]
+) -> Figure:
+    """Draw each fit's score and distance against time, beside its final difference from the best.
+
+    A fit has the colour of its engine in ``methods``. Fits of one engine differ in their markers.
+    """
+    measured = "distance" in table
+    figure = new_figure(13 if measured else 10, 3.9)
+    *timed, last = figure.subplots(1, 2 + measured, width_ratios=[3] * (1 + measured) + [2])
+    _by_time(timed[0], "Held-out score as the fit runs", "mean log density")
+    tidy(last, "Score less the best's, ± 2 errors").axvline(0, color=GREY, lw=1)
+    lines, names, engines = [], [label(name) for name in table.index], list(methods.values())
     for at, (name, row) in enumerate(table.iterrows()):
-        trace = history[history["fit"] == name]
-        lines += left.plot(trace["seconds"], trace["elpd"], marker=".", color=colour(at))
-        error = 2 * row["difference_se"]
-        right.errorbar(row["difference"], at, xerr=error, marker="o", color=colour(at), capsize=3)
-    names = [label(name) for name in table.index]
-    left.legend(lines, names, frameon=False)
-    right.set_yticks(range(len(table)), names)
-    right.set(ylim=(len(table) - 0.5, -0.5), xlabel="mean log density")
-    right.locator_params(axis="x", nbins=5)
+        trace, method = history[history["fit"] == name], methods[str(name)]
+        repeat = engines[: list(methods).index(str(name))].count(method)
+        style: dict[str, Any] = {"color": engine_colour(method), "marker": _MARKERS[repeat % 8]}
+        last.errorbar(row["difference"], at, xerr=2 * row["difference_se"], capsize=3, **style)
+        style |= {"markersize": 3.5, "linestyle": _DASHES[repeat % 4]}
+        lines += timed[0].plot(trace["seconds"], trace["elpd"], **style)
+        if measured:
+            timed[1].plot(trace["seconds"], trace["distance"], clip_on=False, **style)
+    if measured:
+        _by_time(timed[1], "Distance from the sampler's posterior", "mean absolute difference")
+        floors = [
+            timed[1].axhline(y, color=GREY, ls="--", lw=1)
+            for y in table["distance_floor"].dropna().unique()
+        ]
+        timed[1].legend(floors[:1], ["Monte Carlo floor"], frameon=False)
+        timed[1].set_ylim(bottom=0)
+    timed[0].legend(lines, names, frameon=False)
+    last.set_yticks(range(len(table)), names)
+    last.set(ylim=(len(table) - 0.5, -0.5), xlabel="mean log density")
+    last.locator_params(axis="x", nbins=4)
     return figure
+
+
+def _by_time(axes: Axes, title: str, measure: str) -> None:
+    tidy(axes, title).set(xscale="log", xlabel="seconds, without scoring", ylabel=measure)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())

@@ -12,6 +12,7 @@ from inference.text import printable
 
 GREY = "#9a9a9a"
 GOOD, BAD = "#0072b2", "#d55e00"
+_ENGINES = ("CollapsedGibbs", "SVI", "MCEM", "CAVI")
 _PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#6a3d9a", "#8c6d31")
 
 
@@ -44,6 +45,11 @@ def colour(cluster: int) -> str:
     if cluster < len(_PALETTE):
         return _PALETTE[cluster]
     return to_hex(colormaps["turbo"](cluster * 0.618034 % 1))
+
+
+def engine_colour(method: str) -> str:
+    """Return an engine's colour, the same in every figure."""
+    return colour(_ENGINES.index(method) if method in _ENGINES else len(_ENGINES) + 2)
 
 
 def label(text: Any, width: int = 32) -> str:

@@ -26,6 +26,7 @@ _MOST_COLUMNS_READ = 2_000
 _CAPTIONS = {
     "clusters": "What the fit found.",
     "network": "The network, coloured by cluster.",
+    "dependence": "The probability that two columns share a view.",
     "evidence": "The evidence for each number of clusters.",
     "diagnostics": "The engine's progress.",
     "checks": "The data's statistics, beside those of data simulated from the fit.",

@@ -1,8 +1,4 @@
-"""The program's distributions of assignments and of cells.
-
-Assignments are one-hot, and the joint log-density is linear in each of them. Its value at their
-probabilities is therefore its exact expectation, which lets a guide sum them out.
-"""
+"""The program's distribution of cells, whose log density is linear in each assignment."""
 
 from typing import Any, ClassVar
 
@@ -10,27 +6,6 @@ import torch
 from pyro.distributions import TorchDistribution, constraints
 
 from ppl_models.coclustering.groups import Group
-
-
-class Assignment(TorchDistribution):
-    """A one-hot choice among the last axis of normalised log-weights."""
-
-    arg_constraints: ClassVar[dict[str, Any]] = {}
-    support = constraints.simplex
-
-    def __init__(self, log_weights: torch.Tensor) -> None:
-        self.log_weights = log_weights
-        super().__init__(log_weights.shape[:-1], log_weights.shape[-1:], validate_args=False)
-
-    def expand(self, batch_shape: Any, _instance: Any = None) -> "Assignment":
-        return type(self)(self.log_weights.expand(*batch_shape, -1))
-
-    def sample(self, sample_shape: Any = ()) -> torch.Tensor:
-        choice = torch.distributions.OneHotCategorical(logits=self.log_weights)
-        return choice.sample(sample_shape)
-
-    def log_prob(self, value: torch.Tensor) -> torch.Tensor:
-        return (value * self.log_weights).sum(-1)
 
 
 class Blocks(TorchDistribution):

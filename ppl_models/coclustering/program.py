@@ -6,7 +6,8 @@ import numpy as np
 import pyro
 import torch
 
-from ppl_models.coclustering.distributions import Assignment, Blocks
+from ppl_models.assignments import OneHot, assign
+from ppl_models.coclustering.distributions import Blocks
 from ppl_models.coclustering.groups import Group
 from ppl_models.coclustering.sticks import Sticks, log_weights
 
@@ -29,7 +30,7 @@ class Program:
         row_plate = pyro.plate("row", len(self.table), dim=-2)
         batch = row_plate.indices
         with row_plate:
-            rows = pyro.sample("row_cluster", Assignment(row_weights).to_event(1))
+            rows = assign("row_cluster", OneHot(row_weights, 2), len(batch), -2)
         rows = _without_plates(rows, 2, (len(batch), views, clusters))
 
         cells, table = {}, self.table[batch.numpy()]
@@ -56,7 +57,7 @@ class Program:
         plate = pyro.plate(f"{name}_column", len(group), dim=-1)
         with plate:
             joint = (view_weights[..., None] + weights).flatten(-2)
-            columns = pyro.sample(f"{name}_cluster", Assignment(joint))
+            columns = assign(f"{name}_cluster", OneHot(joint), len(group))
         columns = _without_plates(columns, 1, (len(group), *shape))
         return _without_plates(theta, 4, theta.shape[-4:]), columns, plate
 

@@ -73,15 +73,20 @@ def block_posteriors(data: Pairs, counts: np.ndarray, values: Hyperparameters) -
     return shapes
 
 
-def log_density(
-    likelihood: Likelihood, counts: np.ndarray, sizes: Sequence[np.ndarray], values: Hyperparameters
-) -> float:
-    """Return log p(links, partition | hyperparameters), from its statistics and slots' sizes."""
+def log_evidence(likelihood: Likelihood, counts: np.ndarray, values: Hyperparameters) -> float:
+    """Return log p(links | partition, hyperparameters), from the partition's statistics."""
     data, normaliser = likelihood.data, likelihood.log_normaliser
     priors = block_priors(data, counts.shape[1:], values)
     terms = normaliser(block_posteriors(data, counts, values)) - normaliser(priors)
     blocks = (terms if data.directed else np.triu(terms))[1:, 1:]
-    total = likelihood.constant + terms[0, 0] + blocks.sum()
+    return float(likelihood.constant + terms[0, 0] + blocks.sum())
+
+
+def log_density(
+    likelihood: Likelihood, counts: np.ndarray, sizes: Sequence[np.ndarray], values: Hyperparameters
+) -> float:
+    """Return log p(links, partition | hyperparameters), from its statistics and slots' sizes."""
+    total = log_evidence(likelihood, counts, values)
     for prefix, size in zip(PREFIXES, sizes, strict=False):
         alpha, members = values[f"{prefix}alpha"], size[1:][size[1:] > 0]
         total += len(members) * np.log(alpha) + gammaln(members).sum()

@@ -24,16 +24,6 @@ MOST_DENSE = 1_000_000
 _TENSORS: "WeakKeyDictionary[Pairs, tuple[Tensor, Tensor, Tensor]]" = WeakKeyDictionary()
 
 
-class Membership(dist.OneHotCategorical):
-    """A one-hot cluster. Torch's own ``log_prob`` would take the argmax of a soft vector."""
-
-    def log_prob(self, value: Tensor) -> Tensor:
-        return (value * self.logits).sum(-1)
-
-    def expand(self, batch_shape: Any, _instance: Any = None) -> "Membership":
-        return Membership(logits=self.logits.expand(*batch_shape, -1), validate_args=False)
-
-
 class Floored(dist.TransformedDistribution):
     """A floor plus an exponential."""
 

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import betaln, gammaln
+from scipy.special import betaln, digamma, gammaln
 
 from ppl_models.data.pairs import Pairs
 from ppl_models.sirm import counts, simulation
@@ -50,6 +50,10 @@ class Likelihood(ABC):
     @abstractmethod
     def mean(self, shapes: np.ndarray) -> np.ndarray:
         """Return the parameters' means."""
+
+    @abstractmethod
+    def expected_terms(self, shapes: np.ndarray) -> np.ndarray:
+        """Return what a link, and a unit of any pair's weight, add to the mean log-likelihood."""
 
     @abstractmethod
     def draw(self, shapes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -109,6 +113,10 @@ class Plain(Likelihood):
     def mean(self, shapes: np.ndarray) -> np.ndarray:
         return (shapes[0] / shapes.sum(axis=0)).clip(max=1 - 1e-16)
 
+    def expected_terms(self, shapes: np.ndarray) -> np.ndarray:
+        linked, unlinked = digamma(shapes) - digamma(shapes.sum(axis=0))
+        return np.stack([linked - unlinked, unlinked])
+
     def draw(self, shapes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.beta(*shapes).clip(1e-300, 1 - 1e-16)
 
@@ -152,6 +160,9 @@ class Corrected(Likelihood):
 
     def mean(self, shapes: np.ndarray) -> np.ndarray:
         return shapes[0] / shapes[1]
+
+    def expected_terms(self, shapes: np.ndarray) -> np.ndarray:
+        return np.stack([digamma(shapes[0]) - np.log(shapes[1]), -self.mean(shapes)])
 
     def draw(self, shapes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.gamma(shapes[0], 1 / shapes[1]).clip(1e-200)

@@ -47,7 +47,7 @@ class SIRM(Model[Pairs]):
         diagonal_prior: ``block_prior`` for the pairs within one cluster, in one domain.
         column_alpha: ``alpha`` for the second of two domains.
         column_relevance_prior: ``relevance_prior`` for the second of two domains.
-        truncation: The most clusters in a domain, for the Pyro program and for `SVI`.
+        truncation: The most clusters in a domain, for the Pyro program, `CAVI` and `SVI`.
             `CollapsedGibbs` has no such limit.
         degree_corrected: Whether a node's degree is taken as given, so that clusters say whom
             nodes link to and not how much. Most real networks need it. A pair's links are then

@@ -8,9 +8,10 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
+from ppl_models.assignments import Flag, OneHot, assign
 from ppl_models.data.pairs import Pairs
 from ppl_models.sirm.collapsed import PREFIXES, Hyperparameters, hyperprior
-from ppl_models.sirm.distributions import Floored, Links, Membership, block_weights, observed_links
+from ppl_models.sirm.distributions import Floored, Links, block_weights, observed_links
 from ppl_models.sirm.likelihood import Likelihood, Plain
 
 
@@ -61,12 +62,10 @@ class Program:
             prior = beta(values[f"{prefix}relevance_prior"])
             share = pyro.sample(f"{prefix}relevance_probability", prior)
         with pyro.plate(f"{prefix}node", nodes, dim=-1):
-            cluster = pyro.sample(
-                f"{prefix}cluster", Membership(logits=log_weights(sticks))
-            ).double()
+            cluster = assign(f"{prefix}cluster", OneHot(log_weights(sticks)), nodes).double()
             if not self.relevance:
                 return cluster
-            relevant = pyro.sample(f"{prefix}relevant", dist.Bernoulli(share, validate_args=False))
+            relevant = assign(f"{prefix}relevant", Flag(share, validate_args=False), nodes)
         return cluster * relevant[..., None]
 
 

@@ -21,6 +21,9 @@ CASES = {
 FORMAT_1 = list(CASES)
 CASES |= {
     "sirm-corrected": (SIRM(degree_corrected=True), *CASES["sirm"][1:]),
+    "sirm-cavi": (SIRM(), NETWORK, CAVI(starts=2)),
+    "mdgmm-gibbs": (MDGMM(2), TABLE, CollapsedGibbs(draws=5, warmup=10, chains=2)),
+    "coclustering-gibbs": (VIEWS, TABLE, CollapsedGibbs(draws=5, warmup=10, chains=2)),
 }
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from inference.coclustering.result.export import predictive_group, view_groups
+from inference.coclustering.result.export import labelled, predictive_group, view_groups
 from inference.diagnostics.export import to_container
-from inference.mdgmm.result.export import mdgmm_groups
+from inference.mdgmm.result import export as mdgmm_export
 from inference.sirm.result import export
 from inference.sirm.result.draws import Draws
 from ppl_models import SIRM
@@ -20,16 +20,20 @@ from ppl_models.data.table import as_cells
 from ppl_models.sirm.likelihood import Plain
 
 RNG = np.random.default_rng(0)
-INDEX = pd.MultiIndex.from_product([["a", "b"], range(10)])
-CELLS = as_cells(pd.DataFrame({"x": RNG.normal(size=20), 7: list("uv") * 10}, INDEX))
+INDEX = pd.MultiIndex.from_product([["a", "b"], [*range(9), 0]])  # with repeats
+CELLS = as_cells(pd.DataFrame({"km/h": RNG.normal(size=20), 7: list("uv") * 10}, INDEX))
 DRAWS = 200
 
 
 def mdgmm():
-    weights = {"tail_weights": (("cluster",), np.array([0.6, 0.4]))}
-    clusters, replicates = RNG.integers(2, size=(DRAWS, 20)), RNG.normal(size=(DRAWS, 20, 2))
-    arguments = CELLS, clusters, weights
-    return mdgmm_groups(*arguments, {"cluster": [0, 1]}, -1.0, replicates)
+    weights = {"tail_weights": (("cluster",), RNG.dirichlet([6, 4], (2, DRAWS)))}
+    clusters, replicates = RNG.integers(2, size=(2, DRAWS, 20)), RNG.normal(size=(2 * DRAWS, 20, 2))
+    posterior = mdgmm_export.labelled(CELLS, clusters, weights, {"cluster": [0, 1]})
+    statistics, likelihood = (
+        {"objective": RNG.random((2, DRAWS))},
+        RNG.normal(-2, 0.1, (2 * DRAWS, 20)),
+    )
+    return mdgmm_export.mdgmm_groups(CELLS, posterior, statistics, likelihood, replicates)
 
 
 def sirm():
@@ -43,13 +47,12 @@ def sirm():
 def coclustering():
     groups = view_groups(
         CELLS,
-        row_weights=[RNG.dirichlet([5, 5], DRAWS)],
-        row_clusters=RNG.integers(2, size=(DRAWS, 1, 20)),
-        column_views=np.zeros((DRAWS, 2), dtype=int),
-        blocks=[("gaussian", 0, 0, ["mean", "precision"], RNG.random((DRAWS, 2, 2)))],
-        log_likelihood=RNG.normal(-2, 0.1, (DRAWS, 20)),
+        labelled(CELLS, RNG.integers(2, size=(1, DRAWS, 1, 20)), np.zeros((1, DRAWS, 2), int)),
+        row_weights=[RNG.dirichlet([5, 5], (1, DRAWS))],
+        blocks=[("gaussian", 0, 0, ["mean", "precision"], RNG.random((1, DRAWS, 2, 2)))],
+        log_likelihood=RNG.normal(-2, 0.1, (1, DRAWS, 20)),
     )
-    replicates = predictive_group(CELLS, np.arange(20), RNG.normal(size=(DRAWS, 20, 2)))
+    replicates = predictive_group(CELLS, np.arange(20), RNG.normal(size=(1, DRAWS, 20, 2)))
     return groups | {"posterior_predictive": replicates}
 
 
@@ -68,13 +71,15 @@ def test_arviz_works_on_the_export(build, name, size, tmp_path):
     for group, dataset in groups.items():
         for variable in dataset.data_vars:
             np.testing.assert_array_equal(copy[group][variable], dataset[variable])
-    if build is mdgmm:
-        return
     assert az.plot_trace(data, var_names=[name]) is not None
     (pointwise,) = groups["log_likelihood"].data_vars.values()
     elpd = getattr(az.loo(data), "elpd_loo" if old else "elpd")
     assert elpd == pytest.approx(float(pointwise.mean(["chain", "draw"]).sum()), rel=0.02)
-    if build is sirm:
+    if build is not sirm:
+        assert len(az.summary(data, var_names=["row_cluster"], kind="stats")) == 20
+        assert list(groups["posterior_predictive"])[:2] == ["km_h", "7"]
+        assert not old or az.plot_ppc(data, var_names=["km_h", "7"], num_pp_samples=3).size == 2
+    else:
         assert float(az.rhat(data, var_names=[name])[name]) < 1.05
         assert float(az.ess(data, var_names=[name])[name]) > DRAWS
 

@@ -176,8 +176,8 @@ def test_no_row_need_be_complete(case):
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
-        ((MDGMM(2), TABLE, inference.CAVI()), {}, r"CAVI is not a method .* MCEM\(\) or SVI\(\)"),
-        ((SIRM(), NETWORK, "nuts"), {}, "'gibbs', 'svi'"),
+        ((MDGMM(2), TABLE, inference.CAVI()), {}, r"CAVI is not a method .* MCEM\(\), Coll"),
+        ((SIRM(), NETWORK, "nuts"), {}, "'gibbs', 'cavi', 'svi'"),
         ((MDGMM, TABLE), {}, "not the class MDGMM"),
         ((MDGMM(2), NETWORK), {}, "not Relation"),
         ((MDGMM(2), TABLE), {"seed": -1}, "seed must be"),
@@ -193,3 +193,11 @@ def test_fit_refuses_bad_arguments(arguments, options, message):
 def test_every_export_exists_and_is_documented(package):
     assert dir(package) == sorted(package.__all__)
     assert all(getattr(package, name).__doc__ for name in package.__all__)
+
+
+@pytest.mark.parametrize("case", ["mdgmm", "sirm", "coclustering"])
+@pytest.mark.slow
+def test_svi_with_tiny_steps_has_not_converged(case):
+    engine = inference.SVI(learning_rate=1e-9, starts=1, tolerance=0.002)
+    with pytest.warns(ConvergenceWarning, match="Raise .*learning_rate"):
+        assert not fit(*CASES[f"{case}-svi"][:2], engine, seed=0).converged

@@ -18,8 +18,8 @@ from inference.core.driver import Setup
 from inference.core.solution import Progress
 from inference.core.task import Round, Task
 from inference.diagnostics.findings import Finding
+from inference.engines.ascents import bound_findings, racing, runner_up
 from inference.engines.cavi import CAVI
-from inference.text import plural
 from ppl_models.coclustering.model import MultipleCoClustering, program_of, resolve
 from ppl_models.data.cells import Cells
 
@@ -33,10 +33,7 @@ CYCLE = (
     Moves.open_view,
     Moves.restart_views,
 )
-HEATS = ((2, 2), (5, 4))  # after so many iterations, one start in so many goes on
-FINALISTS = 3
 PATIENCE = 3  # level turns of the cycle that end a start whose bound no other has found
-AGREEMENT = 0.8
 
 
 @dataclass(frozen=True)
@@ -83,7 +80,10 @@ class CAVITask(Task[_State]):
 
     def review(self, states: dict[int, _State]) -> Round:
         steps, ahead = {}, np.inf
-        for run in sorted(self._racing(states), key=lambda run: (-states[run].point.bound, run)):
+        bounds = {run: [record[0] for record in state.history] for run, state in states.items()}
+        for run in sorted(
+            racing(bounds, self.engine), key=lambda run: (-states[run].point.bound, run)
+        ):
             state = states[run]
             repeats = (
                 self.engine.moves and ahead - state.point.bound <= self.level
@@ -100,17 +100,8 @@ class CAVITask(Task[_State]):
     def result(self, states: Mapping[int, _State]) -> CoClusteringFit:
         best = _best(states)
         views, converged = best.point.views, self._converged(best, states)
-        findings = (
-            Finding(
-                "Bound",
-                f"{'level' if converged else 'still rising'} at {best.point.bound:,.1f} "
-                f"after {plural(best.iterations, 'iteration')}",
-                converged,
-                "Raise max_iter in CAVI.",
-                warns=True,
-            ),
-            self._agreement(states),
-            Finding("R-hat and ESS", "not given: they say nothing about a variational fit"),
+        findings = bound_findings(
+            best.point.bound, best.iterations, converged, self._agreement(states)
         )
         history = pd.DataFrame(best.history, columns=["objective", "views", "row_clusters"])
         progress = Progress(history.rename_axis("step").reset_index(), converged, findings)
@@ -120,16 +111,6 @@ class CAVITask(Task[_State]):
         return CoClusteringFit(
             CoClusteringSolution.of(self.model, self.cells, program, fitted, progress)
         )
-
-    def _racing(self, states: Mapping[int, _State]) -> list[int]:
-        """Return the starts that have come through every heat so far."""
-        runs = list(states)
-        reached = max(state.iterations for state in states.values())
-        for iterations, odds in HEATS if self.engine.moves else ():
-            if reached >= iterations:
-                runs.sort(key=lambda run: -states[run].history[: iterations + 1][-1][0])
-                runs = runs[: max(FINALISTS, self.engine.starts // odds)]
-        return runs
 
     def _converged(self, state: _State, states: Mapping[int, _State]) -> bool:
         """Whether a start is level: for a turn if another has found its bound, or else longer."""
@@ -143,7 +124,7 @@ class CAVITask(Task[_State]):
         """Compare the best start's views and row clusters with those of the runner-up."""
         ranked = sorted(states.values(), key=lambda state: -state.point.bound)
         if len(ranked) == 1:
-            return Finding("Starts", "only one, so there is nothing to compare it with")
+            return runner_up(1, None)
         groups, found = self.ascent.program.groups, []
         for state in ranked[:2]:
             views = state.point.views
@@ -151,13 +132,7 @@ class CAVITask(Task[_State]):
             found.append((membership(groups, views).argmax(axis=0), labels))
         columns, rows = agreement(*found[0], *found[1])
         gap = ranked[0].point.bound - ranked[1].point.bound
-        return Finding(
-            "Starts",
-            f"the second best of {len(ranked)} is {gap:,.1f} lower, and agrees with the best at an "
-            f"adjusted Rand index of {columns:.2f} on the views and {rows:.2f} on the row clusters",
-            min(columns, rows) >= AGREEMENT,
-            "Raise starts in CAVI, and trust only what fits with other seeds repeat.",
-        )
+        return runner_up(len(ranked), (gap, {"the views": columns, "the row clusters": rows}))
 
 
 def plan(model: MultipleCoClustering, data: Cells, engine: CAVI, setup: Setup) -> CAVITask:

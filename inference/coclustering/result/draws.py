@@ -1,15 +1,14 @@
 """Values of the program's sites under a fitted posterior: their means, and random draws."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from pyro import poutine
-from scipy.special import logsumexp
 
 from inference.coclustering.result.posterior import FittedView, Homes
-from inference.coclustering.result.tables import ColumnCluster
+from inference.coclustering.result.sample import broken
 from inference.core.isolation import private_pyro
 from ppl_models.coclustering.program import Program
 from ppl_models.coclustering.sticks import Sticks
@@ -49,89 +48,81 @@ def site_values(program: Program, views: Sequence[FittedView]) -> dict[str, torc
     return {name: torch.tensor(value) for name, value in values.items() if value.size}
 
 
-@dataclass(frozen=True, eq=False)
-class Draws:
-    """Independent draws from the variational posterior. Labels mean the same in all of them.
+class Block(NamedTuple):
+    """A column cluster in one draw: its view, its features in their group, and its parameters."""
 
-    Attributes:
-        row_weights: Each view's (draw, row cluster).
-        rows: (draw, view, row): the row clusters.
-        columns: (draw, feature): each feature's position in the list of all column clusters.
-        theta: Each column cluster's (draw, row cluster, parameter).
-    """
+    view: int
+    group: int
+    features: np.ndarray
+    theta: np.ndarray  # (row cluster, parameter)
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """One draw of every site. ``weights`` and ``rows`` are the row clusters', by view."""
 
     program: Program
-    clusters: Sequence[ColumnCluster]
-    row_weights: list[np.ndarray]
-    rows: np.ndarray
-    columns: np.ndarray
-    theta: list[np.ndarray]
+    weights: dict[int, np.ndarray]
+    rows: dict[int, np.ndarray]
+    blocks: list[Block]
 
     @classmethod
     def of(
-        cls,
-        program: Program,
-        views: Sequence[FittedView],
-        clusters: Sequence[ColumnCluster],
-        draws: int,
-        rng: np.random.Generator,
-    ) -> "Draws":
-        """Draw from a posterior."""
-        row_weights = []
-        for view in views:
-            betas = program.row_sticks.posterior(view.rows.sum(axis=1))[: len(view.rows)]
-            breaks = np.ones((draws, len(view.rows)))
-            breaks[:, : len(betas)] = rng.beta(betas[:, 0], betas[:, 1], size=(draws, len(betas)))
-            breaks[:, 1:] *= (1 - breaks[:, :-1]).cumprod(axis=1)
-            row_weights.append(breaks / breaks.sum(axis=1, keepdims=True))
-        rows = np.stack([_choose(view.rows, draws, rng) for view in views], axis=1)
-        columns = np.zeros((draws, sum(map(len, program.groups))), dtype=np.int32)
-        for group in program.groups:
-            own = np.array([at for at, cluster in enumerate(clusters) if cluster.group is group])
-            weights = np.array([clusters[at].weights for at in own])
-            columns[:, group.features] = own[_choose(weights, draws, rng)]
-        with private_pyro(int(rng.integers(2**62))), poutine.block():
-            theta = [
-                c.group.family.sites("", torch.tensor(c.beliefs).expand(draws, -1, -1)).numpy()
-                for c in clusters
+        cls, program: Program, views: Mapping[int, FittedView], rng: np.random.Generator
+    ) -> "Draw":
+        """Draw from a variational posterior, or the blocks and the weights given hard labels."""
+        weights, blocks = {}, []
+        for at, view in views.items():
+            betas = program.row_sticks.posterior(view.rows.sum(axis=1))[: len(view.rows) - 1]
+            weights[at] = broken(rng.beta(*betas.T))
+        for number, group in enumerate(program.groups):
+            held = [
+                (at, part.spread(len(group)), group.family.draw(beliefs, rng))
+                for at, view in views.items()
+                for part, beliefs in zip(view.parts, view.beliefs, strict=True)
+                if part.group == number
             ]
-        return cls(program, clusters, row_weights, rows, columns, theta)
+            chosen = _choose(np.vstack([shares for _, shares, _ in held]), rng)
+            each = ((at, theta) for at, _, thetas in held for theta in thetas)
+            blocks += [
+                Block(at, number, np.flatnonzero(chosen == g), theta)
+                for g, (at, theta) in enumerate(each)
+            ]
+        return cls(program, weights, {at: _choose(v.rows, rng) for at, v in views.items()}, blocks)
 
-    def log_likelihood(self) -> np.ndarray:
-        """Return (draw, row): the log-density of each row, with its clusters summed out."""
-        table = self.program.table
-        statistics = {group: group.statistics(table) for group in self.program.groups}
-        natural = [
-            cluster.group.family.natural(torch.as_tensor(theta)).numpy()
-            for cluster, theta in zip(self.clusters, self.theta, strict=True)
-        ]
-        total = np.zeros((len(self.rows), len(table)))
-        total += sum(group.log_base(table) for group in self.program.groups)
-        for draw, columns in enumerate(self.columns):
-            joint = [np.log(w[draw])[:, None] + np.zeros(len(table)) for w in self.row_weights]
-            for group, found in statistics.items():
-                used = np.unique(columns[group.features])
-                summed = np.tensordot(used[:, None] == columns[group.features], found, 1)
-                for at, cells in zip(used, summed, strict=True):
-                    joint[self.clusters[at].view] += natural[at][draw] @ cells
-            total[draw] += sum(logsumexp(view, axis=0) for view in joint)
-        return total
+    @property
+    def views(self) -> np.ndarray:
+        """Each feature's view."""
+        views = np.empty(sum(map(len, self.program.groups)), int)
+        for block in self.blocks:
+            views[self.program.groups[block.group].features[block.features]] = block.view
+        return views
 
-    def replicates(self, rows: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """Yield, for each draw, new encoded (row, column) values of some of the fitted rows."""
-        groups = self.program.groups
-        trials = [torch.as_tensor(group.trials(self.program.table)[rows]) for group in groups]
-        for draw, columns in enumerate(self.columns):
-            table, labels = np.empty((len(rows), self.program.table.shape[1])), self.rows[draw]
-            with private_pyro(int(rng.integers(2**62))):
-                for group, counts in zip(groups, trials, strict=True):
-                    used, chosen = np.unique(columns[group.features], return_inverse=True)
-                    theta = [
-                        self.theta[at][draw, labels[self.clusters[at].view, rows]] for at in used
-                    ]
-                    by_cell = torch.as_tensor(np.stack(theta, axis=1)[:, chosen])
-                    group.write(table, group.family.sample(by_cell, counts).numpy())
-            yield table
+    def log_likelihood(self, statistics: Sequence[np.ndarray]) -> np.ndarray:
+        """Return each row's log-density less `Group.log_base`, with its clusters summed out."""
+        joint = {
+            at: np.log(weights)[:, None] + 0.0 * self.rows[at]
+            for at, weights in self.weights.items()
+        }
+        for view, group, features, theta in self.blocks:
+            natural = self.program.groups[group].family.natural(torch.as_tensor(theta)).numpy()
+            joint[view] += natural @ statistics[group][features].sum(axis=0)
+        return np.sum([np.logaddexp.reduce(view) for view in joint.values()], axis=0)
+
+    def replicate(
+        self, rows: np.ndarray, trials: Sequence[np.ndarray], rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw new encoded (row, column) values of some fitted rows, given each group's trials."""
+        table = np.empty((len(rows), self.program.table.shape[1]))
+        with private_pyro(int(rng.integers(2**62))):
+            for number, group in enumerate(self.program.groups):
+                own = [block for block in self.blocks if block.group == number]
+                theta = np.empty((len(rows), len(group), own[0].theta.shape[1]))
+                for block in own:
+                    theta[:, block.features] = block.theta[self.rows[block.view][rows], None]
+                cells = group.family.sample(*map(torch.as_tensor, (theta, trials[number][rows])))
+                group.write(table, cells.numpy())
+        return table
 
 
 def _breaks(sticks: Sticks, sizes: dict[int, np.ndarray], count: int) -> np.ndarray:
@@ -139,8 +130,6 @@ def _breaks(sticks: Sticks, sizes: dict[int, np.ndarray], count: int) -> np.ndar
     return betas[..., 0] / betas.sum(axis=-1)
 
 
-def _choose(weights: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw (draw, item) labels from (cluster, item) probabilities."""
-    edges = weights[:-1].cumsum(axis=0)
-    chosen = [(edges < rng.random(weights.shape[1])).sum(0, dtype=np.int32) for _ in range(draws)]
-    return np.array(chosen)
+def _choose(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw labels from (cluster, item) probabilities."""
+    return (weights[:-1].cumsum(axis=0) < rng.random(weights.shape[1])).sum(axis=0)

@@ -14,7 +14,9 @@ from ppl_models.coclustering.model import MultipleCoClustering
 from ppl_models.errors import InputError, check_whole
 
 if TYPE_CHECKING:
-    pass
+    import xarray as xr
+
+MAX_DEPENDENCE = 10_000  # columns
 
 
 class CoClusteringFit(Fit[MultipleCoClustering, CoClusteringSolution]):
@@ -22,6 +24,9 @@ class CoClusteringFit(Fit[MultipleCoClustering, CoClusteringSolution]):
 
     Views and clusters are numbered from 0 by decreasing size. A view with one row cluster holds
     the columns that show no structure.
+
+    After `CollapsedGibbs`, each row and column has the place that it takes most often, and
+    probabilities, intervals and predictions come from the draws.
     """
 
     @property
@@ -54,7 +59,31 @@ class CoClusteringFit(Fit[MultipleCoClustering, CoClusteringSolution]):
         ``view_probability`` is the probability of that view, and ``cluster_probability`` that of
         the view and the cluster together.
         """
-        return self._solution.tables.columns()
+        return self._solution.columns.copy()
+
+    @property
+    def dependence(self) -> pd.DataFrame:
+        """For each two columns, the probability that they share a view.
+
+        A variational fit gives the product of their own probabilities, which is too sure.
+        """
+        names = self._solution.columns.index
+        if len(names) > MAX_DEPENDENCE:
+            raise InputError(
+                f"dependence has a cell for each two columns, and {len(names):,} are above its "
+                f'limit of {MAX_DEPENDENCE:,}. Use columns, or plot("dependence").'
+            )
+        return pd.DataFrame(self._solution.dependence(np.arange(len(names))), names, names)
+
+    @property
+    def draws(self) -> "xr.Dataset":
+        """A sampler's draws by ``chain`` and ``draw``. Another engine's fit has none.
+
+        ``row_cluster`` is by ``row`` and ``view``, and ``column_view`` by ``column``. They are
+        numbered to match `labels` best. Further views come last, and one that a draw lacks is -1.
+        The others are what the chains were judged on.
+        """
+        return self._solution.draws()
 
     @property
     def blocks(self) -> pd.DataFrame:
@@ -63,7 +92,7 @@ class CoClusteringFit(Fit[MultipleCoClustering, CoClusteringSolution]):
         ``estimate`` is the posterior mean, and ``low`` and ``high`` bound its 95% interval. A
         Gaussian block is shared by several columns, so it is in standardised units.
         """
-        return self._solution.tables.blocks()
+        return self._solution.beliefs.blocks()
 
     def profiles(self, view: int = 0) -> pd.DataFrame:
         """Return what the model expects of a view's columns, in their own units.
@@ -84,18 +113,18 @@ class CoClusteringFit(Fit[MultipleCoClustering, CoClusteringSolution]):
     def predict(self, frame: Any) -> pd.DataFrame:
         """Return the likeliest cluster of new rows in each view, laid out like `labels`."""
         cells = self._solution.data.schema.encode(frame)
-        return _labels(self._solution.predictor.probabilities(cells.values), cells.index)
+        return _labels(self._solution.beliefs.probabilities(cells.values), cells.index)
 
     def predict_proba(self, frame: Any) -> pd.DataFrame:
         """Return the cluster probabilities of new rows, laid out like `probabilities`."""
         cells = self._solution.data.schema.encode(frame)
-        return _probabilities(self._solution.predictor.probabilities(cells.values), cells.index)
+        return _probabilities(self._solution.beliefs.probabilities(cells.values), cells.index)
 
     def log_prob(self, frame: Any) -> pd.Series:
         """Return the predictive log-density of each row's observed cells, in the user's units."""
         cells = self._solution.data.schema.encode(frame)
         return pd.Series(
-            self._solution.predictor.log_prob(cells.values), cells.index, name="log_prob"
+            self._solution.beliefs.log_prob(cells.values), cells.index, name="log_prob"
         )
 
     def impute(self, frame: Any) -> pd.DataFrame:
@@ -104,7 +133,7 @@ class CoClusteringFit(Fit[MultipleCoClustering, CoClusteringSolution]):
         A missing multinomial gets the median total of the fitted rows.
         """
         schema = self._solution.data.schema
-        return schema.fill(frame, self._solution.predictor.guesses(schema.encode(frame).values))
+        return schema.fill(frame, self._solution.beliefs.guesses(schema.encode(frame).values))
 
 
 def _labels(rows: Sequence[np.ndarray], index: pd.Index) -> pd.DataFrame:

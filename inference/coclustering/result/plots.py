@@ -1,4 +1,6 @@
-"""A sorted heat map for each view of a table."""
+"""A sorted heat map for each view of a table, and one of which columns share a view."""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -46,6 +48,30 @@ def plot_views(cells: Cells, columns: pd.DataFrame, labels: np.ndarray) -> Figur
     bar.set_label("standardised value or level; grey is missing", size=9)
     if count < labels.shape[1]:
         figure.suptitle(f"The {count} largest of {labels.shape[1]} views")
+    return figure
+
+
+def plot_dependence(
+    columns: pd.DataFrame, dependence: Callable[[np.ndarray], np.ndarray]
+) -> Figure:
+    """Draw the probability that two columns share a view, with each view's surest ones first."""
+    order = np.lexsort((-columns["view_probability"].round(2), columns["view"]))
+    order = order[_sorted(np.zeros(len(order)))]
+    views, figure = columns["view"].to_numpy()[order], new_figure(7.5, 6.4)
+    axes = figure.subplots()
+    image = axes.imshow(dependence(order), "Blues", vmin=0, vmax=1, interpolation="nearest")
+    for edge in np.flatnonzero(np.diff(views)) + 0.5:
+        axes.axhline(edge, color="black", lw=0.5)
+        axes.axvline(edge, color="black", lw=0.5)
+    places, names = _middles(views)
+    names = [f"view {name}" for name in names]
+    if len(order) <= MOST_NAMED:
+        places, names = np.arange(len(order)), [label(name) for name in columns.index[order]]
+    axes.set_xticks(places, names, rotation=90, fontsize=8)
+    axes.set_yticks(places, names, fontsize=8)
+    axes.tick_params(length=0)
+    axes.set_title("Which columns share a view", loc="left", size=11)
+    figure.colorbar(image, shrink=0.7).set_label("probability")
     return figure
 
 

@@ -25,7 +25,7 @@ class Predictor:
         """Return each view's (row cluster, row) probabilities."""
         groups = self.program.groups
         found = [np.empty((len(view.rows), len(table))) for view in self.views]
-        for batch in self._batches(table):
+        for batch in self.batches(table):
             statistics = [group.statistics(table[batch]) for group in groups]
             for rows, view in zip(found, self.views, strict=True):
                 rows[:, batch] = softmax(view.logits(groups, statistics))
@@ -35,7 +35,7 @@ class Predictor:
         """Return each row's log-density, with every feature in its likeliest view."""
         groups, total = self.program.groups, np.zeros(len(table))
         homes = Homes.of(groups, self.views).view
-        for batch in self._batches(table):
+        for batch in self.batches(table):
             for at, view in enumerate(self.views):
                 joint = np.tile(np.log(view.weights), (len(total[batch]), 1))
                 for part, beliefs in zip(view.parts, view.beliefs, strict=True):
@@ -48,7 +48,7 @@ class Predictor:
     def held_out(self, whole: np.ndarray, hidden: np.ndarray) -> np.ndarray:
         """Score the hidden (row, feature) cells of the fitted rows. The others are NaN."""
         scores, shares = np.full(hidden.shape, -np.inf), np.zeros(hidden.shape)
-        for batch in self._batches(whole):
+        for batch in self.batches(whole):
             for view in self.views:
                 for part, beliefs in zip(view.parts, view.beliefs, strict=True):
                     features = self.program.groups[part.group].features
@@ -60,29 +60,17 @@ class Predictor:
                     shares[cells] += share
         return scores - np.log(np.where(hidden, shares, np.nan))
 
-    def guesses(self, table: np.ndarray) -> np.ndarray:
-        """Return the best guess at every cell, given the observed cells of its row."""
-        guesses, probabilities = np.empty_like(table), self.probabilities(table)
-        for number, group in enumerate(self.program.groups):
-            trials = group.usual_trials(self.program.table)
-            for batch in self._batches(table):
-                profile = np.sum(
-                    [
-                        np.einsum(
-                            "kr,gf,gkp->rfp",
-                            rows[:, batch],
-                            part.spread(len(group)),
-                            group.family.profile(beliefs),
-                            optimize=True,
-                        )
-                        for view, rows in zip(self.views, probabilities, strict=True)
-                        for part, beliefs in zip(view.parts, view.beliefs, strict=True)
-                        if part.group == number
-                    ],
-                    axis=0,
+    def profiles(self, table: np.ndarray) -> list[np.ndarray]:
+        """Return each group's expected (row, feature, part) profile, given the observed cells."""
+        groups, found = self.program.groups, [np.zeros(()) for _ in self.program.groups]
+        for view, rows in zip(self.views, self.probabilities(table), strict=True):
+            for part, beliefs in zip(view.parts, view.beliefs, strict=True):
+                group = groups[part.group]
+                factors = rows, part.spread(len(group)), group.family.profile(beliefs)
+                found[part.group] = found[part.group] + np.einsum(
+                    "kr,gf,gkp->rfp", *factors, optimize=True
                 )
-                group.write(guesses[batch], group.family.guess(profile, trials))
-        return guesses
+        return found
 
     def _cells(
         self, part: Part, beliefs: np.ndarray, table: np.ndarray, wanted: np.ndarray
@@ -108,7 +96,8 @@ class Predictor:
         densities -= np.log(group.scale[features])
         return rows, features, densities, weights.sum(axis=0)[features]
 
-    def _batches(self, table: np.ndarray) -> Iterator[slice]:
+    def batches(self, table: np.ndarray) -> Iterator[slice]:
+        """Cut the rows into runs whose working arrays are small."""
         width = max(len(group) * group.family.size for group in self.program.groups)
         step = max(1, CHUNK // (width * max(len(view.rows) for view in self.views)))
         return (slice(begin, begin + step) for begin in range(0, len(table), step))

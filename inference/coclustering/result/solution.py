@@ -1,5 +1,6 @@
 """The inside of multiple co-clustering's result."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -8,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from inference.coclustering.result import overview
-from inference.coclustering.result.draws import Draws
+from inference.coclustering.result.beliefs import Beliefs, Sampled, Variational
+from inference.coclustering.result.draws import Draw
 from inference.coclustering.result.posterior import FittedView
-from inference.coclustering.result.prediction import Predictor
+from inference.coclustering.result.sample import Sample
 from inference.coclustering.result.tables import Tables
 from inference.core.solution import Progress, Solution
 from inference.core.summary import Overview
+from inference.diagnostics.chains import spaced
 from ppl_models.coclustering.model import MultipleCoClustering, program_of
 from ppl_models.coclustering.program import Program
 from ppl_models.data.cells import Cells
@@ -23,16 +26,17 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-DRAWS = 400
+_COMPARED_FEATURES = 100
 MOST_PREDICTED = 20_000_000  # numbers in the posterior predictive group
 
 
 @stored("coclustering_fit")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CoClusteringSolution(Solution[MultipleCoClustering, Cells]):
-    """The variational posterior of each view."""
+    """Each view's variational posterior, or a sampler's draws and views that summarise them."""
 
     views: tuple[FittedView, ...]
+    sample: Sample | None = None
 
     @classmethod
     def of(
@@ -42,29 +46,57 @@ class CoClusteringSolution(Solution[MultipleCoClustering, Cells]):
         program: Program,
         views: tuple[FittedView, ...],
         progress: Progress,
+        sample: Sample | None = None,
     ) -> "CoClusteringSolution":
         findings = (overview.truncation(program, views), *progress.findings)
         progress = replace(progress, findings=findings)
-        return cls(model=model, data=cells, progress=progress, views=views)
+        return cls(model=model, data=cells, progress=progress, views=views, sample=sample)
 
     @cached_property
-    def predictor(self) -> Predictor:
-        return Predictor(program_of(self.model, self.data), self.views)
-
-    @property
     def program(self) -> Program:
-        return self.predictor.program
+        return program_of(self.model, self.data)
 
-    @property
+    @cached_property
     def tables(self) -> Tables:
         return Tables(self.data.schema, self.program.groups, self.views)
+
+    @cached_property
+    def beliefs(self) -> Beliefs:
+        if self.sample is None:
+            return Variational(self.program, self.tables)
+        return Sampled(self.program, self.tables, self.sample)
+
+    @cached_property
+    def columns(self) -> pd.DataFrame:
+        return self.beliefs.columns()
 
     @property
     def _labels(self) -> np.ndarray:
         return np.column_stack([view.rows.argmax(axis=0) for view in self.views])
 
-    def _draw(self, draws: int, rng: np.random.Generator) -> Draws:
-        return Draws.of(self.program, self.views, self.tables.clusters, draws, rng)
+    def dependence(self, columns: np.ndarray) -> np.ndarray:
+        """Return the probability that each two of some columns share a view."""
+        features = self.tables.features[columns]
+        return np.where(features[:, None] == features, 1, self.beliefs.dependence(features))
+
+    def draws(self) -> "xr.Dataset":
+        from inference.coclustering.result.export import labelled
+
+        if not isinstance(beliefs := self.beliefs, Sampled):
+            raise self.no_draws()
+        sample = beliefs.sample
+        rows, views = beliefs.aligned(np.arange(len(sample)).reshape(sample.views.shape[:2]))
+        series = {name: (("chain", "draw"), own.copy()) for name, own in sample.series.items()}
+        return labelled(self.data, rows, views[..., self.tables.features]).assign(series)
+
+    @property
+    def domain_sizes(self) -> tuple[int, ...]:
+        return (len(self.data),)
+
+    def together(self, pairs: np.ndarray) -> np.ndarray:
+        features = self.tables.features
+        chosen = spaced(len(features), min(len(features), _COMPARED_FEATURES))
+        return self.beliefs.together(pairs, features[chosen])
 
     def headline(self) -> str:
         return overview.headline(self.views, len(self.data.schema.columns))
@@ -72,46 +104,63 @@ class CoClusteringSolution(Solution[MultipleCoClustering, Cells]):
     def overview(self) -> Overview:
         tables = self.tables
         profiles = [tables.profiles(view) for view in range(len(self.views))]
-        return overview.overview(self.views, tables.columns(), profiles)
+        return overview.overview(self.views, self.columns, profiles)
 
     def plot_clusters(self) -> "Figure":
         from inference.coclustering.result.plots import plot_views
 
-        return plot_views(self.data, self.tables.columns(), self._labels)
+        return plot_views(self.data, self.columns, self._labels)
+
+    def plots(self) -> "dict[str, Callable[[], Figure]]":
+        from inference.coclustering.result.plots import plot_dependence
+
+        return super().plots() | {
+            "dependence": lambda: plot_dependence(self.columns, self.dependence)
+        }
 
     def check(self, draws: int, rng: np.random.Generator) -> pd.DataFrame:
         from inference.diagnostics.table_checks import check_cells
 
-        replicates = self._draw(draws, rng).replicates(np.arange(len(self.data)), rng)
-        return check_cells(self.data, replicates)
+        rows = np.arange(len(self.data))
+        return check_cells(self.data, self._replicates(self.beliefs.draws(draws, rng), rows, rng))
 
     def groups(self, predictive: bool, rng: np.random.Generator) -> "dict[str, xr.Dataset]":
-        from inference.coclustering.result.export import predictive_group, view_groups
+        from inference.coclustering.result import export
 
-        cells, tables, draws = self.data, self.tables, self._draw(DRAWS, rng)
-        features = np.empty(len(cells.schema.columns), dtype=int)
-        for group in self.program.groups:
-            features[group.positions] = group.features[:, None]
-        groups = view_groups(
+        cells, tables, (named, rows, views) = self.data, self.tables, self.beliefs.exported(rng)
+
+        def stacked(values: Iterable[np.ndarray]) -> np.ndarray:
+            found = np.array(list(values))
+            return found.reshape(*views.shape[:2], *found.shape[1:])
+
+        draws, weights, theta = zip(*named, strict=True)
+        labels = export.labelled(cells, rows, views[..., tables.features])
+        base = sum(group.log_base(cells.values) for group in self.program.groups)
+        groups = export.view_groups(
             cells,
-            row_weights=draws.row_weights,
-            row_clusters=draws.rows,
-            column_views=np.array([c.view for c in draws.clusters])[draws.columns[:, features]],
-            blocks=[
-                (c.group.name, c.view, c.number, tables.parameter_names(c), theta)
-                for c, theta in zip(draws.clusters, draws.theta, strict=True)
+            labels.assign_attrs(note=export.SAMPLED if self.sample else export.VARIATIONAL),
+            list(map(stacked, zip(*weights, strict=True))),
+            [
+                (c.group.name, c.view, c.number, tables.parameter_names(c), stacked(own))
+                for c, own in zip(tables.clusters, zip(*theta, strict=True), strict=True)
             ],
-            log_likelihood=draws.log_likelihood(),
+            base + stacked(draw.log_likelihood(self.beliefs.statistics) for draw in draws),
         )
         if predictive:
-            most = max(1, MOST_PREDICTED // (DRAWS * len(features)))
-            rows = np.sort(rng.permutation(len(cells))[:most])
-            replicates = np.array(list(draws.replicates(rows, rng)))
-            groups["posterior_predictive"] = predictive_group(cells, rows, replicates)
+            most = max(1, MOST_PREDICTED // (len(draws) * cells.values.shape[1]))
+            shown = np.sort(rng.permutation(len(cells))[:most])
+            replicates = stacked(self._replicates(draws, shown, rng))
+            groups["posterior_predictive"] = export.predictive_group(cells, shown, replicates)
         return groups
 
+    def _replicates(
+        self, draws: Iterable[Draw], rows: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        trials = [group.trials(self.data.values) for group in self.program.groups]
+        return (draw.replicate(rows, trials, rng) for draw in draws)
+
     def held_out(self, hidden: Cells) -> np.ndarray:
-        return self.predictor.held_out(hidden.values, hidden.observed & ~self.data.observed)
+        return self.beliefs.held_out(hidden.values, hidden.observed & ~self.data.observed)
 
     def partition(self) -> np.ndarray:
         """Cross the views' clusters, because the order of views of like size is arbitrary."""

@@ -10,6 +10,7 @@ import pandas as pd
 
 from inference.coclustering.result.posterior import FittedView, Homes
 from inference.coclustering.views import membership
+from ppl_models.coclustering.families.base import INTERVAL
 from ppl_models.coclustering.groups import Group
 from ppl_models.data.cells import Schema
 
@@ -20,16 +21,16 @@ class ColumnCluster:
 
     Attributes:
         features: The positions in its group of the features that prefer it.
-        weights: The probability that each feature of the group is in it.
         beliefs: The (row cluster, parameter) posterior of its blocks.
+        place: Its position in its part.
     """
 
     view: int
     number: int
     group: Group
     features: np.ndarray
-    weights: np.ndarray
     beliefs: np.ndarray
+    place: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,20 +57,26 @@ class Tables:
                 here = self.homes.view[group.features] == at
                 own = np.where(here, self.homes.cluster[group.features], -1)
                 found += [
-                    (group, np.flatnonzero(own == g), weights, beliefs[g])
-                    for g, weights in enumerate(part.spread(len(group)))
+                    (group, np.flatnonzero(own == g), belief, g) for g, belief in enumerate(beliefs)
                 ]
             found.sort(key=lambda c: (-c[0].positions[c[1]].size, c[0].positions[c[1]].min()))
             clusters += [ColumnCluster(at, number, *c) for number, c in enumerate(found)]
         return clusters
 
+    @cached_property
+    def features(self) -> np.ndarray:
+        """Each column's feature."""
+        features = np.empty(len(self.schema.columns), dtype=int)
+        for group in self.groups:
+            features[group.positions] = group.features[:, None]
+        return features
+
     def columns(self) -> pd.DataFrame:
         """Return each column's view, cluster and family, and how sure the first two are."""
-        features, numbers = np.zeros((2, len(self.schema.columns)), dtype=int)
+        features, numbers = self.features, np.zeros_like(self.features)
         families = np.empty(len(features), dtype=object)
         for cluster in self.clusters:
             positions = cluster.group.positions[cluster.features]
-            features[positions] = cluster.group.features[cluster.features, None]
             numbers[positions], families[positions] = cluster.number, cluster.group.name
         found = {
             "view": self.homes.view[features],
@@ -83,12 +90,21 @@ class Tables:
         names = self.schema.names
         return pd.DataFrame(found, names if names.nlevels > 1 else names.rename("column"))
 
-    def blocks(self) -> pd.DataFrame:
-        """Return a row for each parameter of each block, with its mean and interval."""
+    def blocks(self, theta: Sequence[np.ndarray] = ()) -> pd.DataFrame:
+        """Return each block's means and intervals, from each cluster's draws if there are any."""
         records = []
-        for cluster in self.clusters:
+        for at, cluster in enumerate(self.clusters):
             family, names = cluster.group.family, self.parameter_names(cluster)
-            means, (lows, highs) = family.mean(cluster.beliefs), family.interval(cluster.beliefs)
+            if theta:
+                means, (lows, highs) = (
+                    theta[at].mean(axis=0),
+                    np.quantile(theta[at], INTERVAL, axis=0),
+                )
+            else:
+                means, (lows, highs) = (
+                    family.mean(cluster.beliefs),
+                    family.interval(cluster.beliefs),
+                )
             records += [
                 (cluster.view, cluster.number, k, cluster.group.name, names[at], *numbers)
                 for k in range(len(means))

@@ -1,6 +1,6 @@
 """MCEM's schedule: starts race on a sample of rows, and the winner is pruned and run to its end."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,6 +21,7 @@ from inference.mdgmm.mcem.reporting import account, starts_table
 from inference.mdgmm.mcem.run import Run, run_heat, run_round
 from inference.mdgmm.result.building import build_fit
 from inference.mdgmm.result.fit import MDGMMFit
+from inference.mdgmm.result.sample import Sample
 from inference.mdgmm.shallow import Shallow
 from inference.mdgmm.starts.first_values import Starts
 from ppl_models.data.cells import Cells
@@ -107,12 +108,16 @@ class MCEMTask(Task[Run]):
         return self.built(best.estimate.parameters, progress, starts)
 
     def built(
-        self, parameters: Parameters, progress: Progress, starts: pd.DataFrame | None = None
+        self,
+        parameters: Parameters,
+        progress: Progress,
+        starts: pd.DataFrame | None = None,
+        sample: Callable[[np.ndarray], Sample] | None = None,
     ) -> MDGMMFit:
         """Build the result of any engine that set out from this task's model."""
         comparison = self.heat_rows, self.alone
         return build_fit(
-            self.model, self.cells, parameters, comparison, progress, self.evidence, starts
+            self.model, self.cells, parameters, comparison, progress, self.evidence, starts, sample
         )
 
     def leader(self, states: Mapping[int, Run]) -> int:

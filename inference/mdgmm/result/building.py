@@ -1,5 +1,6 @@
 """Turns any engine's parameters into the MDGMM's result."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from inference.mdgmm.evidence import Standing, Verdict
 from inference.mdgmm.kernel.arrays import Rows
 from inference.mdgmm.result.fit import MDGMMFit
 from inference.mdgmm.result.predictor import ACCURATE, Predictor
+from inference.mdgmm.result.sample import Sample
 from inference.mdgmm.result.solution import MDGMMSolution
 from ppl_models.data.cells import Cells
 from ppl_models.errors import listing, show
@@ -31,15 +33,18 @@ def build_fit(
     progress: Progress,
     evidence: pd.DataFrame | None,
     starts: pd.DataFrame | None,
+    sample: Callable[[np.ndarray], Sample] | None,
 ) -> MDGMMFit:
     """Label the rows, number the clusters by size, and judge their gaps.
 
     ``model`` has the sizes that the fit began with. ``comparison`` is some of the rows, and how one
-    cluster stood on them. The fit takes the place of the search's own in ``evidence``.
+    cluster stood on them. The fit takes the place of the search's own in ``evidence``. A
+    sampler's ``sample`` gives its draws with their clusters in some order.
     """
     sizes, parameters = parameters.architecture, identify(parameters)
     predictor = Predictor(program_of(model).encoding, parameters)
-    probabilities = predictor.probabilities(cells.values)
+    judge = sample(np.arange(sizes.n_clusters)).average(predictor) if sample else predictor
+    probabilities = judge.probabilities(cells.values)
     verdict = Verdict.of(predictor.estimate, *comparison, 1 if evidence is None else ACCURATE)
     if evidence is not None:
         evidence = evidence.copy()
@@ -61,6 +66,7 @@ def build_fit(
         started=model,
         starts=starts,
         evidence=evidence,
+        sample=sample(order) if sample else None,
     )
     return MDGMMFit(solution)
 

@@ -6,51 +6,63 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from inference.diagnostics.export import coordinate
+from inference.diagnostics.export import cell_group, dimension
 from ppl_models.data.cells import Cells
 
 WHY_NO_LIKELIHOOD = (
     "The parameters are a point estimate, repeated in every draw, and only the clusters vary. "
     "There is no log_likelihood group, because loo would return the in-sample likelihood. "
-    "Use inference.compare for a held-out score."
+    'For a posterior fit with method="gibbs", and for a held-out score use inference.compare.'
 )
+_ROWS = "The density of each row that has an observed cell, with its latents integrated out."
+_LEAD = ("chain", "draw")
+
+
+def labelled(
+    data: Cells,
+    clusters: np.ndarray,
+    sites: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
+    coords: Mapping[str, Sequence[Any]],
+) -> xr.Dataset:
+    """Label (chain, draw, row) clusters, and sites that come with the names of their own axes."""
+    variables = {name: ((*_LEAD, *dims), values) for name, (dims, values) in sites.items()}
+    used = {dim for dims, _ in sites.values() for dim in dims}
+    named = {dim: dimension(labels) for dim, labels in coords.items() if dim in used}
+    lead = {dim: np.arange(size) for dim, size in zip(_LEAD, clusters.shape, strict=False)}
+    variables["row_cluster"] = (*_LEAD, "row"), clusters  # last, as ArviZ plots the first few
+    return xr.Dataset(variables, lead | named | {"row": dimension(data.index)})
 
 
 def mdgmm_groups(
     data: Cells,
-    clusters: np.ndarray,
-    parameters: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
-    coords: Mapping[str, Sequence[Any]],
-    objective: float,
-    replicates: np.ndarray | None,
+    posterior: xr.Dataset,
+    statistics: Mapping[str, np.ndarray],
+    log_likelihood: np.ndarray | None,
+    replicates: Sequence[np.ndarray],
 ) -> dict[str, xr.Dataset]:
     """Build the groups.
 
     Args:
         data: The fitted table.
-        clusters: (draw, row) draws of the clusters.
-        parameters: Each site's dims and value.
-        coords: Labels for some of those dims.
-        objective: The engine's last objective.
-        replicates: (draw, row, column) predictive draws, or None.
+        posterior: What `labelled` returns.
+        statistics: (chain, draw) figures.
+        log_likelihood: (draw, row), through the chains, or None for a point estimate.
+        replicates: A (row, column) table for each of those draws, or none.
     """
-    draws = {"chain": [0], "draw": np.arange(len(clusters))}
-    cells = {"row": coordinate(data.index), "column": coordinate(data.schema.names)}
-    posterior = {"row_cluster": (("chain", "draw", "row"), clusters[None])} | {
-        name: (("chain", "draw", *dims), np.broadcast_to(value, (1, len(clusters), *value.shape)))
-        for name, (dims, value) in parameters.items()
-    }
-    used = {dim for dims, _ in parameters.values() for dim in dims}
-    named = {dim: coordinate(labels) for dim, labels in coords.items() if dim in used}
-    statistics = {"objective": (("chain", "draw"), np.full((1, len(clusters)), objective))}
+    lead, shape = {dim: posterior[dim] for dim in _LEAD}, posterior["row_cluster"].shape
     groups = {
-        "posterior": xr.Dataset(
-            posterior, {**draws, "row": cells["row"], **named}, {"note": WHY_NO_LIKELIHOOD}
-        ),
-        "sample_stats": xr.Dataset(statistics, draws),
-        "observed_data": xr.Dataset({"table": (("row", "column"), data.values)}, cells),
+        "posterior": posterior,
+        "sample_stats": xr.Dataset({name: (_LEAD, v) for name, v in statistics.items()}, lead),
+        "observed_data": cell_group("table", data, data.values),
     }
-    if replicates is not None:
-        table = (("chain", "draw", "row", "column"), replicates[None])
-        groups["posterior_predictive"] = xr.Dataset({"table": table}, {**draws, **cells})
+    if log_likelihood is None:
+        groups["posterior"] = posterior.assign_attrs(note=WHY_NO_LIKELIHOOD)
+    else:
+        rows = {"table": ((*_LEAD, "row"), log_likelihood.reshape(shape))}
+        every = xr.Dataset(rows, lead | {"row": posterior["row"]}, {"note": _ROWS})
+        groups["log_likelihood"] = every.isel(row=data.observed.any(axis=1))
+    if len(replicates):
+        groups["posterior_predictive"] = cell_group(
+            "table", data, np.reshape(replicates, (*shape, -1))
+        )
     return groups

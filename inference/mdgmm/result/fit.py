@@ -7,7 +7,6 @@ import pandas as pd
 import torch
 
 from inference.core.result import Fit
-from inference.diagnostics.profiles import cluster_profiles
 from inference.mdgmm.result import naming
 from inference.mdgmm.result.repeats import guess_repeats
 from inference.mdgmm.result.solution import MDGMMSolution
@@ -17,7 +16,7 @@ from ppl_models.mdgmm.identification import Basis
 from ppl_models.mdgmm.model import MDGMM, program_of
 
 if TYPE_CHECKING:
-    pass
+    import xarray as xr
 
 STABILITY = ["score", "agreement", "kept", "held", "correlated", "heats"]
 
@@ -27,6 +26,9 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
 
     Methods that take a ``frame`` find its columns by name, and marginalise its gaps. Without one
     they answer for the fitted rows.
+
+    After `CollapsedGibbs`, probabilities, densities, imputations and new rows average over the
+    draws. `parameters`, `embedding` and `loadings` are those of the mode that it set out from.
     """
 
     @property
@@ -48,6 +50,15 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
     def n_clusters(self) -> int:
         """The number of clusters."""
         return self._solution.probabilities.shape[1]
+
+    @property
+    def draws(self) -> "xr.Dataset":
+        """A sampler's draws by ``chain`` and ``draw``. Another engine's fit has none.
+
+        They are the sites of `parameters`, each row's ``row_cluster``, and what the chains were
+        judged on. Clusters are numbered as in `labels`, and common factors turned to the mode's.
+        """
+        return self._solution.draws().copy(deep=True)
 
     @property
     def architecture(self) -> pd.DataFrame:
@@ -86,8 +97,10 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
             one. ``value`` is the mean in the column's units, with its standard ``deviation``, or
             the level's share. ``overall`` is the whole table's, and ``effect`` is the difference
             in the table's standard deviations. ``cells`` counts the observed cells behind it.
+            A sampler's fit averages over its draws, and adds a 95% interval from ``low`` to
+            ``high``, which covers doubt about the rows' clusters and about the population.
         """
-        return cluster_profiles(self._solution.data, self._solution.partition())
+        return self._solution.profiles.copy()
 
     def predict(self, frame: Any = None, *, layer: str | None = None) -> pd.Series:
         """Return each row's likeliest cluster. ``layer`` is as in `predict_proba`."""
@@ -104,20 +117,20 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
         """
         cells = self._rows(frame)
         if layer not in (None, "tail_1"):
-            shares = self._solution.predictor.probabilities(
+            shares = self._solution.average.probabilities(
                 cells.values, self._solution.groups_of_paths(layer)
             )
         elif frame is None:
             shares = self._solution.probabilities.copy()
         else:
-            shares = self._solution.predictor.probabilities(cells.values)
+            shares = self._solution.average.probabilities(cells.values)
         return pd.DataFrame(shares, cells.index, pd.RangeIndex(shares.shape[1], name="cluster"))
 
     def log_prob(self, frame: Any = None) -> pd.Series:
         """Return the log density of each row's observed cells, in the user's units."""
         cells = self._rows(frame)
         return pd.Series(
-            self._solution.predictor.log_prob(cells.values), cells.index, name="log_prob"
+            self._solution.average.log_prob(cells.values), cells.index, name="log_prob"
         )
 
     def impute(self, frame: Any = None) -> pd.DataFrame:
@@ -127,7 +140,7 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
         """
         cells = self._rows(frame)
         gaps, values = np.isnan(cells.values).any(axis=1), cells.values.copy()
-        guesses = self._solution.predictor.guesses(values[gaps], self._solution.data.values)
+        guesses = self._solution.average.guesses(values[gaps], self._solution.data.values)
         guess_repeats(
             self._solution.program.encoding, guesses, values[gaps], self._solution.data.values
         )
@@ -146,7 +159,7 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
             rng.integers(len(self._solution.data), size=n)
         )  # for multinomials' totals
         values, least = (
-            next(self._solution.replicates(like, 1, rng)),
+            self._solution.new_rows(like, rng),
             np.fmin.reduce(self._solution.data.values),
         )
         return self._solution.data.schema.decode(

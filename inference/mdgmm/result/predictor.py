@@ -75,39 +75,16 @@ class Predictor:
         )
         return (means - centre) @ forward.T
 
-    def guesses(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
-        """Guess each cell from its row: a mean within ``known``'s range, or the likeliest level."""
-        encoding, width = self.encoding, len(self.encoding.transforms)
-        means = self._from_posterior(
-            values, width + sum(encoding.layout.widths), _MOMENT_EFFORT, self._means
-        )
-        totals = encoding.totals(known).median(0).values.numpy()
-        counts = means[:, width:]
-        counts[:, : encoding.layout.units[0]] *= totals[encoding.layout.feature_of_level.numpy()]
-        guesses = encoding.cells(np.zeros((len(values), width)), counts)
-        guesses = np.where(
-            [c.type == "count" for c in encoding.schema.columns], guesses.round(), guesses
-        )
-        guesses[:, list(encoding.continuous)] = means[:, :width]
-        for discrete, places in zip(encoding.discrete, encoding.places, strict=True):
-            if discrete.role == "atom":
-                column, atom = (
-                    guesses[:, discrete.position],
-                    encoding.continuous[discrete.position].atom,
-                )
-                column += counts[:, places[1]] * (atom - column)
-        for position in encoding.continuous:
-            cells = known[:, position][~np.isnan(known[:, position])]
-            if len(cells):
-                guesses[:, position] = guesses[:, position].clip(cells.min(), cells.max())
-        return guesses
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Return the rows' expected continuous cells, in the user's units, and then counts."""
+        width = len(self.encoding.transforms) + sum(self.encoding.layout.widths)
+        return self._from_posterior(values, width, _MOMENT_EFFORT, self._means)
 
     @cached_property
     def _units(self) -> Units:
         return Units(self.encoding.layout)
 
     def _means(self, posterior: Posterior) -> np.ndarray:
-        """Return the rows' expected continuous cells, in the user's units, and then counts."""
         form, points, weights = posterior.form, posterior.points(), posterior.weights
         component, mean = (
             form.component[posterior.pairs.paths],

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from inference.sirm.result.draws import Draws, spaced
+from inference.diagnostics.chains import spaced
+from inference.sirm.result.draws import Draws
 from ppl_models.data.pairs import Pairs
 from ppl_models.sirm.counts import Partition, background_counts, block_counts
 from ppl_models.sirm.likelihood import Likelihood

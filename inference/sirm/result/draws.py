@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from inference.diagnostics.chains import spaced
+from inference.diagnostics.partitions import cluster_sizes, co_membership
 from ppl_models.data.pairs import Pairs
 from ppl_models.sirm import collapsed
 from ppl_models.sirm.likelihood import Likelihood, Plain
@@ -65,11 +67,6 @@ def by_domain(data: Pairs, values: np.ndarray) -> list[np.ndarray]:
     return [values[..., :rows], values[..., rows:]] if data.bipartite else [values]
 
 
-def spaced(size: int, count: int) -> np.ndarray:
-    """Return ``count`` evenly spaced positions below ``size``, repeated if there are too few."""
-    return (2 * np.arange(count) + 1) * size // (2 * count)
-
-
 def background_series(
     likelihood: Likelihood, slots: np.ndarray, values: np.ndarray
 ) -> dict[str, np.ndarray]:
@@ -90,20 +87,10 @@ def background_series(
 
 
 def partition_figures(slots: np.ndarray, relevance: bool) -> dict[str, np.ndarray]:
-    """Describe (draw, node) partitions, whose slot 0 is the irrelevant set, by a few numbers.
-
-    ``co_membership`` is a fixed random projection of the matrix of which nodes share a cluster.
-    It tells apart partitions that have the same sizes and density, without building that matrix.
-    """
-    draws, nodes = slots.shape
-    width = int(slots.max()) + 1
-    cells = (slots + width * np.arange(draws)[:, None]).ravel()
-    weights = np.tile(np.random.default_rng(0).standard_normal(nodes), draws)
-    sizes = np.bincount(cells, minlength=draws * width).reshape(draws, width)[:, 1:]
-    sums = np.bincount(cells, weights, draws * width).reshape(draws, width)[:, 1:]
+    """Describe (draw, node) partitions, whose slot 0 is the irrelevant set, by a few numbers."""
+    sizes = cluster_sizes(slots - 1)
     return {
         "n_clusters": (sizes > 0).sum(axis=1),
         **({"n_relevant": sizes.sum(axis=1)} if relevance else {}),
-        # Rounded, so that the order of the slots cannot change it.
-        "co_membership": ((sums**2).sum(axis=1) / nodes).round(9),
+        "co_membership": co_membership(slots - 1),
     }

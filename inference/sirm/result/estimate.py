@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
+from inference.diagnostics.chains import spaced
 from inference.diagnostics.partitions import align, order_by_size
-from inference.sirm.result.draws import spaced
 
 _MOST_DRAWS, _CANDIDATES, _ROUNDS = 400, 12, 12
 _CELLS = 4_000_000

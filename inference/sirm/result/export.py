@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from inference.diagnostics.export import coordinate
+from inference.diagnostics.export import coordinate, dimension
 from inference.sirm.result.blocks import listed_blocks, mean_probabilities
 from inference.sirm.result.draws import Draws, by_domain
 from inference.sirm.result.estimate import matched
 from ppl_models.data.pairs import Pairs
 from ppl_models.sirm.counts import Partition
 from ppl_models.sirm.likelihood import Likelihood
-from ppl_models.sirm.model import SIRM
+from ppl_models.sirm.model import SIRM, hyperparameters
 
 MOST_CLUSTERS = 6
-_MOST_PAIRS, _LEAST_PAIRS, _CELLS = 20_000, 500, 10_000_000
+MOST_PAIRS = 5000
 _NODES = ("node", "column_node")
 _STATISTICS = {"log_density": "lp"}
 
@@ -41,6 +41,34 @@ def labelled_draws(data: Pairs, found: Draws, estimate: Partition) -> xr.Dataset
     return xr.Dataset(variables, coords)
 
 
+def exported_pairs(data: Pairs) -> tuple[np.ndarray, np.ndarray, dict[str, str]]:
+    """Choose (pair, 2) pairs from the data alone, with what each stands for, and say how.
+
+    Of too many, up to half are links: a uniform sample of a sparse network would hold almost none.
+    """
+    rng, links, rest = np.random.default_rng(0), len(data.links), data.n_observed - len(data.links)
+    some = rng.permutation(data.links)[: max(MOST_PAIRS // 2, MOST_PAIRS - rest)]
+    wanted = min(MOST_PAIRS - len(some), rest)
+    others = data.sample_observed(
+        min(wanted + links, 2 * wanted * data.n_observed // max(rest, 1)), rng
+    )
+    others = others[~data.linked(*others.T)][:wanted]
+    pairs, counts = np.vstack([some, others]), [len(some), len(others)]
+    order, weights = (
+        np.argsort(data.keys(*pairs.T)),
+        np.array([links, rest]) / np.maximum(counts, 1),
+    )
+    attrs = {"pairs": f"all the {data.n_observed:,} observed pairs"}
+    if len(pairs) < data.n_observed:
+        attrs["pairs"] = (
+            f"{counts[0]:,} of the {links:,} links and {counts[1]:,} of the {rest:,} other "
+            "pairs, the same for every fit of these data. loo and waic count each once. For the "
+            "whole relation, multiply their pointwise values by the coordinate weight. "
+            "For predictive checks, use random_pairs, a uniform sample."
+        )
+    return pairs[order], np.repeat(weights, counts)[order], attrs
+
+
 def groups(
     model: SIRM,
     likelihood: Likelihood,
@@ -52,11 +80,14 @@ def groups(
     """Return ArviZ's groups, with probabilities for the largest blocks and a sample of pairs."""
     data = likelihood.data
     draws, total = labelled_draws(data, found, estimate), len(found.flat)
-    pairs = data.sample_observed(min(max(_CELLS // total, _LEAST_PAIRS), _MOST_PAIRS), rng)
-    sources, targets = pairs[np.argsort(data.keys(*pairs.T))].T
+    pairs, weights, attrs = exported_pairs(data)
+    # Pairs that were chosen for their links would fail any predictive check.
+    size = MOST_PAIRS // 2 * (predictive and len(pairs) < data.n_observed)
+    others = data.sample_observed(size, np.random.default_rng(0))
+    sources, targets = np.vstack([pairs, others]).T
     rows, columns = listed_blocks(data, estimate, MOST_CLUSTERS)
     largest = [np.where(slots > MOST_CLUSTERS, 0, slots) for slots in estimate]
-    chances, blocks = np.empty((total, len(pairs))), np.empty((total, len(rows)))
+    chances, blocks = np.empty((total, len(sources))), np.empty((total, len(rows)))
     for at, (slots, shapes) in enumerate(found.posteriors(model, likelihood, np.arange(total))):
         values = likelihood.draw_blocks(shapes, rng)
         if model.relevance:
@@ -67,38 +98,46 @@ def groups(
 
     lead, shape = ("chain", "draw"), (draws.sizes["chain"], draws.sizes["draw"], -1)
     posterior = draws.drop_vars(_STATISTICS).assign_coords(
-        {node: coordinate(draws.indexes[node]) for node in _NODES if node in draws.dims}
+        {node: dimension(draws.indexes[node]) for node in _NODES if node in draws.dims}
     )
     if names := [f"{row - 1}, {column - 1}" for row, column in zip(rows, columns, strict=True)]:
         posterior["block_probability"] = ((*lead, "block"), blocks.reshape(shape))
         posterior = posterior.assign_coords(block=names)
     # ArviZ plots the first few variables, so the many nodes go last.
     posterior = posterior[sorted(posterior, key=lambda name: str(name).endswith("cluster"))]
+    made = {}
     if found.block_shapes is not None:
+        if points := [name for name in hyperparameters(model, data) if name in posterior]:
+            made["constant_data"] = posterior[points].isel(chain=0, draw=0, drop=True)
+            made["constant_data"].attrs["note"] = "Point estimates of the hyperparameters."
+        posterior = posterior.drop_vars([*points, "beta_shape"], errors="ignore")
         posterior.attrs["note"] = "Independent variational draws: R-hat and ESS say nothing."
 
-    linked, n_observed = data.linked(sources, targets), data.n_observed
+    linked = data.linked(sources, targets)
     coords = {
-        "pair": np.arange(len(linked)),
-        "source": ("pair", coordinate(data.domains[0][sources])),
-        "target": ("pair", coordinate(data.domains[-1][targets])),
+        "pair": np.arange(len(pairs)),
+        "source": ("pair", coordinate(data.domains[0][pairs[:, 0]])),
+        "target": ("pair", coordinate(data.domains[-1][pairs[:, 1]])),
+        "weight": ("pair", weights),
     }
-    covered = "all" if len(linked) == n_observed else f"a uniform sample of {len(linked):,} of"
-    attrs = {"pairs": f"{covered} the {n_observed:,} observed pairs"}
     if likelihood.corrected:
         attrs["note"] = "The nodes' degrees saw every link, so loo and waic are optimistic."
 
-    def by_draw(values: np.ndarray) -> xr.Dataset:
-        variables = {"links": ((*lead, "pair"), values.reshape(shape))}
-        return xr.Dataset(variables, coords | {dim: draws[dim] for dim in lead}, attrs)
+    def by_pair(values: np.ndarray) -> xr.Dataset:
+        dims = lead * (values.ndim > 1)
+        chosen, rest = np.split(values.reshape(shape) if dims else values, [len(pairs)], axis=-1)
+        variables = {"links": ((*dims, "pair"), chosen)}
+        if rest.size:
+            variables["random_pairs"] = (*dims, "random_pair"), rest
+        return xr.Dataset(variables, coords | {dim: draws[dim] for dim in dims}, attrs)
 
-    outcomes = np.where(linked, chances, 1 - chances).clip(1e-300)
-    made = {
+    outcomes = np.where(linked, chances, 1 - chances)[:, : len(pairs)].clip(1e-300)
+    made |= {
         "posterior": posterior,
         "sample_stats": draws[list(_STATISTICS)].rename(_STATISTICS),
-        "log_likelihood": by_draw(np.log(outcomes)),
-        "observed_data": xr.Dataset({"links": ("pair", linked.astype(np.int8))}, coords, attrs),
+        "log_likelihood": by_pair(np.log(outcomes)),
+        "observed_data": by_pair(linked.astype(np.int8)),
     }
     if predictive:
-        made["posterior_predictive"] = by_draw((rng.random(chances.shape) < chances).astype("i1"))
+        made["posterior_predictive"] = by_pair((rng.random(chances.shape) < chances).astype("i1"))
     return made

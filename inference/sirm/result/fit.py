@@ -1,4 +1,4 @@
-"""The result of fitting a SIRM, by either engine."""
+"""The result of fitting a SIRM, by any engine."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -86,7 +86,8 @@ class SIRMFit(Fit[SIRM, SIRMSolution]):
         in each draw to match `labels` best. The others are ``log_density``, ``n_clusters``,
         ``n_relevant``, ``co_membership``, ``background_probability``, ``relevance_probability``
         and the learned hyperparameters. A second domain's names begin with ``column_``. Degree
-        correction adds ``background_rate``.
+        correction adds ``background_rate``. A variational fit's hyperparameters are point
+        estimates, repeated here, and in ArviZ's ``constant_data``.
         """
         return self._solution.labelled.copy(deep=True)
 

@@ -11,11 +11,12 @@ import pandas as pd
 
 from inference.core.solution import Progress, Solution
 from inference.core.summary import Overview
-from inference.diagnostics.partitions import agreement
+from inference.diagnostics.chains import halves, spaced
+from inference.diagnostics.partitions import agreement, shared
 from inference.sirm.result import overview
 from inference.sirm.result.blocks import block_table
 from inference.sirm.result.domain import Domain
-from inference.sirm.result.draws import Draws, by_domain, spaced
+from inference.sirm.result.draws import Draws, by_domain
 from inference.sirm.result.estimate import point_estimate
 from inference.sirm.result.hierarchy import Hierarchy
 from ppl_models.data.pairs import Pairs
@@ -93,6 +94,15 @@ class SIRMSolution(Solution[SIRM, Pairs]):
 
     def partition(self) -> np.ndarray:
         return self.estimate[0] - 1
+
+    @property
+    def domain_sizes(self) -> tuple[int, ...]:
+        return tuple(map(len, self.data.domains))
+
+    def together(self, pairs: np.ndarray) -> np.ndarray:
+        draws = self.draws
+        parts = halves(draws.slots) if draws.block_shapes is None else [draws.flat]
+        return np.array([[shared(slots - 1, pairs)] for slots in parts])
 
     def headline(self) -> str:
         return overview.headline(self.model, self.domains)

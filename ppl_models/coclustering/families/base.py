@@ -70,6 +70,10 @@ class Family(ABC):
     def mean(self, belief: np.ndarray) -> np.ndarray:
         """Return the mean of ``theta``."""
 
+    @abstractmethod
+    def draw(self, belief: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw ``theta``."""
+
     def profile(self, belief: np.ndarray) -> np.ndarray:
         """Return what describes a typical cell: its mean, or the share of each level."""
         return self.mean(belief)

@@ -76,6 +76,11 @@ class Gaussian(Family):
         location, _, shape, rate = _parts(belief)
         return np.stack([location, shape / rate], axis=-1)
 
+    def draw(self, belief: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        location, weight, shape, rate = _parts(belief)
+        precision = rng.gamma(shape, 1 / rate).clip(1e-100)
+        return np.stack([rng.normal(location, (weight * precision) ** -0.5), precision], axis=-1)
+
     def profile(self, belief: np.ndarray) -> np.ndarray:
         return belief[..., :1]
 

@@ -52,6 +52,9 @@ class Multinomial(Family):
     def mean(self, belief: np.ndarray) -> np.ndarray:
         return belief / belief.sum(axis=-1, keepdims=True)
 
+    def draw(self, belief: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self.mean(rng.gamma(belief).clip(1e-290))
+
     def guess(self, profile: np.ndarray, trials: np.ndarray) -> np.ndarray:
         running = (profile.cumsum(axis=-1) * trials[..., None]).round()  # keeps the total
         return np.diff(running, axis=-1, prepend=0)

@@ -56,6 +56,9 @@ class Poisson(Family):
     def mean(self, belief: np.ndarray) -> np.ndarray:
         return belief[..., :1] / belief[..., 1:]
 
+    def draw(self, belief: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.gamma(belief[..., :1], 1 / belief[..., 1:]).clip(1e-300)
+
     def guess(self, profile: np.ndarray, trials: np.ndarray) -> np.ndarray:
         return profile.round()
 

@@ -171,7 +171,7 @@ def test_inspect_shows_the_reading_and_obeys_the_options(run, edges, tmp_path):
         ("cluster absent.csv", "no such file"),
         ("cluster .", "is a folder"),
         ("cluster TABLE --ignore site --clusters many", "--clusters needs a whole number"),
-        ("cluster TABLE --method gibbs", "mcem or svi"),
+        ("cluster TABLE --method cavi", "mcem or gibbs or svi"),
         ("cluster TABLE --type x", "COLUMN=TYPE"),
         ("cluster TABLE --type x=big", "must be one of"),
         ("cluster TABLE --type w=count", "no column 'w'"),

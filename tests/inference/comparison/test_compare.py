@@ -5,7 +5,7 @@ import pytest
 from inference import MCEM, SVI, CollapsedGibbs, compare, fit
 from inference.comparison.hiding import split, standard_error
 from inference.core.result import solution_of
-from ppl_models import MDGMM, SIRM, DataWarning, InputError, Table, datasets
+from ppl_models import MDGMM, SIRM, DataWarning, InputError, MultipleCoClustering, Table, datasets
 from ppl_models.data.table import as_cells
 from tests.contract.cases import CASES, NETWORK, TABLE, VIEWS
 from tests.ppl_models.mdgmm.helpers import every_type
@@ -112,3 +112,52 @@ def test_ties_in_a_continuous_column_warn():
 def test_bad_comparisons_are_refused(model, data, options, message):
     with pytest.raises(InputError, match=message):
         compare(model, data, seed=0, **options)
+
+
+@pytest.mark.slow
+def test_all_methods_are_measured_against_the_sampler():
+    found = compare(SIRM(), datasets.southern_women(), "all", seed=0)
+    table, fits = found.table, found.fits
+    assert set(table.index) == {"CollapsedGibbs", "CAVI", "SVI"}
+
+    def together(result):
+        shares = []
+        for name in ("cluster", "column_cluster"):
+            draws = result.draws[name].to_numpy().reshape(-1, result.draws[name].shape[2])
+            one, other = np.triu_indices(draws.shape[1], 1)
+            shares += list(((draws[:, one] == draws[:, other]) & (draws[:, one] >= 0)).mean(axis=0))
+        return np.array(shares)
+
+    expected = np.abs(together(fits["CAVI"]) - together(fits["CollapsedGibbs"])).mean()
+    assert table.loc["CAVI", "distance"] == pytest.approx(expected, abs=1e-3)
+    assert table.loc["CollapsedGibbs", "distance"] == 0 < table["distance_floor"].iloc[0] < expected
+    assert found.history.groupby("fit")["distance"].last().to_dict() == table["distance"].to_dict()
+
+    def colours(comparison):
+        legend = comparison.plot().axes[0].get_legend()
+        return {
+            t.get_text(): line.get_color()
+            for t, line in zip(legend.texts, legend.get_lines(), strict=True)
+        }
+
+    others = compare(SIRM(), datasets.karate_club(), ["cavi"], seed=0)
+    assert "distance" not in others.table
+    assert colours(others)["CAVI"] == colours(found)["CAVI"] != colours(found)["SVI"]
+
+
+def test_co_clusterings_distance_averages_over_the_columns_views():
+    table = datasets.simulate_views(24, 8, row_clusters=(2, 2), families=["continuous"], seed=0)[0]
+    engines = {"cavi": "cavi", "gibbs": CollapsedGibbs(draws=100, chains=2)}
+    found = compare(MultipleCoClustering(), table, engines, seed=0)
+    draws, ascent, (one, other) = (
+        found.fits["gibbs"].draws,
+        found.fits["cavi"],
+        np.triu_indices(24, 1),
+    )
+    rows = (
+        draws["row_cluster"].isel(view=draws["column_view"]).transpose(..., "column", "row").values
+    )
+    sampled = (rows[..., one] == rows[..., other]).mean(axis=(0, 1))
+    shares = [ascent.probabilities[view].to_numpy() for view in ascent.columns["view"]]
+    expected = np.abs(sampled - [(own[one] * own[other]).sum(axis=1) for own in shares]).mean()
+    assert found.table.loc["cavi", "distance"] == pytest.approx(expected, abs=0.005)

@@ -151,7 +151,7 @@ def test_predictive_draws_tables_and_render_model_draws_the_graph():
         graph = pyro.render_model(MDGMM(2), model_args=(cells.frame,))
     assert drawn["table"].reshape(3, 30, -1).shape[2] == cells.values.shape[1]
     assert torch.isfinite(drawn["table"]).all()
-    assert "tail_1 -> discrete" in graph.source
+    assert "common_factors -> discrete" in graph.source
 
 
 @pytest.mark.parametrize(

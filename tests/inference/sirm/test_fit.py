@@ -88,11 +88,14 @@ def test_a_saved_or_pickled_fit_answers_as_before(fitted, tmp_path):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::UserWarning")
 def test_arviz_reads_the_export(fitted, tmp_path):
     result, _, _ = fitted
-    export, names = result.to_arviz(predictive=True), ["alpha", "background_probability"]
+    export, names = (
+        result.to_arviz(predictive=True),
+        ["relevance_probability", "background_probability"],
+    )
     assert len(az.summary(export, var_names=[*names, "block_probability"])) > 6
-    links = export["observed_data"]["links"]
-    assert export["posterior_predictive"]["links"].values.mean() == pytest.approx(
-        links.values.mean(), rel=0.05
+    name = list(export["observed_data"])[-1]  # a uniform sample, if the links are not of all pairs
+    assert export["posterior_predictive"][name].values.mean() == pytest.approx(
+        export["observed_data"][name].values.mean(), rel=0.08
     )
     if solution_of(result).origin.method != "SVI":
         assert az.rhat(export, var_names=names)["background_probability"] < 1.1
@@ -111,6 +114,26 @@ def test_loo_is_a_little_below_the_fit_in_sample(engine):
     loo = az.loo(export)
     assert export["log_likelihood"].attrs["pairs"] == "all the 252 observed pairs"
     assert 2 < (loo.p_loo if hasattr(loo, "p_loo") else loo.p) < 60
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
+def test_every_fit_of_a_sparse_network_exports_the_same_pairs_with_its_links():
+    relation = datasets.simulate_relation(300, 30, background=0.01)[0]
+    first = fit(SIRM(), relation, CollapsedGibbs(draws=30, warmup=10, chains=2), seed=0).to_arviz()
+    second = fit(SIRM(degree_corrected=True), relation, "cavi", seed=1).to_arviz(seed=5)
+    links = first["observed_data"]["links"]
+    assert links.equals(second["observed_data"]["links"])
+    assert links.sum() == len(relation.edges) < links.size == 5000
+    assert float(links["weight"].sum()) == pytest.approx(300 * 299 / 2)
+    assert "weight" in first["log_likelihood"].attrs["pairs"]
+    assert len(az.compare({"first": first, "second": second})) == 2
+
+
+def test_point_estimates_are_not_exported_as_draws(fitted):
+    result = fitted[0]
+    export, sampled = result.to_arviz(), solution_of(result).origin.method != "SVI"
+    assert ("alpha" in export["posterior"]) == sampled
+    assert sampled or export["constant_data"]["alpha"] == pytest.approx(result.parameters["alpha"])
 
 
 def test_draws_are_aligned_with_the_labels(fitted):

@@ -171,6 +171,7 @@ def test_clusters_outgrow_their_arrays_and_one_byte():
 
 @pytest.mark.parametrize("corrected", [False, True])
 @pytest.mark.parametrize("shape", [(4, 4), (3, 2)])
+@pytest.mark.slow
 def test_geweke_redrawing_the_links_keeps_the_prior(shape, corrected):
     """Alternating the sampler with new links must leave each learned quantity at its prior."""
     model, rng = SIRM(degree_corrected=corrected), np.random.default_rng(0)

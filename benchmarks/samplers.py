@@ -1,0 +1,142 @@
+"""The engines that are not a model's default, beside that default and a peer."""
+
+import importlib.util
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from pyro.infer import MCMC, NUTS, config_enumerate
+from pyro.infer.autoguide import init_to_value
+from sklearn.metrics import adjusted_rand_score
+
+from benchmarks import labelled, networks, views
+from benchmarks.common import SEEDS, timed
+from inference import CollapsedGibbs, fit
+from inference.core.isolation import private_pyro
+from inference.diagnostics.chains import ess
+from ppl_models import MDGMM, SIRM, MultipleCoClustering, Table, datasets
+
+MOST_ROWS = 1000
+_PENGUINS = datasets.penguins().drop(columns="species")
+
+
+def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield the tables of results."""
+    for model in (MDGMM(3), MultipleCoClustering()):  # compiles
+        timed(fit, model, _PENGUINS, CollapsedGibbs(draws=1), seed=0)
+    timed(fit, SIRM(), datasets.karate_club(), "cavi", seed=0)
+    yield "samplers-networks", _networks(data)
+    yield "samplers-views", _views(data)
+    yield "samplers-nuts", _nuts()
+    yield "samplers-tables", _tables(data)
+
+
+def _tables(data: Path | None) -> pd.DataFrame:
+    lines = []
+    for case in labelled.from_folder(data):
+        if case.in_suite and len(case.truth) <= MOST_ROWS:
+            mode, sample = (
+                timed(fit, MDGMM(case.size), case.table, m, seed=0, progress=False)
+                for m in ("mcem", "gibbs")
+            )
+            scores = [adjusted_rand_score(case.truth, own.value.labels) for own in (mode, sample)]
+            lines.append((sample.value.converged, sample.seconds, *scores))
+    table = pd.DataFrame(lines, columns=["converged", "seconds", "mode", "sample"])
+    parts = {
+        "all": table,
+        "converged": table[table["converged"]],
+        "not converged": table[~table["converged"]],
+    }
+    return pd.DataFrame(
+        {
+            "tables": name,
+            "number": len(part),
+            "median seconds": part["seconds"].median(),
+            "mean ARI": part["sample"].mean(),
+            "MCEM's": part["mode"].mean(),
+        }
+        for name, part in parts.items()
+    )
+
+
+def _nuts() -> pd.DataFrame:
+    """Time both after MCEM, whose mode is their start. NUTS's program is compiled by torch."""
+    mode = timed(fit, MDGMM(3), _PENGUINS, seed=0, progress=False)
+    ours = timed(
+        fit, MDGMM(3), _PENGUINS, CollapsedGibbs(draws=5000, warmup=300), seed=0, progress=False
+    )
+    model, start = mode.value.model, mode.value.parameters
+    if "factor_variance" in start:
+        start["common_factors"] = torch.zeros(
+            len(_PENGUINS), len(start["factor_variance"])
+        ).double()
+    program = config_enumerate(lambda: model(_PENGUINS))
+    kernel = NUTS(
+        program,
+        jit_compile=True,
+        ignore_jit_warnings=True,
+        init_strategy=init_to_value(values=start),
+    )
+    chain = MCMC(kernel, 250, 150, disable_progbar=True)
+    with private_pyro(0):
+        seconds = timed(chain.run).seconds
+    runs = {
+        "CollapsedGibbs": (ours.value.draws, ours.seconds - mode.seconds),
+        "NUTS": (chain.get_samples(group_by_chain=True), seconds),
+    }
+    lines = []
+    for name, (draws, seconds) in runs.items():
+        rates = np.array(_effective_sizes(draws)) / seconds
+        lines.append((name, seconds, rates.min(), np.median(rates)))
+    table = pd.DataFrame(lines, columns=["sampler", "seconds", "least ESS a second", "median"])
+    table.loc[2] = ["ratio", np.nan, *(table.iloc[0, 2:] / table.iloc[1, 2:])]
+    return table
+
+
+def _effective_sizes(draws: Mapping[str, Any]) -> list[float]:
+    """Of the sorted weights, the noise variances, and the length of each column's loadings."""
+    columns, levels = (np.asarray(draws[f"{n}_loadings"]) for n in ("continuous_1", "softmax"))
+    lines = np.concatenate([columns[:, :, 0], np.diff(levels, axis=2)[:, :, [0, 1, 3]]], axis=2)
+    noise = np.asarray(draws["continuous_1_noise_variance"])[:, :, 0]
+    figures = np.dstack([np.sort(draws["tail_weights"]), noise, np.linalg.norm(lines, axis=3)])
+    return [ess(figure) for figure in figures.transpose(2, 0, 1)]
+
+
+def _views(data: Path | None) -> pd.DataFrame:
+    case, lines = (
+        next(c for name, c in views.cases(data).items() if "small" in name or not data),
+        [],
+    )
+    for seed in SEEDS:
+        for method in ("gibbs", "cavi"):
+            table = Table(case.frame, types=case.types)
+            ours = timed(fit, MultipleCoClustering(), table, method, seed=seed, progress=False)
+            found = views.Found(ours.value.columns["view"], list(ours.value.labels.to_numpy().T))
+            figures = {"share converged": float(ours.value.converged), "seconds": ours.seconds}
+            lines.append({"method": method, **views.scores_of(case, found), **figures})
+        if importlib.util.find_spec("lace"):
+            peer = timed(views.lace_fit, case, seed)
+            lines.append(
+                {"method": "lace", **views.scores_of(case, peer.value), "seconds": peer.seconds}
+            )
+    return pd.DataFrame(lines).groupby("method", sort=False).mean().reset_index()
+
+
+def _networks(data: Path | None) -> pd.DataFrame:
+    lines = []
+    for name, (pairs, truth) in networks.from_folder(data).items():
+        for seed in networks.SEEDS:
+            ours = timed(fit, networks.CORRECTED, pairs, "cavi", seed=seed, progress=False)
+            lines.append(
+                {
+                    "network": name,
+                    "ARI of labels": adjusted_rand_score(truth, ours.value.labels),
+                    "of coarsen()": adjusted_rand_score(truth, ours.value.coarsen()),
+                    "seconds": ours.seconds,
+                    "graph-tool seconds": networks.graph_tool(pairs, seed).get("seconds", np.nan),
+                }
+            )
+    return networks.with_mean(pd.DataFrame(lines).groupby("network", sort=False).mean())

@@ -1,0 +1,1 @@
+"""Multiple co-clustering's sampler."""

@@ -1,0 +1,1 @@
+"""The MDGMM's sampler."""

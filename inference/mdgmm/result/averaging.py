@@ -1,0 +1,67 @@
+"""Answers for rows, averaged over a sampler's draws. A point estimate is one draw."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from inference.core.isolation import one_thread
+from inference.mdgmm.result.predictor import ACCURATE, Predictor
+
+
+@dataclass(frozen=True)
+class Average:
+    """Equally likely values of the parameters. Cells are encoded, as (row, column)."""
+
+    draws: Sequence[Predictor]
+
+    def probabilities(self, values: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
+        """Return each row's probabilities of the clusters, or of another group of each path."""
+        return self._mean(lambda draw: draw.probabilities(values, groups))
+
+    def log_prob(self, values: np.ndarray) -> np.ndarray:
+        """Return the log of each row's mean density."""
+        effort = ACCURATE if len(self.draws) == 1 else 2
+        return self._log_mean(lambda draw: draw.log_prob(values, effort))
+
+    def log_ratio(self, more: np.ndarray, fewer: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Return the log mean density of each row of ``more``, given its place in ``fewer``."""
+        effort = 4 if len(self.draws) == 1 else 1
+        return self._log_mean(
+            lambda draw: draw.log_prob(more, effort) - draw.log_prob(fewer, effort)[places]
+        )
+
+    def guesses(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Guess each cell from its row: a mean within ``known``'s range, or the likeliest level."""
+        encoding = self.draws[0].encoding
+        means, width = self._mean(lambda draw: draw.means(values)), len(encoding.transforms)
+        totals = encoding.totals(known).median(0).values.numpy()
+        counts = means[:, width:]
+        counts[:, : encoding.layout.units[0]] *= totals[encoding.layout.feature_of_level.numpy()]
+        guesses = encoding.cells(np.zeros((len(values), width)), counts)
+        guesses = np.where(
+            [c.type == "count" for c in encoding.schema.columns], guesses.round(), guesses
+        )
+        guesses[:, list(encoding.continuous)] = means[:, :width]
+        for discrete, places in zip(encoding.discrete, encoding.places, strict=True):
+            if discrete.role == "atom":
+                column, atom = (
+                    guesses[:, discrete.position],
+                    encoding.continuous[discrete.position].atom,
+                )
+                column += counts[:, places[1]] * (atom - column)
+        for position in encoding.continuous:
+            cells = known[:, position][~np.isnan(known[:, position])]
+            if len(cells):
+                guesses[:, position] = guesses[:, position].clip(cells.min(), cells.max())
+        return guesses
+
+    def _mean(self, answer: Callable[[Predictor], np.ndarray]) -> np.ndarray:
+        with one_thread():
+            return reduce(np.add, map(answer, self.draws)) / len(self.draws)
+
+    def _log_mean(self, answer: Callable[[Predictor], np.ndarray]) -> np.ndarray:
+        with one_thread():
+            return reduce(np.logaddexp, map(answer, self.draws)) - math.log(len(self.draws))

@@ -1,0 +1,43 @@
+"""A sampler's draws of an MDGMM."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from inference.diagnostics.chains import spaced
+from inference.mdgmm.result.averaging import Average
+from inference.mdgmm.result.predictor import Predictor
+from ppl_models.stored import stored
+
+_MOST_AVERAGED, _LEAST_AVERAGED, _AVERAGED_ROWS = 100, 12, 200_000
+
+
+@stored("mdgmm sample")
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """(chain, draw, ...) arrays, with the labels and the factors' axes of the fit's mode.
+
+    Attributes:
+        sites: The program's free parameter sites.
+        clusters: Each row's cluster.
+        series: What the chains were judged on.
+    """
+
+    sites: dict[str, np.ndarray]
+    clusters: np.ndarray
+    series: dict[str, np.ndarray]
+
+    def __len__(self) -> int:
+        return self.clusters.shape[0] * self.clusters.shape[1]
+
+    def predictor(self, mode: Predictor, draw: int) -> Predictor:
+        """Return one of the draws, counted through the chains."""
+        at = divmod(draw, self.clusters.shape[1])
+        sites = {name: torch.tensor(values[at]) for name, values in self.sites.items()}
+        return Predictor(mode.encoding, mode.parameters.with_sites(sites))
+
+    def average(self, mode: Predictor) -> Average:
+        """Return evenly spaced draws to predict with: fewer where many rows pin the parameters."""
+        most = min(max(_AVERAGED_ROWS // self.clusters.shape[2], _LEAST_AVERAGED), _MOST_AVERAGED)
+        return Average([self.predictor(mode, at) for at in spaced(len(self), min(most, len(self)))])

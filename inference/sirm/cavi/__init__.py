@@ -1,0 +1,1 @@
+"""The SIRM's coordinate ascent."""

@@ -1,0 +1,106 @@
+"""The race between the starts of the SIRM's coordinate ascent."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from inference.core.driver import Setup
+from inference.core.solution import Progress
+from inference.core.task import Round, Task
+from inference.diagnostics.partitions import agreement
+from inference.engines.ascents import bound_findings, racing, runner_up
+from inference.engines.cavi import CAVI
+from inference.sirm.cavi.ascent import Ascent, Point
+from inference.sirm.cavi.moves import Moves
+from inference.sirm.meanfield import Field
+from inference.sirm.result.fit import SIRMFit
+from inference.sirm.starts import Starts
+from ppl_models.data.pairs import Pairs
+from ppl_models.sirm import collapsed
+from ppl_models.sirm.model import SIRM
+
+_SWEEPS = 2  # in an iteration
+_WINDOW = 4  # iterations over which the bound must be level
+
+
+@dataclass(frozen=True)
+class _State:
+    point: Point
+    seed: int
+    history: tuple[tuple[float, int], ...]  # the bound and the clusters
+
+
+@dataclass(frozen=True, eq=False)
+class CAVITask(Task[_State]):
+    """An iteration updates the nodes and the hyperparameters, merges, and tries one split."""
+
+    ascent: Ascent
+    seeds: Starts
+    engine: CAVI
+
+    @property
+    def runs(self) -> int:
+        return self.engine.starts
+
+    def start(self, run: int, rng: np.random.Generator) -> _State:
+        field = self.ascent.field
+        slots = np.concatenate(self.seeds.partition(run, rng, field.model.truncation))
+        hyper = collapsed.initial_values(field.settings, field.likelihood.corrected)
+        point = self.ascent.assess(np.eye(max(slots.max() + 1, 2))[slots], hyper)
+        point = self.ascent.tuned(self.ascent.tuned(point))
+        return _State(point, int(rng.integers(2**63)), (_record(point),))
+
+    def advance(self, state: _State, steps: int) -> _State:
+        point, history = state.point, state.history
+        for _ in range(steps):
+            for _ in range(_SWEEPS):
+                point = self.ascent.sweep(point)
+            point = self.ascent.tuned(point)
+            if self.engine.moves and len(history) > 1:
+                moves = Moves(self.ascent, np.random.default_rng([state.seed, len(history)]))
+                before, point = point, moves.merge(point)
+                if point.sizes.shape == before.sizes.shape:
+                    point = moves.split(point)
+            history += (_record(point),)
+        return _State(point, state.seed, history)
+
+    def review(self, states: dict[int, _State]) -> Round:
+        bounds = {run: [record[0] for record in state.history] for run, state in states.items()}
+        going = [
+            run
+            for run in racing(bounds, self.engine)
+            if not self._converged(states[run]) and len(bounds[run]) <= self.engine.max_iter
+        ]
+        return Round(
+            dict.fromkeys(going, 1), f"bound {max(own[-1] for own in bounds.values()):,.1f}"
+        )
+
+    def result(self, states: Mapping[int, _State]) -> SIRMFit:
+        best, *others = sorted(states.values(), key=lambda state: -state.point.bound)
+        point, converged, second = best.point, self._converged(best), None
+        if others:
+            alike = agreement(*(state.point.states.argmax(axis=1) for state in (best, others[0])))
+            second = point.bound - others[0].point.bound, {"the clusters": alike}
+        findings = bound_findings(
+            point.bound, len(best.history) - 1, converged, runner_up(len(states), second)
+        )
+        history = pd.DataFrame(best.history, columns=["objective", "n_clusters"])
+        progress = Progress(history.rename_axis("step").reset_index(), converged, findings)
+        return self.ascent.field.result(point.states, point.hyper, progress, best.seed)
+
+    def _converged(self, state: _State) -> bool:
+        bounds = [record[0] for record in state.history[-_WINDOW - 1 :]]
+        level = self.engine.tolerance * len(state.point.states)
+        return len(bounds) > _WINDOW and bounds[-1] - bounds[0] <= level
+
+
+def plan(model: SIRM, data: Pairs, engine: CAVI, setup: Setup) -> CAVITask:
+    """Set coordinate ascent to work."""
+    field = Field.of(model, data)
+    return CAVITask(Ascent(field), Starts.of(model, field.likelihood, setup.rng), engine)
+
+
+def _record(point: Point) -> tuple[float, int]:
+    return point.bound, int((point.sizes[0, 1:] > 0.5).sum())

@@ -1,0 +1,127 @@
+"""The MDGMM's sampler, against its Pyro program."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyro
+import pytest
+import torch
+from numba import njit
+from pyro.infer import MCMC, NUTS, config_enumerate
+from pyro.infer.autoguide import init_to_value
+
+from inference import CollapsedGibbs, fit
+from inference.core.isolation import private_pyro
+from inference.diagnostics.chains import ess
+from inference.mdgmm.gibbs.alignment import renamed
+from inference.mdgmm.gibbs.binding import Binding
+from inference.mdgmm.gibbs.compiled.arrays import Values, new_room
+from inference.mdgmm.gibbs.compiled.penalty import penalty
+from inference.mdgmm.result.predictor import Predictor
+from ppl_models import MDGMM, Table
+from ppl_models.mdgmm import priors
+from ppl_models.mdgmm.model import program_of, resolve
+from tests.inference.mdgmm.geweke import CASES, scores
+from tests.ppl_models.mdgmm.helpers import DEEP, every_type, random_parameters
+
+MODELS = {
+    "default": MDGMM(3),
+    "untied": MDGMM(2, tied=False, separation=0.3),
+    "tied": MDGMM(3, factors=1, separation=0.3),
+    "deep": MDGMM(**DEEP, separation=0.1),
+}
+
+
+def bound(name):
+    cells = every_type()
+    model = resolve(MODELS[name], cells)
+    program, parameters = program_of(model), random_parameters(model)
+    binding = Binding(program.architecture, program.encoding.layout, program.separation, len(cells))
+    return cells, Predictor(program.encoding, parameters), binding
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
+def test_geweke_redrawing_the_cells_keeps_the_prior(case, monkeypatch):
+    found = scores(case, monkeypatch)
+    assert found.abs().max() < 4.5, found.abs().nlargest(5)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_translating_and_relabelling_keep_each_rows_density(name):
+    cells, first, binding = bound(name)
+    values = Values(*(part[None] for part in binding.values(first.parameters)))
+    digits = binding.sizes.components
+    names = {layer: np.roll(np.unique(digit), 1)[None] for layer, digit in digits.items()}
+    moved, paths = renamed(binding, values, np.arange(binding.sizes.n_paths)[None], names)
+    sites = {site: torch.tensor(value[0]) for site, value in binding.sites(moved).items()}
+    second = replace(first, parameters=first.parameters.with_sites(sites))
+    assert second.log_prob(cells.values) == pytest.approx(first.log_prob(cells.values), abs=1e-6)
+    shares = [each.probabilities(cells.values, np.arange(paths.size)) for each in (first, second)]
+    assert shares[1][:, paths[0]] == pytest.approx(shares[0], abs=1e-6)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_penalty_is_the_programs(name):
+    cells, mode, binding = bound(name)
+    values = binding.values(mode.parameters)
+    moments = new_room(binding.graph, values, 1).moments
+    found = _penalty(binding.graph, values.theta, values.weights, moments)
+    expected = priors.penalty(mode.parameters, binding.separation, True)
+    assert found == pytest.approx(len(cells) * float(expected))
+
+
+@njit
+def _penalty(graph, theta, weights, moments):
+    return penalty(graph, theta, weights, moments)
+
+
+@pytest.mark.slow
+def test_it_agrees_with_nuts_on_the_program():
+    rng, group = np.random.default_rng(0), np.arange(24) < 9
+    shared = rng.normal(size=24)
+    frame = pd.DataFrame(
+        {
+            "x": 6 * group + shared + rng.normal(size=24),
+            "n": rng.poisson(np.exp(0.5 * shared + group)),
+        }
+    )
+    frame.loc[[0, 12], "x"] = np.nan
+    table = Table(frame, {"x": "continuous", "n": "count"})
+    engine = CollapsedGibbs(draws=4000, warmup=200, chains=2)
+    result = fit(MDGMM(2, prune=False), table, engine, seed=0)
+    cells = result.model._encode(table)
+    start = result.parameters | {"common_factors": torch.zeros(24, 1, dtype=torch.float64)}
+    program = config_enumerate(lambda: result.model(cells))
+    kernel = NUTS(program, init_strategy=init_to_value(values=start), max_tree_depth=4)
+    with private_pyro(0), pyro.validation_enabled(False):
+        run = MCMC(kernel, 250, 80, disable_progbar=True)
+        run.run()
+    theirs = {name: value.numpy() for name, value in run.get_samples(group_by_chain=True).items()}
+
+    def figures(sites):
+        sites = {name: np.asarray(value) for name, value in sites.items()}
+        columns, counts = (
+            sites["continuous_1_loadings"][:, :, 0, 0],
+            sites["poisson_loadings"][:, :, 0],
+        )
+        logs = np.log(
+            [sites["continuous_1_noise_variance"][..., 0, 0], sites["factor_variance"][..., 0]]
+        )
+        moments = (
+            sites["tail_weights"].max(-1),
+            sites["continuous_1_means"][..., 0, 0],
+            sites["poisson_intercepts"][..., 0],
+        )
+        return [
+            *logs,
+            *moments,
+            abs(columns[..., 0]),
+            abs(counts[..., 1]),
+            columns[..., 0] * counts[..., 0],
+        ]
+
+    for one, other in zip(figures(result.draws), figures(theirs), strict=True):
+        error = one.std() * (1 / ess(one) + 1 / ess(other)) ** 0.5
+        assert abs(one.mean() - other.mean()) < 4 * error < 1.2 * one.std()
