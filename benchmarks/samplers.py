@@ -81,8 +81,10 @@ def _nuts() -> pd.DataFrame:
         init_strategy=init_to_value(values=start),
     )
     chain = MCMC(kernel, 250, 150, disable_progbar=True)
+    torch.set_default_dtype(torch.float64)  # without which Pyro's compiled enumeration overflows
     with private_pyro(0):
         seconds = timed(chain.run).seconds
+    torch.set_default_dtype(torch.float32)
     runs = {
         "CollapsedGibbs": (ours.value.draws, ours.seconds - mode.seconds),
         "NUTS": (chain.get_samples(group_by_chain=True), seconds),
@@ -114,7 +116,7 @@ def _views(data: Path | None) -> pd.DataFrame:
         for method in ("gibbs", "cavi"):
             table = Table(case.frame, types=case.types)
             ours = timed(fit, MultipleCoClustering(), table, method, seed=seed, progress=False)
-            found = views.Found(ours.value.columns["view"], list(ours.value.labels.to_numpy().T))
+            found = views.found_by(ours.value)
             figures = {"share converged": float(ours.value.converged), "seconds": ours.seconds}
             lines.append({"method": method, **views.scores_of(case, found), **figures})
         if importlib.util.find_spec("lace"):

@@ -5,8 +5,9 @@ import json
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from sklearn import datasets as bundled
 from sklearn.metrics import adjusted_rand_score, homogeneity_score
 
 from benchmarks.common import SEEDS, isolated, timed
-from inference import CAVI, fit
+from inference import CAVI, broad_views, fit
 from inference.coclustering.cavi.task import plan
 from inference.core.driver import Driver, Setup
 from ppl_models import MultipleCoClustering, Table, datasets
@@ -44,8 +45,13 @@ class Found:
 
 def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
     warnings.simplefilter("ignore")
-    _ours(_simulated(30, 12), 0)  # so that no timed fit pays for imports
-    yield "views-recovery", _recovery(cases(data))
+    # So that no timed fit pays for imports or compiling.
+    broad_views(_fitted(_simulated(30, 12), 0), seed=0)
+    tables = cases(data)
+    if real := {name: case for name, case in tables.items() if "_and_" in name}:
+        yield "views-broad", _broad(real)
+    yield "views-recovery", _recovery({n: case for n, case in tables.items() if n not in real})
+    yield "views-independent", _independent()
     yield "views-large", _large()
     yield "views-scaling", _scaling()
     yield "views-real", _real(data)
@@ -72,10 +78,18 @@ def _simulated(rows: int, columns: int, seed: int = 0) -> Case:
     return Case(table.frame, table.types, truth.columns["view"], list(truth.labels.to_numpy().T))
 
 
-def _ours(case: Case, seed: int, declared: bool = True, engine: CAVI | None = None) -> Found:
+def _fitted(case: Case, seed: int, declared: bool = True, engine: CAVI | None = None) -> Any:
     table = Table(case.frame, types=case.types if declared else None)
-    result = fit(MultipleCoClustering(), table, engine, seed=seed, progress=False)
+    return fit(MultipleCoClustering(), table, engine, seed=seed, progress=False)
+
+
+def found_by(result: Any) -> Found:
+    """Read a co-clustering, or its broad views."""
     return Found(result.columns["view"], list(result.labels.to_numpy().T))
+
+
+def _ours(case: Case, seed: int, declared: bool = True, engine: CAVI | None = None) -> Found:
+    return found_by(_fitted(case, seed, declared, engine))
 
 
 def lace_fit(case: Case, seed: int) -> Found:
@@ -100,7 +114,7 @@ def lace_fit(case: Case, seed: int) -> Found:
 def scores_of(case: Case, found: Found) -> dict[str, float]:
     truth = case.views[found.views.index]
     sources = truth.groupby(found.views).nunique()
-    structured = [len(np.unique(found.labels[view])) > 1 for view in sources.index]
+    structured = [view >= 0 and len(np.unique(found.labels[view])) > 1 for view in sources.index]
     matches = [
         max(adjusted_rand_score(planted, labels) for labels in found.labels)
         for planted in case.labels
@@ -110,6 +124,43 @@ def scores_of(case: Case, found: Found) -> dict[str, float]:
         "row ARI": float(np.mean(matches)),
         "mixed views": float((sources[structured] > 1).sum()),
     }
+
+
+def _broad(tables: dict[str, Case]) -> pd.DataFrame:
+    lines = []
+    for name, case in tables.items():
+        for seed in SEEDS[:2]:
+            fine = timed(_fitted, case, seed)
+            broad = timed(broad_views, fine.value, seed=seed)
+            runs = {"broad": (found_by(broad.value), broad), "fine": (found_by(fine.value), fine)}
+            if importlib.util.find_spec("lace"):
+                peer = timed(lace_fit, case, seed)
+                runs["lace"] = peer.value, peer
+            for method, (found, run) in runs.items():
+                figures = scores_of(case, found) | {"CPU s": run.seconds}
+                lines.append({"table": name.replace("_and_", " + "), "method": method, **figures})
+    means = pd.DataFrame(lines).groupby(["table", "method"], sort=False).mean().reset_index()
+    overall = means.groupby("method", sort=False).mean(numeric_only=True).reset_index()
+    return pd.concat([means, overall.assign(table="**mean**")])
+
+
+def _independent(repeats: int = 20) -> pd.DataFrame:
+    """Count the tables of unrelated columns that get a broad view, and the planted views joined."""
+    joined = np.zeros(2, int)
+    for seed in range(repeats):
+        rng, case = np.random.default_rng(seed), _simulated(80, 30, seed)
+        shuffled = case.frame.apply(lambda column, rng=rng: rng.permutation(column.to_numpy()))
+        for at, frame in enumerate((shuffled, case.frame)):
+            views = broad_views(_fitted(replace(case, frame=frame), seed), seed=seed).columns[
+                "view"
+            ]
+            kept = views[views >= 0]
+            planted = (
+                case.views[kept.index].groupby(kept).agg(lambda own: (own.value_counts() > 2).sum())
+            )
+            joined[at] += (planted > 1).any() if at else len(kept) > 0
+    kinds = ["independent columns", "planted views"]
+    return pd.DataFrame({"tables of 80 x 30": kinds, "tried": repeats, "with a false join": joined})
 
 
 def _recovery(tables: dict[str, Case]) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from ppl_models.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from inference.broad.views import broad_views
     from inference.comparison.compare import compare
     from inference.diagnostics.findings import ConvergenceWarning
     from inference.engines.cavi import CAVI
@@ -14,6 +15,16 @@ if TYPE_CHECKING:
     from inference.fitting import fit
     from inference.loading import load
 
-__all__ = ["CAVI", "MCEM", "SVI", "CollapsedGibbs", "ConvergenceWarning", "compare", "fit", "load"]
+__all__ = [
+    "CAVI",
+    "MCEM",
+    "SVI",
+    "CollapsedGibbs",
+    "ConvergenceWarning",
+    "broad_views",
+    "compare",
+    "fit",
+    "load",
+]
 
 __getattr__, __dir__ = lazy_exports(__name__)

@@ -10,15 +10,16 @@ import typer
 
 import inference
 from inference.cli.console import INTERRUPTED, Console
-from inference.cli.destination import COLUMNS, COMPARISON, FIT, LABELS, REPORT, claim
+from inference.cli.destination import BROAD, COLUMNS, COMPARISON, FIT, LABELS, REPORT, claim
 from inference.cli.flags import Job
 from inference.cli.request import Request
 from inference.text import plural, printable
 from ppl_models.data.files.reading import Reading
-from ppl_models.errors import InputError
+from ppl_models.errors import InputError, warn
 from ppl_models.model import Model, encode, revised
 
 if TYPE_CHECKING:
+    from inference.broad.result import BroadViews
     from inference.core.result import AnyFit
     from inference.report.page import Source
 
@@ -44,7 +45,7 @@ def run_fit(job: Job, request: Request, method: str | None, console: Console) ->
     """Fit one model, and write its labels, the fit and the report."""
     folder = request.folder(job)
     model, data, reading, seed = _prepare(
-        job, request, [method] if method else [], folder, [], console
+        job, request, [method] if method else [], folder, BROAD * (job is Job.cocluster), console
     )
     from inference.cli.outputs import write_bytes, write_fit
     from inference.report.page import fit_report
@@ -54,10 +55,12 @@ def run_fit(job: Job, request: Request, method: str | None, console: Console) ->
     shown = not console.quiet
     result = inference.fit(model, data, method, seed=seed, n_jobs=request.jobs, progress=shown)
     write_fit(result, folder)
-    console.say(result.summary())
+    broad = _broad(result, seed, request, folder, console) if job is Job.cocluster else None
+    if broad is None:
+        console.say(result.summary())
     console.progress("Writing the report.")
     source = _source(request, reading, seed, noted, console)
-    write_bytes(folder / REPORT, fit_report(result, source).encode())
+    write_bytes(folder / REPORT, fit_report(result, source, broad).encode())
     _finish(folder, [result], console)
 
 
@@ -146,6 +149,32 @@ def _prepare(
         model = _suited(model, data, reading, console)
     seed = secrets.randbelow(10**6) if request.seed is None else request.seed
     return model, data, reading, seed
+
+
+def _broad(
+    result: Any, seed: int, request: Request, folder: Path, console: Console
+) -> "BroadViews | None":
+    """Find, write and show the broad views, and then the fine ones in brief."""
+    from inference.cli.outputs import write_broad
+    from inference.coclustering.result.overview import overview
+    from inference.core.result import solution_of
+    from inference.core.summary import Summary
+
+    fine = solution_of(result)
+    for name in BROAD:  # an earlier run's would not match the new fine views
+        (folder / name).unlink(missing_ok=True)
+    if fine.origin.interrupted:
+        return None
+    console.progress("Joining the views that depend on each other.")
+    try:
+        broad = inference.broad_views(result, seed=seed, n_jobs=request.jobs)
+    except InputError as error:
+        warn(f"Only the fine views are reported, as a broad one cannot be fitted. {error}")
+        return None
+    write_broad(broad, folder)
+    brief = overview(fine.data, fine.views, fine.columns, 0)
+    console.say(f"{broad.summary()}\n\n{Summary.of(brief, fine.status(), fine.progress.findings)}")
+    return broad
 
 
 def _suited(model: Model[Any], data: Any, reading: Reading, console: Console) -> Model[Any]:

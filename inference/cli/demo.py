@@ -62,7 +62,7 @@ def _views(console: Console) -> tuple[AnyFit, str]:
     title = _announce(console, "3. A simulated table whose columns cluster the rows in three ways")
     table, truth = datasets.simulate_views(seed=0)
     result = fit(MultipleCoClustering(), table, seed=0)
-    console.say(result.summary().partition("\n\nView 0:")[0])
+    console.say(result.summary())
     planted = truth.columns["view"].rename("planted")
     _agreement(console, "the columns' planted views", planted, result.columns["view"])
     for view, rows in truth.labels.items():

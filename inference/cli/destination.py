@@ -8,6 +8,7 @@ from ppl_models.errors import InputError
 
 FIT, LABELS, REPORT = "fit.pplm", "labels.csv", "report.html"
 COLUMNS, COMPARISON = "columns.csv", "comparison.csv"
+BROAD = ("broad-labels.csv", "broad-columns.csv")
 
 
 def claim(paths: Sequence[Path], overwrite: bool, inputs: Sequence[Path] = ()) -> None:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from inference.cli.destination import COLUMNS, FIT, LABELS
+from inference.broad.result import BroadViews
+from inference.cli.destination import BROAD, COLUMNS, FIT, LABELS
 from inference.cli.spreadsheet import node_labels, row_labels, to_csv
 from inference.coclustering.result.fit import CoClusteringFit
 from inference.core.result import AnyFit
@@ -33,3 +34,14 @@ def write_fit(result: AnyFit, folder: Path) -> None:
     )
     if isinstance(result, CoClusteringFit):
         write_csv(folder / COLUMNS, result.columns.rename_axis("column"))
+
+
+def write_broad(broad: BroadViews, folder: Path) -> None:
+    """Write the broad views' labels and columns, laid out as the fine ones are."""
+    labels, columns = (folder / name for name in BROAD)
+    table = broad.labels[[]]
+    for view, fit in broad.fits.items():
+        for name, values in zip(("", "_probability"), row_labels(fit).items(), strict=True):
+            table[f"view_{view}{name}"] = values[1].to_numpy()
+    write_csv(labels, table)
+    write_csv(columns, broad.columns.rename_axis("column"))

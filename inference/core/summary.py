@@ -15,11 +15,15 @@ _MOST_ROWS, _MOST_COLUMNS = 40, 12
 
 @dataclass(frozen=True)
 class Overview:
-    """What a fit found: a headline, sentences in plain words, and captioned tables."""
+    """What a fit found: a headline, sentences in plain words, and captioned tables.
+
+    The ``details`` are tables that only a report has room for.
+    """
 
     headline: str
     sentences: Sequence[str] = ()
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    details: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
 
 class Summary(str):

@@ -28,7 +28,9 @@ def strength(profiles: pd.DataFrame) -> pd.Series:
     return (profiles["effect"].abs() - 2 / np.sqrt(profiles["cells"])).round(9)
 
 
-def describe_clusters(profiles: pd.DataFrame, labels: np.ndarray, most: int = 4) -> list[str]:
+def describe_clusters(
+    profiles: pd.DataFrame, labels: np.ndarray, most: int = 4, noun: str = "Cluster"
+) -> list[str]:
     """Say in a sentence for each cluster how it differs from the whole table."""
     sentences = []
     for cluster, lines in profiles.groupby("cluster"):
@@ -37,7 +39,7 @@ def describe_clusters(profiles: pd.DataFrame, labels: np.ndarray, most: int = 4)
         traits = [_trait(line) for _, line in lines[strength(lines) >= _NOTABLE][:most].iterrows()]
         rows = int((labels == cluster).sum())
         sentences.append(
-            f"Cluster {cluster} ({rows:,} rows, {rows / len(labels):.0%}): "
+            f"{noun} {cluster} ({rows:,} rows, {rows / len(labels):.0%}): "
             f"{'; '.join(traits) or 'close to the whole table'}."
         )
     return sentences

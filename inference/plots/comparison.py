@@ -1,5 +1,6 @@
 """The figure of a comparison."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,7 +43,10 @@ def plot_comparison(
             for y in table["distance_floor"].dropna().unique()
         ]
         timed[1].legend(floors[:1], ["Monte Carlo floor"], frameon=False)
-        timed[1].set_ylim(bottom=0)
+        least = 10.0 ** math.floor(math.log10(max(table["distance_floor"].min(), 1e-4)))
+        timed[1].set_yscale("symlog", linthresh=least, linscale=0.4)  # the sampler ends at 0
+        timed[1].yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        timed[1].set_ylim(0, 2 * max(history["distance"].max(), least))
     timed[0].legend(lines, names, frameon=False)
     last.set_yticks(range(len(table)), names)
     last.set(ylim=(len(table) - 0.5, -0.5), xlabel="mean log density")

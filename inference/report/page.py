@@ -10,6 +10,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from inference.broad.result import BroadViews, overview_of
 from inference.comparison.result import Comparison, verdict
 from inference.core.result import AnyFit, solution_of
 from inference.plots.diagnostics import plot_checks
@@ -25,6 +26,7 @@ from ppl_models.model import encode
 _MOST_COLUMNS_READ = 2_000
 _CAPTIONS = {
     "clusters": "What the fit found.",
+    "broad": "Each broad view's cells, with the rows sorted by its clusters.",
     "network": "The network, coloured by cluster.",
     "dependence": "The probability that two columns share a view.",
     "evidence": "The evidence for each number of clusters.",
@@ -45,9 +47,9 @@ class Source:
     fitting_warnings: Sequence[str] = ()
 
 
-def fit_report(result: AnyFit, source: Source) -> str:
-    """Return the page for one fit."""
-    return _render(result, solution_of(result).data, source, comparison=None)
+def fit_report(result: AnyFit, source: Source, broad: BroadViews | None = None) -> str:
+    """Return the page for one fit. A co-clustering's broad views come first."""
+    return _render(result, solution_of(result).data, source, None, broad)
 
 
 def comparison_report(comparison: Comparison, data: Any, source: Source) -> str:
@@ -66,7 +68,11 @@ def comparison_report(comparison: Comparison, data: Any, source: Source) -> str:
 
 
 def _render(
-    result: AnyFit, data: Cells | Pairs, source: Source, comparison: Mapping[str, Any] | None
+    result: AnyFit,
+    data: Cells | Pairs,
+    source: Source,
+    comparison: Mapping[str, Any] | None,
+    broad: BroadViews | None = None,
 ) -> str:
     solution = solution_of(result)
     overview, origin = solution.overview(), solution.origin
@@ -87,7 +93,11 @@ def _render(
         source=source,
         comparison=comparison,
         overview=overview,
-        tables=[shown(caption, table) for caption, table in overview.tables.items()],
+        broad=broad and {"overview": overview_of(broad), "figure": _picture("broad", broad.plot())},
+        tables=[
+            shown(caption, table)
+            for caption, table in {**overview.tables, **overview.details}.items()
+        ],
         figures=figures,
         converged=result.converged,
         status=solution.status(),

@@ -58,6 +58,23 @@ class Sticks:
         choice = gammaln(1 + whole) - gammaln(1 + first) - gammaln(1 + second)
         return choice + np.log1p(smaller / self.concentration)
 
+    def turning_point(self, items: int) -> float | None:
+        """Return the concentration that gives most clusters of some items, if this one is above it.
+
+        The prior's mean number of clusters comes from one fixed sample of sticks.
+        """
+        if self.concentration <= 1 or min(items, self.limit) < 2:
+            return None
+        logs = np.log(np.random.default_rng(0).random((50_000 // self.limit + 200, self.limit - 1)))
+
+        def clusters(concentration: float) -> float:
+            left = np.exp(logs.cumsum(axis=1) / concentration)
+            weights = -np.diff(left, axis=1, prepend=1, append=0)
+            return float((1 - (1 - weights) ** items).sum(axis=1).mean())
+
+        best = max(np.geomspace(1, min(self.concentration, 10 * self.limit), 40), key=clusters)
+        return float(best) if best < 0.99 * self.concentration else None
+
     def _padded(self, sizes: np.ndarray) -> np.ndarray:
         padded = np.zeros(max(self.limit, len(sizes)))
         padded[: len(sizes)] = sizes

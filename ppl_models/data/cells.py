@@ -132,6 +132,14 @@ class Cells:
         """Select rows by position."""
         return Cells(self.schema, self.values[rows], self.index[rows])
 
+    def select(self, positions: np.ndarray) -> "Cells":
+        """Select columns by position. Those of a multinomial that is not whole become counts."""
+        places = {int(old): new for new, old in enumerate(positions)}
+        whole = [f for f in self.schema.multinomials if set(f.positions) <= places.keys()]
+        multinomials = (Feature(f.name, tuple(places[at] for at in f.positions)) for f in whole)
+        schema = Schema(tuple(self.schema.columns[at] for at in positions), tuple(multinomials))
+        return Cells(schema, self.values[:, positions], self.index)
+
     def without(self, hidden: np.ndarray) -> "Cells":
         """Make gaps wherever the (row, feature) mask is true."""
         values = self.values.copy()

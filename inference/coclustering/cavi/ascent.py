@@ -6,10 +6,12 @@ those, where a factor's expected log-likelihood less its KL is its log marginal 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from inference.coclustering.cavi.mixture import Mixture
+from inference.coclustering.kinds import priors_of
 from inference.coclustering.views import Part, View, by_feature, occupied, softmax
 from ppl_models.coclustering.families.base import Family
 from ppl_models.coclustering.program import Program
@@ -42,7 +44,7 @@ class Ascent:
         sizes = np.array([view.size for view in views])
         bound, updated = self.constant + self.program.view_sticks.log_evidence(sizes), []
         for view, mixture in zip(views, self.row_mixtures(views), strict=True):
-            rows = mixture.assess(mixture.update(view.rows, row_updates))
+            rows = mixture.update(view.rows, row_updates)
             updated.append(View(rows.weights, view.parts))
             bound += rows.score + sum(part.score(self.program.groups) for part in view.parts)
         return Point(tuple(updated), float(bound))
@@ -59,10 +61,13 @@ class Ascent:
             logits = []
             profiles = self.profiles(number, [views[at] for at, _ in held])
             for (at, part), profile in zip(held, profiles, strict=True):
-                mixture = self._features(number, profile)
-                natural = mixture.natural(part.weights @ mixture.statistics[:, part.features].T)
+                statistics, family = profile.reshape(-1, profile.shape[-1]), group.family
+                totals = (part.weights @ statistics[:, part.features].T).reshape(-1, family.size)
+                natural = family.expected_natural(family.posterior(totals)).reshape(
+                    -1, len(statistics)
+                )
                 prior = view_priors[at] + group.sticks.expected_log(part.weights.sum(axis=1))
-                logits.append(natural @ mixture.statistics + prior[:, None])
+                logits.append(natural @ statistics + prior[:, None])
             weights = _cut(softmax(np.concatenate(logits)), [len(block) for block in logits])
             for (at, _), block in zip(held, weights, strict=True):
                 parts[at] += occupied(number, block)
@@ -80,7 +85,9 @@ class Ascent:
     def column_mixture(self, view: View, part: Part) -> Mixture:
         """Return the mixture of a part's features, with their share in this view held."""
         profile = self.profiles(part.group, [view])[0][..., part.features]
-        return self._features(part.group, profile, part.weights.sum(axis=0))
+        group, statistics = self.program.groups[part.group], profile.reshape(-1, len(part.features))
+        slots, mass = {group.family: len(statistics)}, part.weights.sum(axis=0)
+        return Mixture.of(statistics, slots, self._priors, group.sticks, mass)
 
     def row_mixtures(self, views: Sequence[View]) -> list[Mixture]:
         """Return the mixture of each view's rows."""
@@ -97,16 +104,13 @@ class Ascent:
         return [self._rows(blocks) for blocks in found]
 
     def _rows(self, by_family: dict[Family, list[np.ndarray]]) -> Mixture:
-        spans, begin = [], 0
-        for family, blocks in by_family.items():
-            spans.append((family, slice(begin, begin := begin + sum(map(len, blocks)))))
+        slots = {family: sum(map(len, blocks)) for family, blocks in by_family.items()}
         statistics = np.concatenate([block for blocks in by_family.values() for block in blocks])
-        return Mixture(statistics, tuple(spans), self.program.row_sticks)
+        return Mixture.of(statistics, slots, self._priors, self.program.row_sticks)
 
-    def _features(self, number: int, profile: np.ndarray, mass: np.ndarray | float = 1) -> Mixture:
-        group = self.program.groups[number]
-        statistics = profile.reshape(-1, profile.shape[-1])
-        return Mixture(statistics, ((group.family, slice(None)),), group.sticks, mass)
+    @cached_property
+    def _priors(self) -> np.ndarray:
+        return priors_of(group.family for group in self.program.groups)
 
 
 def _holding(views: Sequence[View], group: int) -> Iterator[tuple[int, Part]]:

@@ -34,7 +34,7 @@ class Moves:
                 continue
             view = views[at]
             kept = self.rng.permutation(len(view.rows))[1 + len(view.rows) // 4 :]
-            rows = self.ascent.row_mixtures([view])[0].update(view.rows[kept], 1)
+            rows = self.ascent.row_mixtures([view])[0].update(view.rows[kept], 1).weights
             views[at] = self._polished(View(rows, view.parts))
             point = self._better(point, views)
         return point

@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-GAUSSIAN, POISSON, MULTINOMIAL = range(3)
 KIND, SIZE, FIRST, LIMIT = range(4)  # of a group
-WEIGHT, SHAPE, RATE, COUNT_SHAPE, COUNT_RATE, LEVEL, BY_COUNT = range(7)  # of `Table.priors`
 GROUP, SLOT = range(2)  # of a feature
 MOVES = (
     "row split",
@@ -31,7 +29,7 @@ class Table(NamedTuple):
     statistics: np.ndarray  # (row, slot)
     features: np.ndarray  # (feature, 2)
     groups: np.ndarray  # (group, 4)
-    priors: np.ndarray  # the families', and then what a Gaussian's evidence has for each count
+    priors: np.ndarray  # `priors_of`, and then what a Gaussian's evidence has for each count
     view_concentration: float
     row_concentration: float
     column_concentration: float

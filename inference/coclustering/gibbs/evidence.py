@@ -4,17 +4,16 @@ from math import lgamma, log
 
 import numpy as np
 
-from inference.coclustering.gibbs.arrays import (
-    BY_COUNT,
+from inference.coclustering.gibbs.arrays import KIND, SIZE
+from inference.coclustering.kinds import (
     COUNT_RATE,
     COUNT_SHAPE,
     GAUSSIAN,
-    KIND,
     LEVEL,
     POISSON,
+    PRIORS,
     RATE,
     SHAPE,
-    SIZE,
     WEIGHT,
 )
 from inference.core.chance import accepts, choose
@@ -51,7 +50,7 @@ def block_gain(
         after = max(old[at + 2] + new[to + 2] - total**2 / (priors[WEIGHT] + later), 0.0)
         found = (priors[SHAPE] + count / 2) * log(priors[RATE] + before / 2)
         found -= (priors[SHAPE] + later / 2) * log(priors[RATE] + after / 2)
-        return found + priors[BY_COUNT + int(later)] - priors[BY_COUNT + int(count)]
+        return found + priors[PRIORS + int(later)] - priors[PRIORS + int(count)]
     if kind == POISSON:
         shape, rate = priors[COUNT_SHAPE] + old[at], priors[COUNT_RATE] + old[at + 1]
         change = shape * log(rate) - (shape + new[to]) * log(rate + new[to + 1])

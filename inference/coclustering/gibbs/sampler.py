@@ -7,19 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from inference.coclustering.gibbs import arrays
 from inference.coclustering.gibbs.arrays import Labels, Moves, Table, new_room
 from inference.coclustering.gibbs.sweep import sweep
+from inference.coclustering.kinds import GAUSSIAN, SHAPE, WEIGHT, kind_of, priors_of
 from inference.coclustering.result.posterior import Homes
 from inference.coclustering.views import View
 from inference.core.chance import new_stream
 from inference.diagnostics.partitions import order_by_size
-from ppl_models.coclustering.families.gaussian import Gaussian
-from ppl_models.coclustering.families.multinomial import Multinomial
-from ppl_models.coclustering.families.poisson import Poisson
 from ppl_models.coclustering.program import Program
-
-_KINDS = (Gaussian, arrays.GAUSSIAN), (Poisson, arrays.POISSON), (Multinomial, arrays.MULTINOMIAL)
 
 
 class Trace(NamedTuple):
@@ -45,12 +40,12 @@ class Sampler:
         groups, counts = program.groups, [len(group) for group in program.groups]
         sizes, firsts = [group.family.size for group in groups], np.cumsum([0, *counts[:-1]])
         slots = np.cumsum([0, *np.repeat(sizes, counts)[:-1]])
-        kinds = [next(k for own, k in _KINDS if isinstance(group.family, own)) for group in groups]
+        kinds = [kind_of(group.family) for group in groups]
         table = Table(
             np.vstack([found.reshape(-1, found.shape[2]) for found in statistics]).T.copy(),
             np.column_stack([np.repeat(range(len(groups)), counts), slots]),
             np.column_stack([kinds, sizes, firsts, [group.sticks.limit for group in groups]]),
-            _priors(program, kinds),
+            _priors(program),
             *(
                 float(s.concentration)
                 for s in (program.view_sticks, program.row_sticks, groups[0].sticks)
@@ -82,21 +77,10 @@ class Sampler:
         return Trace(kept, density, room.accepted)
 
 
-def _priors(program: Program, kinds: list[int]) -> np.ndarray:
-    """Lay out `Table.priors`. The families of one kind share their prior."""
-    priors, cells = np.ones(arrays.BY_COUNT), 0
-    for group, kind in zip(program.groups, kinds, strict=True):
-        if kind == arrays.GAUSSIAN:
-            priors[: arrays.RATE + 1], cells = (
-                group.family.prior[1:],
-                len(group) * len(program.table),
-            )
-        elif kind == arrays.POISSON:
-            priors[[arrays.COUNT_SHAPE, arrays.COUNT_RATE]] = group.family.prior
-        else:
-            priors[arrays.LEVEL] = group.family.prior[0]
-    counts = np.arange(cells + 1)
-    by_count = (
-        gammaln(priors[arrays.SHAPE] + counts / 2) - np.log(priors[arrays.WEIGHT] + counts) / 2
+def _priors(program: Program) -> np.ndarray:
+    priors = priors_of(group.family for group in program.groups)
+    columns = sum(len(group) for group in program.groups if kind_of(group.family) == GAUSSIAN)
+    counts = np.arange(columns * len(program.table) + 1)
+    return np.append(
+        priors, gammaln(priors[SHAPE] + counts / 2) - np.log(priors[WEIGHT] + counts) / 2
     )
-    return np.append(priors, by_count)

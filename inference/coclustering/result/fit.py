@@ -95,14 +95,15 @@ class CoClusteringFit(Fit[MultipleCoClustering, CoClusteringSolution]):
         return self._solution.beliefs.blocks()
 
     def profiles(self, view: int = 0) -> pd.DataFrame:
-        """Return what the model expects of a view's columns, in their own units.
+        """Return what a view's columns hold in each of its clusters, in their own units.
 
         Args:
             view: The number of the view.
 
         Returns:
-            A column for each row cluster, and a row for each column's mean or level's share.
-            These are its block's, which other columns share, so they can differ from its own.
+            A column for each row cluster, and a row for each level's share or each column's
+            ``block mean``: the mean of its own cells there. Where a cluster has none, the model's
+            value stands in. `blocks` has the figures that a block's columns share.
         """
         if check_whole("view", view, 0) >= len(self._solution.views):
             raise InputError(

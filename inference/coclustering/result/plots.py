@@ -19,25 +19,29 @@ MOST_NAMED = 30
 _LIMIT = 2.5
 
 
-def plot_views(cells: Cells, columns: pd.DataFrame, labels: np.ndarray) -> Figure:
+def plot_views(
+    cells: Cells, columns: pd.DataFrame, labels: np.ndarray, order: str = "cluster"
+) -> Figure:
     """Draw each view's cells, sorted by row cluster and by column cluster.
 
     Args:
         cells: The table.
         columns: Each column's ``view`` and ``cluster``, in the table's order.
         labels: (row, view): the row clusters.
+        order: What the columns' clusters are called.
     """
     views, clusters = columns["view"].to_numpy(), columns["cluster"].to_numpy()
     count = min(labels.shape[1], MOST_VIEWS)
     across = count if count <= 3 else 2 if count == 4 else 3
     down = -(-count // across)
-    named = np.bincount(views).min() <= MOST_NAMED
+    named = np.bincount(views[views >= 0]).min() <= MOST_NAMED
     figure = new_figure(max(7, 1 + 3.6 * across), (4.9 if named else 4) * down)
     panels = figure.subplots(down, across, squeeze=False).ravel()
     for view, axes in enumerate(panels[:count]):
         own = np.flatnonzero(views == view)
         image = _panel(axes, cells, own, clusters[own], labels[:, view])
         groups = labels[:, view].max() + 1
+        axes.set_xlabel(f"columns, by {order}" * (len(own) > MOST_NAMED))
         found = plural(groups, "row cluster") if groups > 1 else "no structure"
         axes.set_title(f"View {view}: {plural(len(own), 'column')}, {found}", loc="left", size=10)
     for axes in panels[count:]:
@@ -97,7 +101,6 @@ def _panel(
         axes.set_xticks(range(len(own)), names, rotation=90, fontsize=8 if len(own) < 20 else 7)
     else:
         axes.set_xticks(*_middles(clusters[shown]), fontsize=9)
-        axes.set_xlabel("columns, by cluster")
     axes.tick_params(length=0)
     return image
 

@@ -48,7 +48,11 @@ class CoClusteringSolution(Solution[MultipleCoClustering, Cells]):
         progress: Progress,
         sample: Sample | None = None,
     ) -> "CoClusteringSolution":
-        findings = (overview.truncation(program, views), *progress.findings)
+        findings = (
+            overview.truncation(program, views),
+            *overview.concentrations(program),
+            *progress.findings,
+        )
         progress = replace(progress, findings=findings)
         return cls(model=model, data=cells, progress=progress, views=views, sample=sample)
 
@@ -58,7 +62,7 @@ class CoClusteringSolution(Solution[MultipleCoClustering, Cells]):
 
     @cached_property
     def tables(self) -> Tables:
-        return Tables(self.data.schema, self.program.groups, self.views)
+        return Tables(self.data, self.program.groups, self.views)
 
     @cached_property
     def beliefs(self) -> Beliefs:
@@ -102,9 +106,12 @@ class CoClusteringSolution(Solution[MultipleCoClustering, Cells]):
         return overview.headline(self.views, len(self.data.schema.columns))
 
     def overview(self) -> Overview:
-        tables = self.tables
-        profiles = [tables.profiles(view) for view in range(len(self.views))]
-        return overview.overview(self.views, self.columns, profiles)
+        details = {
+            f"View {at}: each column in each row cluster": self.tables.profiles(at)
+            for at, view in enumerate(self.views)
+            if len(view.rows) > 1
+        }
+        return replace(overview.overview(self.data, self.views, self.columns), details=details)
 
     def plot_clusters(self) -> "Figure":
         from inference.coclustering.result.plots import plot_views

@@ -12,7 +12,7 @@ from inference.coclustering.result.posterior import FittedView, Homes
 from inference.coclustering.views import membership
 from ppl_models.coclustering.families.base import INTERVAL
 from ppl_models.coclustering.groups import Group
-from ppl_models.data.cells import Schema
+from ppl_models.data.cells import Cells, Schema
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +37,13 @@ class ColumnCluster:
 class Tables:
     """Builds the result's frames."""
 
-    schema: Schema
+    cells: Cells
     groups: Sequence[Group]
     views: Sequence[FittedView]
+
+    @property
+    def schema(self) -> Schema:
+        return self.cells.schema
 
     @cached_property
     def homes(self) -> Homes:
@@ -114,7 +118,7 @@ class Tables:
         return pd.DataFrame(records, columns=[*labels, "estimate", "low", "high"])
 
     def profiles(self, view: int) -> pd.DataFrame:
-        """Return what each of a view's columns is expected to hold in each row cluster."""
+        """Return what each of a view's columns holds in each row cluster."""
         found = sorted(self._profiles(view), key=lambda line: line[0])
         _, names, statistics, rows = zip(*found, strict=True)
         levels = [pd.Index(names, tupleize_cols=False), pd.Index(statistics)]
@@ -137,22 +141,35 @@ class Tables:
         return self.schema.columns[positions[0]].levels or ("successes", "failures")
 
     def _profiles(self, at: int) -> Iterator[tuple[int, Any, str, np.ndarray]]:
-        """Yield (position, name, statistic, value in each row cluster)."""
-        view = self.views[at]
-        for part, beliefs in zip(view.parts, view.beliefs, strict=True):
-            group = self.groups[part.group]
-            here = self.homes.view[group.features[part.features]] == at
-            weights = part.weights[:, here] / part.weights[:, here].sum(axis=0)
-            profiles = np.einsum("gf,gkp->fpk", weights, group.family.profile(beliefs))
-            for feature, profile in zip(part.features[here], profiles, strict=True):
+        """Yield (position, name, statistic, value in each row cluster).
+
+        Where a cluster has no cell of a column, its block's value stands in.
+        """
+        rows = self.views[at].rows
+        members = (rows.argmax(axis=0) == np.arange(len(rows))[:, None]).astype(float)
+        for cluster in (cluster for cluster in self.clusters if cluster.view == at):
+            group, pooled = cluster.group, cluster.group.family.profile(cluster.beliefs).T
+            for feature in cluster.features:
                 positions = group.positions[feature]
-                column = self.schema.columns[positions[0]]
+                column, values = (
+                    self.schema.columns[positions[0]],
+                    self.cells.values[:, positions].T,
+                )
+                weights, expected = ~np.isnan(values[0]), pooled
                 if len(positions) > 1:
-                    for position, share in zip(positions, profile, strict=True):
-                        yield position, self.schema.columns[position].name, "share", share
+                    weights = np.nansum(values, axis=0)
+                    lines = [(own, self.schema.columns[own].name, "share") for own in positions]
                 elif column.levels:
-                    for level, share in zip(column.levels, profile, strict=True):
-                        yield positions[0], column.name, f"share of {level}", share
+                    values = values == np.arange(len(column.levels))[:, None]
+                    lines = [
+                        (positions[0], column.name, f"share of {level}") for level in column.levels
+                    ]
                 else:
-                    mean = group.centre[feature] + group.scale[feature] * profile[0]
-                    yield positions[0], column.name, "block mean", mean * (column.trials or 1)
+                    expected = (group.centre[feature] + group.scale[feature] * pooled[:1]) * (
+                        column.trials or 1
+                    )
+                    lines = [(positions[0], column.name, "block mean")]
+                counts = members @ weights
+                own = np.nan_to_num(values) @ members.T / np.maximum(counts, 1)
+                for line, found in zip(lines, np.where(counts > 0, own, expected), strict=True):
+                    yield *line, found

@@ -43,7 +43,7 @@ _SHOWN_ROWS = 5000  # in a plot or a predictive check
 _SCORED_ROWS = 20_000  # in the summary's log-likelihood
 _EXPORTED_DRAWS, _EXPORTED_VALUES = 200, 20_000_000
 _SCORED_CELLS = 2_000_000  # rows times draws in an exported log-likelihood
-_PROFILED_DRAWS = 400
+_PROFILED_DRAWS, _REPLICATES = 400, 1000
 
 
 @stored("mdgmm fit")
@@ -215,7 +215,8 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
             statistics = {"objective": np.full((1, len(draws)), objective)}
         else:
             chains, length = sample.clusters.shape[:2]
-            most = max(min(most, _SCORED_CELLS // len(cells)) // chains, 10)
+            most = min(most, _SCORED_CELLS // len(cells), _REPLICATES if predictive else most)
+            most = max(most // chains, 10)
             kept = spaced(length, min(most, length))
             places = (length * np.arange(chains)[:, None] + kept).ravel()
             draws = [sample.predictor(self.predictor, at) for at in places]

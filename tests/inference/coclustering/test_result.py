@@ -168,3 +168,23 @@ def test_any_names_and_index_come_back(names):
     assert list(result.profiles().index.get_level_values("column")) == list(names)
     assert "<b>" not in result._repr_html_()
     assert to_png(result.plot())
+
+
+def test_profiles_are_each_columns_own_where_a_block_pools_them():
+    group = np.repeat([0, 1], 40)
+    frame = pd.DataFrame({"a": np.arange(80) % 4 > 0, "b": np.arange(80) % 2 > 0})
+    frame = frame.assign(x=9.0 * group + np.sin(np.arange(80)), y=np.cos(np.arange(80)) - 9 * group)
+    result = fit(MultipleCoClustering(max_views=1, max_column_clusters=1), frame, seed=0)
+    own = frame.groupby(result.labels[0]).mean().T
+    profiles = result.profiles().drop(index="share of False", level="statistic")
+    np.testing.assert_allclose(profiles, own)
+    assert result.columns.loc["a", "cluster"] == result.columns.loc["b", "cluster"]
+    assert (own.loc["a"] - own.loc["b"]).mean() > 0.15
+
+
+@pytest.mark.parametrize(("concentration", "warns"), [(2, False), (10, True)])
+def test_a_concentration_that_gives_fewer_clusters_is_reported(concentration, warns):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 4)))
+    result = fit(MultipleCoClustering(column_concentration=concentration), frame, seed=0)
+    said = " ".join(solution_of(result).warnings())
+    assert ("column_concentration=10 is too large" in said and "fewer" in said) == warns
