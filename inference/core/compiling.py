@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from numba import njit
 from numba.core import event
+from numba.core.compiler import Compiler
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _OPTIONS["no_cfunc_wrapper"] = True
@@ -38,14 +39,35 @@ def compiled(role: Role) -> Callable[[Any], Any]:
             return njit(function, **options)
         # Numba's cache watches only the entry's own file, but is named after the function.
         function.__qualname__ += _digest(Path(inspect.getfile(function)).parent)
+        options = _OPTIONS | {"nogil": True, "pipeline_class": _SelfContained}
         try:
-            entry = njit(function, cache=True, nogil=True, **_OPTIONS)
+            entry = njit(function, cache=True, **options)
         except RuntimeError:  # Numba's answer when no folder for a cache can be written
-            entry = njit(function, nogil=True, **_OPTIONS)
+            entry = njit(function, **options)
         _ENTRIES.add(entry)
         return entry
 
     return decorate
+
+
+class _SelfContained(Compiler):
+    """Makes an entry call its own copies of its parts, as it does when it comes from the cache.
+
+    A fresh compile would call the originals, which are optimised differently and round differently.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+
+        def finish() -> None:
+            for part in library.get_defined_functions():
+                if part.linkage.name == "linkonce_odr":
+                    part.linkage = "internal"
+            type(library)._finalize_final_module(library)
+
+        library._finalize_final_module, self.state.library = finish, library
+        return super().compile_extra(function)
 
 
 @cache
