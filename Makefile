@@ -4,7 +4,7 @@ BIN := .venv/bin
 NEW_PYTHON ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.1[2-9].*/bin/python) \
 	$(shell command -v python3.13 || command -v python3.12))
 
-.PHONY: install demo lint test test-slow docs notebooks test-arviz test-wheel bench
+.PHONY: install demo lint test test-slow docs notebooks test-arviz test-floors test-wheel bench
 
 install: .venv/installed
 
@@ -43,6 +43,9 @@ test-arviz:
 	$(NEW_PYTHON) -m venv .venv-arviz
 	.venv-arviz/bin/pip install --quiet "arviz>=1,<2" matplotlib h5netcdf h5py pytest
 	MPLBACKEND=Agg .venv-arviz/bin/pytest -q --noconftest tests/contract/test_arviz.py
+
+test-floors:
+	PYTHON=$(PYTHON) bash .ci/floors
 
 test-wheel:
 	PYTHON=$(PYTHON) bash .ci/wheel

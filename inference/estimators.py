@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClusterMixin
-from sklearn.utils import Tags
+from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from inference.fitting import fit
 from ppl_models.data.cells import to_frame
 from ppl_models.data.table import Table
+from ppl_models.errors import InputError
 from ppl_models.mdgmm.model import MDGMM
 
 __all__ = ["MDGMMClusterer"]
@@ -24,7 +25,8 @@ class MDGMMClusterer(ClusterMixin, BaseEstimator):
         types: Types for any of the columns, as in `Table`. An array's are named by position.
         method: An engine or its name, as in `fit`.
         n_jobs: How many starts run at once.
-        random_state: An integer, which is `fit`'s seed; a ``RandomState``; or None.
+        random_state: An integer, which is `fit`'s seed; a ``RandomState``; or None for NumPy's
+            global one.
 
     Attributes:
         labels_: Each training row's cluster.
@@ -48,11 +50,14 @@ class MDGMMClusterer(ClusterMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> "MDGMMClusterer":
-        """Fit to a DataFrame or an array. ``y`` is ignored."""
+        """Fit to a DataFrame, a `Table`, an array or a list of rows. ``y`` is ignored."""
         seed = self.random_state
-        if isinstance(seed, np.random.RandomState):
-            seed = seed.randint(2**31)
-        table = Table(self._frame(X, reset=True), self.types)
+        if seed is None or isinstance(seed, np.random.RandomState):
+            seed = check_random_state(seed).randint(2**31)
+        frame = self._frame(X, reset=True)
+        if isinstance(X, Table) and self.types:
+            raise InputError("A Table has its own types. Leave types out, or pass its frame.")
+        table = X if isinstance(X, Table) else Table(frame, self.types)
         self.result_ = fit(
             MDGMM(self.n_clusters),
             table,
@@ -92,6 +97,10 @@ class MDGMMClusterer(ClusterMixin, BaseEstimator):
         """Check the input as scikit-learn does, but leave a frame's dtypes alone."""
         if not reset:
             check_is_fitted(self)
+        if isinstance(X, Table):
+            X = X.frame
+        elif isinstance(X, list | tuple):  # NumPy would turn mixed rows into text
+            X = np.array(X, dtype=object)
         if not hasattr(X, "columns"):
             X = check_array(X, dtype=None, ensure_all_finite=False, ensure_min_samples=1 + reset)
         validate_data(self, X, reset=reset, skip_check_array=True)

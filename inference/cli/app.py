@@ -155,6 +155,9 @@ def predict(
     out: Annotated[
         Path | None, option("CSV", "The file to write. By default, standard output.")
     ] = None,
+    absent_as_gaps: Annotated[
+        bool, switch("--absent-as-gaps", "Treat a column that the file lacks as gaps.")
+    ] = False,
     **_: Any,
 ) -> None:
     """Label new rows, or score pairs of nodes."""

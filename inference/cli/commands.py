@@ -33,7 +33,7 @@ def run_inspect(request: Request, network: bool, console: Console) -> None:
     if network:
         console.say(f"\nThe first links\n{data.edges.head().to_string(index=False)}")
         return
-    summary = data.summary().astype(object).fillna("").rename(index=printable).reset_index()
+    summary = data.summary().astype("string").fillna("").rename(index=printable).reset_index()
     rows = [list(summary.columns), *summary.astype(str).to_numpy().tolist()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     console.say()
@@ -104,6 +104,7 @@ def run_predict(saved: Path, request: Request, console: Console) -> None:
     from inference.cli.spreadsheet import row_labels, to_csv
     from inference.core.result import solution_of
     from inference.sirm.result.fit import SIRMFit
+    from ppl_models.data.files.again import read_again
     from ppl_models.data.files.relations import read_pairs
     from ppl_models.data.files.tables import read_new_rows
     from ppl_models.data.read_table import number_rows
@@ -111,12 +112,17 @@ def run_predict(saved: Path, request: Request, console: Console) -> None:
     result = inference.load(saved)
     reading = request.reading(relation=isinstance(result, SIRMFit))
     if isinstance(result, SIRMFit):
-        pairs = read_pairs(reading, solution_of(result).data, request.ends)
+        relation = solution_of(result).data
+        usual = dict(relation.read_with).get("columns")
+        pairs = read_again(
+            reading, relation.read_with, lambda r: read_pairs(r, relation, request.ends, usual)
+        )
         chances = result.predict_links(pairs)
         answer = pairs.assign(probability=chances).set_index(["source", "target"])
     else:
         data = solution_of(result).data
-        rows = read_new_rows(reading, data.schema, request.identifier, data.index.name)
+        options = data.schema, request.identifier, data.index.name, request.absent_as_gaps
+        rows = read_again(reading, data.schema.read_with, lambda r: read_new_rows(r, *options))
         answer = row_labels(result, number_rows(rows))
     if out is None:
         text = to_csv(answer)

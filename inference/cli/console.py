@@ -4,6 +4,7 @@ import io
 import logging
 import os
 import re
+import shlex
 import sys
 import warnings
 from contextlib import ExitStack
@@ -19,8 +20,8 @@ INTERRUPTED = 130
 # The library's messages name its Python arguments. Quoted text is the user's, and stays.
 _ADVICE = re.compile(
     r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-    r"|levels=\{.*\}"
-    r"|\b(?:header=False|(?:directed|bipartite|self_loops)=True)"
+    r"|levels=\{.*\}|missing=\{.*\]\}"
+    r"|\b(?:header=False|(?:directed|bipartite|self_loops|absent_as_gaps)=True)"
     r"|\b(?:encoding|separator|decimal|header|sheet|missing|form)="
     r"|(?<=gaps in )missing\b|(?<=weight in )columns\b"
 )
@@ -91,6 +92,9 @@ def with_flags(message: str) -> str:
             return text
         if text.startswith("levels="):
             return "--levels COLUMN=A,B,C"
+        if found := re.fullmatch(r"missing=\{'(.*)': \[(.*)\]\}", text):
+            codes = (code.strip("'\"") for code in found[2].split(", "))
+            return " ".join(f"--missing {shlex.quote(f'{found[1]}={code}')}" for code in codes)
         if text == "header=False":
             return "--no-header"
         return "--" + text.removesuffix("=True").replace("_", "-").replace("=", " ")

@@ -40,7 +40,7 @@ Texts = list[str] | None
 Whole = int | None
 _TYPES = "continuous, binary, count, ordinal or categorical. Repeatable."
 _DIRECTED = "By default only an asymmetric matrix is directed."
-_MISSING = "A text that marks a gap, in place of the usual ones. Repeatable."
+_MISSING = "A text that marks a gap, in place of the usual ones; or COLUMN=TEXT. Repeatable."
 
 Corrected = Annotated[
     bool | None,
@@ -50,7 +50,8 @@ Corrected = Annotated[
     ),
 ]
 File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="A CSV, TSV, gzip, xlsx or Parquet file.")
+    Path,
+    typer.Argument(metavar="FILE", help="CSV, xlsx, Parquet, SPSS, Stata, SAS or a graph file."),
 ]
 Overwrite = Annotated[bool, switch("--overwrite", "Replace the results of an earlier run.")]
 Clusters = Annotated[Text, option("N", "The number of clusters. By default, auto.")]

@@ -29,6 +29,7 @@ class Request(Running, OfTable, OfRelation, OfFile):
     max_row_clusters: int | None = None
     max_column_clusters: int | None = None
     no_relevance: bool = False
+    absent_as_gaps: bool = False
     degree_corrected: bool | None = None
 
     @classmethod
@@ -61,10 +62,19 @@ class Request(Running, OfTable, OfRelation, OfFile):
                 flag = "--" + _SPELLED.get(name, name.replace("_", "-"))
                 kinds = ("a table", "a network") if relation else ("a network", "a table")
                 raise InputError("{} is for {}, and this file is read as {}.".format(flag, *kinds))
-        header, missing = False if self.no_header else self.header, self.missing or None
-        return Reading(
-            self.file, self.encoding, self.separator, self.decimal, header, self.sheet, missing
+        header, codes, missing = (
+            False if self.no_header else self.header,
+            dict[str, tuple[str, ...]](),
+            [],
         )
+        for marker in self.missing or ():
+            name, _, text = map(str.strip, marker.rpartition("="))
+            if name and text and not relation:
+                codes[name] = (*codes.get(name, ()), text)
+            else:
+                missing.append(marker)
+        options = self.encoding, self.separator, self.decimal, header, self.sheet
+        return Reading(self.file, *options, missing or None, codes)
 
     @property
     def identifier(self) -> Any:

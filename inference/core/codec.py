@@ -4,10 +4,12 @@ A JSON scalar or list stands for itself. Every other value is an object with one
 its kind. ``docs/saved-fits.md`` lists the kinds.
 """
 
+import ast
 import dataclasses
 import datetime
 import decimal
 import math
+import re
 import uuid
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from inference.core import zones
 from ppl_models.errors import InputError
 from ppl_models.stored import CLASSES, TAGS
 
@@ -43,6 +46,21 @@ _SIMPLE: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "dtype": (np.dtype, lambda v: v.str, np.dtype),
     "string_dtype": (pd.StringDtype, str, lambda v: _pandas_dtype(v)),
     "arrow_dtype": (pd.ArrowDtype, lambda v: _arrow_schema(v), lambda v: _arrow_dtype(v)),
+    "zoned_dtype": (
+        pd.DatetimeTZDtype,
+        lambda v: [v.unit, zones.parts(v.tz)],
+        lambda v: pd.DatetimeTZDtype(v[0], zones.of(v[1])),
+    ),
+    "sparse_dtype": (
+        pd.SparseDtype,
+        lambda v: [v.subtype, v.fill_value],
+        lambda v: pd.SparseDtype(*v),
+    ),
+    "interval_dtype": (
+        pd.IntervalDtype,
+        lambda v: [v.subtype, v.closed],
+        lambda v: pd.IntervalDtype(*v),
+    ),
     "pandas_dtype": (pd.api.extensions.ExtensionDtype, str, lambda v: _pandas_dtype(v)),
     "categorical": (
         pd.Categorical,
@@ -52,7 +70,7 @@ _SIMPLE: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "pandas_array": (
         pd.api.extensions.ExtensionArray,
         lambda v: [list(v), v.dtype],
-        lambda v: pd.array(v[0], dtype=v[1]),
+        lambda v: _array(*v),
     ),
     "range_index": (
         pd.RangeIndex,
@@ -146,7 +164,25 @@ def _frame(contents: list[Any], index: pd.Index, columns: pd.Index) -> pd.DataFr
     return pd.DataFrame(series, range(len(index))).set_axis(index).set_axis(columns, axis=1)
 
 
+def _array(values: list[Any], dtype: Any) -> Any:
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        offsets = {value.utcoffset() for value in values if value is not pd.NaT}
+        zone = dtype.tz
+        if zone == datetime.UTC and str(zone) != "UTC":  # see `zones.from_text`
+            zone = (
+                datetime.timezone(offsets.pop(), str(zone)) if len(offsets) == 1 else datetime.UTC
+            )
+        return pd.to_datetime(values, utc=True).as_unit(dtype.unit).tz_convert(zone).array
+    return pd.array(values, dtype=dtype)
+
+
 def _pandas_dtype(name: str) -> Any:
+    """Read a dtype's name. Format 1 also wrote some that pandas does not read back."""
+    if zoned := re.fullmatch(r"datetime64\[(\w+), (.+)\]", name):
+        return pd.DatetimeTZDtype(zoned[1], zones.from_text(zoned[2]))
+    if sparse := re.fullmatch(r"Sparse\[(.+), (?:np\.\w+\()?([-+\w.]+)\)?\]", name):
+        fill = np.nan if sparse[2] in ("nan", "NaT") else ast.literal_eval(sparse[2])
+        return pd.SparseDtype(sparse[1], fill)
     dtype = pd.api.types.pandas_dtype(name)
     # Before pandas 3, "str" is NumPy's fixed-width text.
     return np.dtype(object) if isinstance(dtype, np.dtype) and dtype.kind == "U" else dtype

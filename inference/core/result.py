@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from inference.core import storage
+from inference.core.isolation import on_cpu
 from inference.core.solution import DRAWS, Solution, Specification
 from inference.core.summary import Summary
 from ppl_models.errors import check_choice, check_whole
@@ -21,6 +22,15 @@ Inside = TypeVar("Inside", bound=Solution[Any, Any], covariant=True)
 
 class Fit(ABC, Generic[Specification, Inside]):
     """The members that every result shares."""
+
+    def __init_subclass__(cls) -> None:
+        """Make every member work under any default device of torch's."""
+        super().__init_subclass__()
+        for name in (name for name in dir(cls) if not name.startswith("_")):
+            if isinstance(member := getattr(cls, name), property) and member.fget:
+                setattr(cls, name, property(on_cpu()(member.fget)))
+            elif callable(member):
+                setattr(cls, name, on_cpu()(member))
 
     def __init__(self, solution: Inside) -> None:
         self._solution = solution

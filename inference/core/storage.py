@@ -44,13 +44,24 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 
 def write(value: Any, path: str | os.PathLike[str]) -> None:
-    """Save a stored dataclass."""
+    """Save a stored dataclass, unless it could not be loaded again."""
     arrays: list[np.ndarray] = []
+    try:
+        tree = codec.encode(value, arrays)
+        codec.decode(tree, arrays.__getitem__)
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(
+            "The fit cannot be saved, because it would not load "
+            f"({type(error).__name__}: {error}). "
+            "Give its index and its columns plain dtypes."
+        ) from error
     document = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": ppl_models.__version__,
-        "fit": codec.encode(value, arrays),
+        "fit": tree,
     }
     with (
         replacing(path) as file,

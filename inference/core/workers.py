@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import ExitStack
 from numbers import Integral
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, wrap_non_picklable_objects
 from joblib.parallel import get_active_backend
 
 from ppl_models.errors import InputError, show
@@ -33,6 +34,7 @@ class Workers(ExitStack):
         backend, _ = get_active_backend()
         self._dask = backend if hasattr(backend, "submit_kwargs") and n_jobs != 1 else None
         self._shared, self._n_jobs = shared, n_jobs
+        self._form = "generator" if backend.supports_return_generator else "list"
         self._opened: Any = None  # joblib's pool, or the cluster's copy of what is shared
 
     def map(
@@ -58,9 +60,12 @@ class Workers(ExitStack):
 
     def _on_pool(self, function: Callable[..., Value], calls: list[Any]) -> Iterable[Value]:
         if self._opened is None:  # copy-on-write maps stay writable, as numba and torch expect
-            pool = Parallel(self._n_jobs, return_as="generator", batch_size=1, mmap_mode="c")
+            pool = Parallel(self._n_jobs, return_as=self._form, batch_size=1, mmap_mode="c")
             self._opened = self.enter_context(pool)
-        return self._opened(delayed(function)(self._shared, *call) for call in calls)
+        # joblib keeps a file for each large array until the pool closes. That suits what is shared,
+        # but a round's arguments are new each time, so they travel sealed.
+        sealed = (wrap_non_picklable_objects(SimpleNamespace(arguments=call)) for call in calls)
+        return self._opened(delayed(_unsealed)(function, self._shared, call) for call in sealed)
 
     def _on_cluster(self, function: Callable[..., Value], calls: list[Any]) -> Iterator[Value]:
         """Use the client itself: joblib would leave each large argument with a single worker."""
@@ -79,3 +84,7 @@ class Workers(ExitStack):
                 yield future.result()
         except (CancelledError, KilledWorker, CommClosedError, TimeoutError) as error:
             raise BrokenExecutor from error
+
+
+def _unsealed(function: Callable[..., Value], shared: Any, call: Any) -> Value:
+    return function(shared, *call.arguments)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ppl_models.data.column import Column, cast, distinct, is_numeric
+from ppl_models.data.column import Column, cast, distinct, is_numeric, without_gaps
 from ppl_models.errors import InputError, listing, show, warn
 from ppl_models.stored import stored
 
@@ -27,11 +27,15 @@ class Feature:
 @stored("schema")
 @dataclass(frozen=True)
 class Schema:
-    """The kept columns, their multinomial groups, and each left-out column with its reason."""
+    """The kept columns, their multinomial groups, and each left-out column with its reason.
+
+    ``read_with`` has the options with which a file was read, by name.
+    """
 
     columns: tuple[Column, ...]
     multinomials: tuple[Feature, ...] = ()
     left_out: tuple[tuple[Hashable, str], ...] = ()
+    read_with: tuple[tuple[str, Any], ...] = ()
 
     @cached_property
     def names(self) -> pd.Index:
@@ -78,7 +82,7 @@ class Schema:
         frame = self.frame_of(data)
         series = dict(frame.reset_index(drop=True).items())
         for at, column in enumerate(self.columns):
-            given = series[column.name]
+            given = without_gaps(series[column.name], column.gaps)
             gaps = given.isna().to_numpy() if is_numeric(given.dtype) else distinct(given)[0] < 0
             if gaps.any():
                 own = not gaps.all() and is_numeric(given.dtype) == is_numeric(column.dtype)
@@ -149,13 +153,16 @@ class Cells:
 
 
 def to_frame(data: Any) -> pd.DataFrame:
-    """Accept a pandas or polars frame, a Table, an array, or a mapping of columns."""
+    """Accept a pandas or polars frame, a Table, a dense or sparse array, or a dict of columns."""
     if isinstance(getattr(type(data), "frame", None), property):
         data = data.frame
     elif isinstance(data, pd.Series):
         data = data.to_frame()
     elif not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
         data = pd.DataFrame(data.to_pandas())
+    elif hasattr(data, "toarray") and len(data.shape) == 2:
+        _check_size(data.shape[0] * data.shape[1])
+        data = pd.DataFrame(data.toarray())
     elif isinstance(data, np.ndarray | list | dict):
         try:
             data = pd.DataFrame(data).infer_objects()
@@ -169,9 +176,27 @@ def to_frame(data: Any) -> pd.DataFrame:
     if data.columns.has_duplicates:
         repeated = data.columns[data.columns.duplicated()].unique()
         raise InputError(f"Column names are repeated: {listing(repeated)}. Rename or drop them.")
-    if data.size > MAX_CELLS:
+    _check_size(data.size)
+    return native(data)
+
+
+def native(frame: pd.DataFrame) -> pd.DataFrame:
+    """Give numbers this machine's byte order, without which pandas cannot compare them."""
+
+    def swapped(dtype: Any) -> bool:
+        return isinstance(dtype, np.dtype) and not dtype.isnative
+
+    if swapped(frame.index.dtype):
+        frame = frame.set_axis(frame.index.astype(frame.index.dtype.newbyteorder()))
+    if not any(map(swapped, set(frame.dtypes))):
+        return frame
+    parts = [c.astype(c.dtype.newbyteorder()) if swapped(c.dtype) else c for _, c in frame.items()]
+    return pd.concat(parts, axis=1).set_axis(frame.columns, axis=1)
+
+
+def _check_size(cells: int) -> None:
+    if cells > MAX_CELLS:
         raise InputError(
-            f"The table has {data.size:,} cells, above the limit of {MAX_CELLS:,}. "
+            f"The table has {cells:,} cells, above the limit of {MAX_CELLS:,}. "
             "Fit a sample of its rows, and predict the rest in parts."
         )
-    return data

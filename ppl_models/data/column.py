@@ -15,6 +15,8 @@ ColumnType = Literal["continuous", "binary", "count", "ordinal", "categorical"]
 COLUMN_TYPES: tuple[ColumnType, ...] = get_args(ColumnType)
 LEVELLED = ("binary", "ordinal", "categorical")
 
+_BLANKS = ("", "nan", "NaN", "<NA>", "NaT")  # what turning a gap into text gives
+
 MAX_LEVELS = 2_000
 MAX_MAGNITUDE = 1e150  # squares stay finite
 
@@ -22,7 +24,10 @@ MAX_MAGNITUDE = 1e150  # squares stay finite
 @stored("column")
 @dataclass(frozen=True)
 class Column:
-    """A column's name, type and levels. ``reason`` tells the user why it has that type."""
+    """A column's name, type and levels. ``reason`` tells the user why it has that type.
+
+    ``gaps`` are the values that the user has said mark a gap.
+    """
 
     name: Hashable
     type: ColumnType
@@ -30,9 +35,11 @@ class Column:
     levels: tuple[Any, ...] = ()
     trials: int | None = None
     reason: str = "declared"
+    gaps: tuple[Any, ...] = ()
 
     def encode(self, series: pd.Series) -> np.ndarray:
         """Return floats: the values, or the levels' positions, with NaN for a gap."""
+        series = without_gaps(series, self.gaps)
         if self.type in LEVELLED:
             return self._positions(series)
         values = to_numbers(series)
@@ -74,6 +81,17 @@ class Column:
         return positions[codes]
 
 
+def without_gaps(series: pd.Series, gaps: tuple[Any, ...]) -> pd.Series:
+    """Blank the cells that hold one of some codes. -99, -99.0 and "-99" are one code."""
+    if not gaps:
+        return series
+    (codes, values), keys = distinct(series), set(map(_loose_key, gaps))
+    marked = np.array([*(_loose_key(value) in keys for value in values), False])[codes]
+    if not marked.any():
+        return series
+    return (series.astype(object) if series.dtype == bool else series).mask(marked)
+
+
 def refuse(series: pd.Series, wrong: np.ndarray, cause: str) -> None:
     """Raise for the first wrong cell of a column, if there is one."""
     if wrong.any():
@@ -91,7 +109,7 @@ def is_numeric(dtype: Any) -> bool:
 
 
 def distinct(series: pd.Series) -> tuple[np.ndarray, list[Any]]:
-    """Return each cell's code and the distinct values. Gaps and blank text get the code -1."""
+    """Return each cell's code and the distinct values. Gaps, as text too, get the code -1."""
     try:
         codes, uniques = pd.factorize(series.to_numpy() if _is_plain(series) else series)
     except (TypeError, NotImplementedError) as error:
@@ -162,7 +180,7 @@ def _is_plain(series: pd.Series) -> bool:
 
 
 def _is_blank(value: Any) -> bool:
-    return not value.strip() if isinstance(value, str) else value != value
+    return value.strip() in _BLANKS if isinstance(value, str) else value != value
 
 
 def _number(value: Any) -> float:

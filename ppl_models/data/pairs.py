@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ class Pairs:
     ``links`` and ``missing`` are (pair, 2) positions of a source and a target, sorted and without
     repeats. An undirected pair is listed once, with the smaller position first. ``column_nodes``
     names the targets of a two-domain relation, which counts as directed, and is otherwise None.
+    ``read_with`` has the options with which a file was read, by name.
     """
 
     nodes: pd.Index
@@ -30,6 +32,7 @@ class Pairs:
     self_loops: bool
     links: np.ndarray
     missing: np.ndarray
+    read_with: tuple[tuple[str, Any], ...] = ()
 
     @property
     def bipartite(self) -> bool:

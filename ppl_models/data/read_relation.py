@@ -2,20 +2,23 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import pandas as pd
 
+from ppl_models.data.files.graphs.network import Network
+from ppl_models.data.files.grid import Grid
 from ppl_models.data.files.reading import Reading, as_list
 from ppl_models.data.files.relations import (
     Form,
     guess_form,
-    open_grid,
+    open_relation,
     read_edges,
     read_matrix,
     respell,
 )
-from ppl_models.data.relation import Relation
+from ppl_models.data.relation import Relation, as_pairs, as_relation
 from ppl_models.errors import InputError, check_choice, listing
 
 
@@ -35,7 +38,10 @@ def read_relation(
     sheet: str | int | None = None,
     missing: str | Sequence[Any] | None = None,
 ) -> Relation:
-    """Read an edge list or a matrix from a CSV, TSV, xlsx or Parquet file, which may be in gzip.
+    """Read a graph file, or an edge list or a matrix in any format of `read_table`.
+
+    Graph files are GraphML, GML, GEXF, Pajek, Matrix Market and KONECT. They give their own nodes,
+    direction and domains. Any file may be in gzip.
 
     Node names stay as they are written, "007" and "NA" too. They become integers only if every
     one is a plain integer. In an edge list, a row with one name declares a node without a link.
@@ -74,7 +80,46 @@ def load_relation(
 ) -> Relation:
     """Do the work of `read_relation`."""
     check_choice("form", form, (None, "edges", "matrix"))
-    grid = open_grid(reading)
+    source, options = open_relation(reading), (directed, bipartite, self_loops)
+    if not isinstance(source, Network):
+        relation = _from_grid(source, reading, form, *options, columns, nodes)
+    elif form or columns is not None or nodes is not None:
+        reading.refuse(
+            "a graph file gives its own nodes and links. Leave out form, columns and nodes."
+        )
+    else:
+        relation = _from_network(source, *options)
+    remembered = {name: own for name, own in reading.remembered.items() if name != "header"}
+    remembered |= {"columns": tuple(columns[:2])} if columns else {}
+    return as_relation(replace(as_pairs(relation), read_with=tuple(remembered.items())))
+
+
+def _from_network(
+    network: Network, directed: bool | None, bipartite: bool, self_loops: bool
+) -> Relation:
+    edges, domains = network.edges, network.domains
+    two, nodes = bipartite or len(domains) == 2, domains if len(domains) == 2 else domains[0]
+    if two and len(domains) == 1:
+        nodes = None  # the links say which are sources and which targets
+    if not network.directed and (directed or two) and len(domains) == 1:
+        apart = edges[edges["source"] != edges["target"]]
+        disjoint = two and set(edges["source"]).isdisjoint(edges["target"])
+        turned = apart.rename(columns={"source": "target", "target": "source"})
+        edges = edges if disjoint else pd.concat([edges, turned])
+    directed = network.directed if directed is None else directed
+    return Relation.from_edges(edges, nodes, directed, two, self_loops=self_loops)
+
+
+def _from_grid(
+    grid: Grid,
+    reading: Reading,
+    form: Form | None,
+    directed: bool | None,
+    bipartite: bool,
+    self_loops: bool,
+    columns: Sequence[str] | None,
+    nodes: Any,
+) -> Relation:
     listed = columns is not None or nodes is not None
     found = form or ("edges" if listed else guess_form(grid, reading))
     reading.settle("Form", "edge list" if found == "edges" else "matrix", form)

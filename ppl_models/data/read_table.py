@@ -8,7 +8,7 @@ import pandas as pd
 
 from ppl_models.data.files.reading import Reading, as_list
 from ppl_models.data.files.tables import Identifier, read_frame
-from ppl_models.data.table import Table
+from ppl_models.data.table import Table, with_reading
 from ppl_models.errors import InputError
 
 
@@ -26,9 +26,9 @@ def read_table(
     decimal: str | None = None,
     header: int | bool | None = None,
     sheet: str | int | None = None,
-    missing: str | Sequence[Any] | None = None,
+    missing: str | Sequence[Any] | Mapping[str, Any] | None = None,
 ) -> Table:
-    """Read a table from a CSV, TSV, xlsx or Parquet file, which may be in gzip.
+    """Read a table from a CSV, TSV, xlsx, Parquet, SPSS, Stata or SAS file, which may be in gzip.
 
     What is left as None is found from the file. A skipped row or a changed value brings a
     `DataWarning`.
@@ -47,6 +47,7 @@ def read_table(
         header: The header's line, counted from 1, or False if there is none.
         sheet: A workbook's sheet, by its name or its number from 1.
         missing: Every text that marks a gap, in place of the usual ones. A blank always does.
+            Or a dict of such lists by column, which adds to the usual ones.
 
     Raises:
         InputError: The file is absent, damaged, ambiguous or past a limit.
@@ -80,7 +81,15 @@ def load_table(
     if both := [name for name in declared if name in ignore or name == index]:
         raise InputError(f"Column {both[0]!r} is declared, but is also ignored or the index.")
     frame = read_frame(reading, index, ignore, declared, levels or {})
-    return Table(number_rows(frame) if numbered else frame, types, levels, trials, multinomials)
+    frame = number_rows(frame) if numbered else frame
+    missing: Any = reading.missing
+    if reading.codes:
+        named = {name: codes for name, codes in reading.codes.items() if name in frame.columns}
+        missing = dict.fromkeys(frame.columns if missing else (), missing)
+        missing |= {name: (*missing.get(name, ()), *codes) for name, codes in named.items()}
+    return with_reading(
+        Table(frame, types, levels, trials, multinomials, missing=missing), reading.remembered
+    )
 
 
 def number_rows(frame: pd.DataFrame) -> pd.DataFrame:

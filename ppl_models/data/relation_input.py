@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ppl_models.data.cells import native
+from ppl_models.data.edge_roles import hint_two_domains, with_ends_first
 from ppl_models.data.pairs import Pairs, check_size
 from ppl_models.errors import InputError, listing, show, warn
 
@@ -19,7 +21,9 @@ def encode_edges(
     edges: Any, nodes: Any, directed: bool, bipartite: bool, missing: Any, self_loops: bool
 ) -> Pairs:
     """Do the work of `Relation.from_edges`."""
-    frame = pair_frame(edges, "The edge list")
+    frame = with_ends_first(pair_frame(edges, "The edge list"))
+    if nodes is None and not bipartite:
+        hint_two_domains(frame, frame.attrs.get("ends", frame.columns[:2]))
     gaps = pair_frame([] if missing is None else missing, "missing")
     check_size(listed=len(frame) + len(gaps))
     weights = _weights(frame)
@@ -94,6 +98,9 @@ def is_graph(data: Any) -> bool:
 
 def pair_frame(pairs: Any, what: str) -> pd.DataFrame:
     """Return pairs of node names as a frame, whose first two columns are the ends."""
+    if type(pairs).__module__.startswith("networkx") and "Multi" in type(pairs).__name__:
+        keyed = getattr(pairs, "keys", False)  # a multigraph's key is no weight
+        pairs = [(*edge[:2], *edge[3:]) if keyed else edge for edge in pairs]
     if isinstance(pairs, pd.MultiIndex):
         pairs = pairs.to_frame(index=False)
     elif not isinstance(pairs, pd.DataFrame) and hasattr(pairs, "to_pandas"):
@@ -111,6 +118,7 @@ def pair_frame(pairs: Any, what: str) -> pd.DataFrame:
     if not isinstance(pairs, pd.DataFrame) or pairs.shape[1] < 2:
         hint = " Open a file with read_relation." if isinstance(pairs, str) else ""
         raise InputError(f"{what} must be a frame of two columns, or a list of pairs.{hint}")
+    pairs = native(pairs)
     blank = pairs.iloc[:, :2].isna().any(axis=1).to_numpy()
     if blank.any():
         raise InputError(
@@ -279,7 +287,7 @@ def _entries(matrix: Any, domains: list[pd.Index]) -> tuple[np.ndarray, np.ndarr
         cells.sum_duplicates()
         cells.eliminate_zeros()
         return np.column_stack([cells.row, cells.col]).astype(np.int32), cells.data
-    frame = pd.DataFrame(matrix, copy=False)
+    frame = native(pd.DataFrame(matrix, copy=False))
     listed, values, count = [_NONE], [np.empty(0)], 0
     step = max(1, _BAND // max(len(frame), 1))
     for first in range(0, frame.shape[1], step):

@@ -1,15 +1,19 @@
 """The typed table that users build."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ppl_models.data.cells import Cells, Feature, Schema, to_frame
-from ppl_models.data.column import COLUMN_TYPES, LEVELLED, Column, ColumnType
+from ppl_models.data.column import COLUMN_TYPES, LEVELLED, Column, ColumnType, parse, without_gaps
+from ppl_models.data.gaps import doubt
 from ppl_models.data.typing_rule import describe
 from ppl_models.errors import InputError, check_choice, check_whole, listing, show, warn
+
+_MOST_DOUBTS = 5
 
 
 class Table:
@@ -19,11 +23,13 @@ class Table:
     empty, identifier, free-text and date columns are left out with a warning.
 
     Args:
-        frame: A pandas or polars frame, or a two-dimensional array.
+        frame: A pandas or polars frame, or a dense or sparse two-dimensional array.
         types: A type for any column: "continuous", "binary", "count", "ordinal" or "categorical".
         levels: A column's levels in order. The column is ordinal unless `types` says otherwise.
         trials: The number of trials of a count column, which makes it binomial.
         multinomials: Count columns that together are one multinomial feature, by its name.
+        missing: Values that mark a gap, such as -99: a list for every column, or a dict of lists by
+            column. They are gaps in new rows too. Naming a column ends its warning of codes.
     """
 
     def __init__(
@@ -33,6 +39,8 @@ class Table:
         levels: Mapping[Any, Sequence[Any]] | None = None,
         trials: Mapping[Any, int] | None = None,
         multinomials: Mapping[Any, Sequence[Any]] | None = None,
+        *,
+        missing: Any = None,
     ) -> None:
         frame = to_frame(frame)
         if len(frame) < 2:
@@ -43,8 +51,20 @@ class Table:
             {name: list(given) for name, given in _mapping("levels", levels).items()},
             _mapping("trials", trials),
             _mapping("multinomials", multinomials),
+            _gaps(frame, missing),
         )
         self._cells = schema.encode(frame)
+        settled = {*(missing if isinstance(missing, Mapping) else ()), *_mapping("levels", levels)}
+        settled |= {schema.columns[at].name for f in schema.multinomials for at in f.positions}
+        columns = zip(schema.columns, self._cells.values.T, strict=True)
+        doubts = [said for c, own in columns if c.name not in settled and (said := doubt(c, own))]
+        for said in doubts[:_MOST_DOUBTS]:
+            warn(said)
+        if len(doubts) > _MOST_DOUBTS:
+            warn(
+                f"{len(doubts) - _MOST_DOUBTS:,} more columns have such values. A list in missing= "
+                "serves them all."
+            )
         self._frame = frame.loc[:, frame.columns.isin(schema.names)]
 
     @property
@@ -58,7 +78,7 @@ class Table:
         return {column.name: column.type for column in self._cells.schema.columns}
 
     def summary(self) -> pd.DataFrame:
-        """Return a row for each column: its type or "left out", the reason, gaps and levels."""
+        """Return each column's type or "left out", with the reason, gaps, levels and range."""
         return column_summary(self._cells)
 
     def __len__(self) -> int:
@@ -89,15 +109,46 @@ def column_summary(cells: Cells) -> pd.DataFrame:
             column.type,
             column.reason,
             gap,
-            f"0 to {column.trials}" if column.trials else listing(column.levels, 5),
+            f"0 to {column.trials}"
+            if column.trials
+            else listing(column.levels, 12 if column.type == "ordinal" else 5),
+            _range(column, values),
         )
-        for column, gap in zip(schema.columns, gaps, strict=True)
+        for column, gap, values in zip(schema.columns, gaps, cells.values.T, strict=True)
     ]
-    rows += [("left out", reason, None, "") for _, reason in schema.left_out]
+    rows += [("left out", reason, None, "", "") for _, reason in schema.left_out]
     names = [*schema.names, *(name for name, _ in schema.left_out)]
     index = pd.Index(names, name="column", tupleize_cols=False)
-    frame = pd.DataFrame(rows, index, ["type", "reason", "missing", "levels"])
+    frame = pd.DataFrame(rows, index, ["type", "reason", "missing", "levels", "range"])
     return frame.astype({"missing": "Int64"})
+
+
+def with_reading(table: Table, options: Mapping[str, Any]) -> Table:
+    """Make a table, and so its fits, remember how its file was read."""
+    cells = table._cells
+    table._cells = replace(cells, schema=replace(cells.schema, read_with=tuple(options.items())))
+    return table
+
+
+def _range(column: Column, values: np.ndarray) -> str:
+    numbers = parse(list(column.levels)) if column.levels else values[~np.isnan(values)]
+    if not len(numbers) or np.isnan(numbers).any():
+        return ""
+    return f"{numbers.min():.10g} to {numbers.max():.10g}"
+
+
+def _gaps(frame: pd.DataFrame, missing: Any) -> dict[Any, tuple[Any, ...]]:
+    if not isinstance(missing, Mapping):
+        missing = dict.fromkeys(() if missing is None else frame.columns, missing)
+    if unknown := [name for name in missing if name not in frame.columns]:
+        raise InputError(
+            f"missing names {listing(unknown)}, which the table lacks. "
+            f"Its columns are {listing(frame.columns, 20)}."
+        )
+    return {
+        name: tuple(own) if isinstance(own, Iterable) and not isinstance(own, str) else (own,)
+        for name, own in missing.items()
+    }
 
 
 def _mapping(argument: str, value: Mapping[Any, Any] | None) -> dict[Any, Any]:
@@ -112,6 +163,7 @@ def _schema(
     levels: dict[Any, list[Any]],
     trials: dict[Any, int],
     multinomials: dict[Any, Sequence[Any]],
+    gaps: dict[Any, tuple[Any, ...]],
 ) -> Schema:
     group_of = _groups(frame, multinomials, trials)
     declared = _declared_types(frame, types, levels, trials, group_of)
@@ -122,9 +174,10 @@ def _schema(
             reason = f"part of multinomial {show(group_of[name])}"
             found: Column | str = Column(name, "count", series.dtype, reason=reason)
         else:
+            series = without_gaps(series, gaps.get(name, ()))
             found = describe(series, declared.get(name), levels.get(name), trials.get(name))
         if isinstance(found, Column):
-            columns.append(found)
+            columns.append(replace(found, gaps=gaps.get(name, ())))
         else:
             left_out.append((name, found))
 

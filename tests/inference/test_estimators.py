@@ -8,7 +8,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from inference import MCEM, fit
 from inference.estimators import MDGMMClusterer
-from ppl_models import MDGMM, datasets
+from ppl_models import MDGMM, Table, datasets
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::inference.ConvergenceWarning"),
@@ -41,3 +41,20 @@ def test_a_grid_search_prefers_the_true_size():
         MDGMMClusterer(method=QUICK, random_state=0), {"n_clusters": [1, 3]}, cv=2
     )
     assert search.fit(frame).best_params_ == {"n_clusters": 3}
+
+
+def test_a_table_and_a_list_of_mixed_rows_give_what_their_frame_does():
+    frame = datasets.penguins().drop(columns="species")
+    clusterer = MDGMMClusterer(3, method=QUICK, random_state=0)
+    expected = clone(clusterer).fit(frame)
+    for data in (Table(frame), frame.to_numpy().tolist()):
+        assert clusterer.fit(data).score(data) == pytest.approx(expected.score(frame))
+
+
+def test_no_random_state_follows_numpys_global_seed():
+    frame, summaries = datasets.simulate_table(50, 2, seed=0)[0], []
+    for seed in (1, 1, 2):
+        np.random.seed(seed)  # noqa: NPY002
+        result = MDGMMClusterer(2, method=QUICK).fit(frame).result_
+        summaries.append(repr(result).rpartition("seed")[2])
+    assert summaries[0] == summaries[1] != summaries[2]

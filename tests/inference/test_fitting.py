@@ -56,5 +56,5 @@ def test_a_fit_imports_no_other_models_inference():
     )
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "inference.coclustering.cavi" in modules
-    unwanted = {"inference.mdgmm", "inference.sirm", "numba", "arviz", "matplotlib.pyplot"}
+    unwanted = {"inference.mdgmm", "inference.sirm", "arviz", "matplotlib.pyplot"}
     assert not unwanted & set(modules.split())

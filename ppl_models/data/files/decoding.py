@@ -18,7 +18,7 @@ _SAMPLE = 2**20
 
 def decode(data: bytes, reading: Reading) -> str:
     """Return the file's text. A code page can only be guessed, so it brings a warning."""
-    encoding = reading.encoding or _marked(data)
+    encoding = reading.encoding or _marked(data) or _declared(data)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
@@ -31,12 +31,12 @@ def decode(data: bytes, reading: Reading) -> str:
                 f"line {line} is not valid {encoding or 'utf-8'}. The file is cut short, mixes "
                 "encodings, or has another. Save it again as UTF-8, or name its encoding."
             )
-        encoding = _code_page(sample, reading)
+        encoding = reading.code_page or _code_page(sample, reading)
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             reading.refuse(f"line {line} is not UTF-8. Name the encoding, as in encoding='cp1250'.")
-        if "\0" not in text:
+        if "\0" not in text and not reading.code_page:
             word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(0, error.start - 20) :])
             reading.warn(
                 f"it is not UTF-8, and was read as {encoding}. If {word and word.group()!r} looks "
@@ -45,7 +45,7 @@ def decode(data: bytes, reading: Reading) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         reading.refuse(
-            f"line {line} holds a zero byte, so this is not CSV, TSV, xlsx or Parquet. If it is "
+            f"line {line} holds a zero byte, so this is no format that can be read. If it is "
             "text, remove the byte or name the encoding, as in encoding='utf-16-le'."
         )
     reading.settle("Encoding", encoding or "utf-8", reading.encoding)
@@ -61,6 +61,11 @@ def _marked(data: bytes) -> str | None:
     if max(even, odd) > max(len(data[:4096]) / 8, 4 * min(even, odd)):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _declared(data: bytes) -> str | None:
+    found = re.match(rb"""<\?xml[^>]*encoding=["']([\w.-]+)""", data[:200])
+    return found[1].decode() if found else None
 
 
 def _mostly_utf8(sample: bytes) -> bool:
@@ -80,7 +85,7 @@ def _code_page(sample: bytes, reading: Reading) -> str:
     best = charset_normalizer.from_bytes(b"\n".join(lines), cp_isolation=_CODE_PAGES).best()
     if best is None:
         reading.refuse(
-            "it is not CSV, TSV, xlsx or Parquet, or its encoding is unclear. If it is text, name "
+            "its format is unknown, or its encoding is unclear. If it is text, name "
             "the encoding, as in encoding='cp1252'."
         )
     return best.encoding

@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import chain, dropwhile, islice
+from itertools import chain, islice
 
 from ppl_models.data.files.grid import Grid, build_grid
 from ppl_models.data.files.reading import Reading, separator_name
@@ -12,16 +12,15 @@ from ppl_models.data.files.reading import Reading, separator_name
 _CANDIDATES = "\t;|,"  # a tie goes to the mark that is rarer inside a cell
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]', re.IGNORECASE)
-_MARKUP = re.compile(r'\s*(<\?xml|<!doctype|<html|<table|\{\s*"|\[\s*[{\[]|%%MatrixMarket)', re.I)
 _FENCE = re.compile(r"```\w*")  # around text copied from Markdown
 _END = "\0"  # no text holds it, so it comes out as a row unless a quote has swallowed it
 _SAMPLE_LINES = 200
 
+Row = tuple[int, list[str]]
+
 
 def read_delimited(text: str, reading: Reading, *, pairs: bool) -> Grid:
     """Read text as a grid. ``pairs`` says that a relation is expected, with two columns or more."""
-    if _MARKUP.match(text) and reading.separator is None:
-        reading.refuse("it is JSON, markup or Matrix Market. Save it as CSV, xlsx or Parquet.")
     declared = _DECLARED.match(text)
     separator = reading.separator or (declared[1] if declared else _guess(text, pairs))
     reading.settle(
@@ -33,7 +32,7 @@ def read_delimited(text: str, reading: Reading, *, pairs: bool) -> Grid:
             reading.check_shape(lines, text.count(separator) // lines + 1)
     rows = _rows(text, separator or "\x1f", reading)
     if separator == " ":
-        rows = dropwhile(lambda row: not row[1] or row[1][0].startswith(("#", "%")), rows)
+        rows = _without_comments(rows, reading)
     return build_grid(islice(rows, bool(declared), None), reading)
 
 
@@ -41,7 +40,7 @@ def _lines(text: str) -> Iterator[str]:
     return (match.group() for match in _LINE.finditer(text))
 
 
-def _rows(text: str, separator: str, reading: Reading) -> Iterator[tuple[int, list[str]]]:
+def _rows(text: str, separator: str, reading: Reading) -> Iterator[Row]:
     lines = map(str.strip, _lines(text)) if separator == " " else _lines(text)
     reader = csv.reader(chain(lines, [_END]), delimiter=separator, skipinitialspace=True)
     line, warned = 1, False
@@ -64,6 +63,27 @@ def _rows(text: str, separator: str, reading: Reading) -> Iterator[tuple[int, li
         reading.refuse(f"line {line} cannot be split ({error}). Look for an unclosed quote.")
 
 
+def _without_comments(rows: Iterator[Row], reading: Reading) -> Iterator[Row]:
+    """Drop the lines that begin with a mark and are unlike the rows: "#rain ann" can be a link."""
+    rows = (row for row in rows if row[1] and row[1][0].strip("#%"))
+    sample = list(islice(rows, _SAMPLE_LINES))
+    plain = [cells for _, cells in sample if cells[0][0] not in "#%"] or [
+        cells for _, cells in sample
+    ]
+    widths, uses = Counter(map(len, plain)), Counter(cell for _, cells in sample for cell in cells)
+    numbered = all(cells[0].isdecimal() for cells in plain)
+    for at, (line, cells) in enumerate(sample):
+        marked = cells[0][0] in "#%"
+        if not marked or (len(cells) == widths.most_common()[0][0] and not numbered):
+            if not marked or len(plain) == len(sample) or max(uses[cell] for cell in cells) > 1:
+                return chain(sample[at:], rows)
+            reading.warn(
+                f"skipped line {line} ({' '.join(cells)!r}) as a comment, because its names never "
+                "recur. If it is data, move it down."
+            )
+    return rows
+
+
 def _holds_rows(row: list[str], separator: str) -> bool:
     return any("\n" in cell and cell.count(separator) >= max(1, len(row) - 1) for cell in row)
 
@@ -78,8 +98,14 @@ def _guess(text: str, pairs: bool) -> str | None:
     if scores[best] > 0.5:
         return best
     body = [line.strip() for line in sample if not line.startswith(("#", "%"))]
+    body = body or [line.strip() for line in sample if line[1:2].strip()]
     numeric = all(re.search(r"(^| )-?[\d.]+( |$)", line) for line in body[1:])
-    if body and _regularity(body, " ") >= (0.8 if pairs else 1) and (pairs or numeric):
+    quoted = all(re.match(r'"[^"]*" ', line) for line in body)
+    named = body[:1] and [f"_ {body[0]}", *body[1:]]  # R has no name over its row names
+    regular = max(
+        _regularity(body, " "), _regularity(named, " ") * (len(body) > 2 and " " in body[0])
+    )
+    if body and regular >= (0.8 if pairs else 1) and (pairs or numeric or quoted):
         return " "
     return best if scores[best] and (pairs or any(best in line for line in sample[:1])) else None
 

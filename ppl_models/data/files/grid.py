@@ -121,6 +121,16 @@ class Grid:
         """Select columns."""
         return replace(self, codes=self.codes[:, columns])
 
+    def blanked(self, column: int, markers: Sequence[str]) -> "Grid":
+        """Blank a column's cells that are one of some texts, or the same number."""
+        numbers, codes = read_numbers(pa.array(markers, pa.string()), "."), self.codes.copy()
+        marked = _mask(pc.is_in(self.texts.array, pa.array(markers, self.texts.array.type)))
+        marked |= np.isin(self.texts.point, numbers) | np.isin(
+            self.texts.comma, numbers
+        ) & np.isnan(self.texts.point)
+        codes[marked[codes[:, column]], column] = 0
+        return replace(self, codes=codes)
+
     def row(self, at: int) -> list[str]:
         """Return one row's texts."""
         return self.texts[self.codes[at]]

@@ -1,7 +1,7 @@
 """One reading of a file: what the user said about it, and what was found."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
@@ -17,7 +17,11 @@ _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": 
 
 @dataclass
 class Reading:
-    """The user's overrides, where None leaves a guess, and the ``facts`` that were settled."""
+    """The user's overrides, where None leaves a guess, and the ``facts`` that were settled.
+
+    ``missing`` replaces the usual gaps, and ``codes`` adds some for single columns. ``code_page``
+    is the encoding to take where the text is not Unicode.
+    """
 
     path: str | os.PathLike[str]
     encoding: str | None = None
@@ -26,6 +30,8 @@ class Reading:
     header: int | bool | None = None
     sheet: str | int | None = None
     missing: Iterable[Any] | None = None
+    codes: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    code_page: str | None = None
     facts: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -41,13 +47,29 @@ class Reading:
                 )
         if self.header is not None and not isinstance(self.header, bool):
             self.header = check_whole("header, a line number,", self.header)
-        if self.missing is not None:
-            self.missing = tuple(str(marker).strip() for marker in as_list(self.missing))
+        if isinstance(self.missing, Mapping):
+            self.codes, self.missing = (
+                {name: _markers(own) for name, own in self.missing.items()},
+                None,
+            )
+        elif self.missing is not None:
+            self.missing = _markers(self.missing)
 
     @property
     def name(self) -> str:
         """The file's name, without its folder."""
         return Path(self.path).name
+
+    @property
+    def remembered(self) -> dict[str, Any]:
+        """The options that new files of the same kind will need."""
+        marks = {"point": ".", "comma": ","}
+        options = {
+            name: getattr(self, name) for name in ("separator", "header", "sheet", "missing")
+        }
+        options["decimal"] = self.decimal or marks.get(self.facts.get("Decimal mark", ""))
+        options |= {"code_page": self.encoding, "codes": tuple(self.codes.items()) or None}
+        return {name: value for name, value in options.items() if value is not None}
 
     def refuse(self, message: str) -> NoReturn:
         """Raise an error that names the file."""
@@ -92,6 +114,10 @@ def as_list(values: Any) -> list[Any]:
     return (
         list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     )
+
+
+def _markers(given: Any) -> tuple[str, ...]:
+    return tuple(str(marker).strip() for marker in as_list(given))
 
 
 def separator_name(separator: str) -> str:

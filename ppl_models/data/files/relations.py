@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ppl_models.data.edge_roles import WEIGHT, counts_rows
+from ppl_models.data.files.graphs.network import Network
 from ppl_models.data.files.grid import Grid, canonical, folded
 from ppl_models.data.files.layout import find_table, numeric_columns, split_header
 from ppl_models.data.files.reading import Reading
@@ -23,9 +25,13 @@ _NUMBERED = re.compile(r"([a-z]+[ _.]?)(1 \1(?:2)|a \1b|i \1j|x \1y)", re.I)
 _SAMPLE = 1000
 
 
-def open_grid(reading: Reading) -> Grid:
-    """Return the relation's cells, with any header as their first row."""
+def open_relation(reading: Reading) -> Grid | Network:
+    """Return a graph file's network, or else cells with any header as their first row."""
+    if reading.codes:
+        reading.refuse("a relation's gaps are the same in every column. Give missing as a list.")
     source = open_file(reading, pairs=True)
+    if isinstance(source, Network):
+        return source
     if isinstance(source, pd.DataFrame):
         if any(source.index.names) or not pd.api.types.is_integer_dtype(source.index):
             source = source.reset_index(names=[name or "" for name in source.index.names])
@@ -46,6 +52,12 @@ def guess_form(grid: Grid, reading: Reading) -> Form:
     texts, (rows, width) = grid.texts, grid.codes.shape
     inner = grid.codes[1:_SAMPLE, 1:]
     if _named_ends(grid.row(0)):
+        return "edges"
+    if (
+        _is_numbered(grid)
+        and width <= 4 < rows - 1
+        and (texts.point[inner[:, :2]] > 1).mean() > 0.5
+    ):
         return "edges"
     if not inner.size or texts.word[inner].any():
         flags = np.isin(texts.point[inner], (0, 1))  # a stray word must not hide a matrix
@@ -69,7 +81,10 @@ def guess_form(grid: Grid, reading: Reading) -> Form:
 
 
 def read_edges(grid: Grid, reading: Reading, columns: Sequence[str] | None) -> pd.DataFrame:
-    """Return ``source``, ``target`` and any ``weight``. A blank end is None."""
+    """Return ``source``, ``target`` and any ``weight``. A blank end is None.
+
+    The frame's ``attrs`` has the ends' names in the file.
+    """
     header, body = split_header(grid, reading, lambda grid: _has_edge_header(grid, reading))
     names = header or [f"column {at + 1}" for at in range(body.codes.shape[1])]
     chosen = _edge_columns(names, body, reading, columns)
@@ -91,6 +106,7 @@ def read_edges(grid: Grid, reading: Reading, columns: Sequence[str] | None) -> p
         values = Values(body.select(chosen[2:]), [names[chosen[2]]], reading)
         frame["weight"] = values.numbers(0, declarable=False)
         values.finish()
+    frame.attrs["ends"] = [names[at] for at in chosen[:2]]
     return frame
 
 
@@ -122,12 +138,21 @@ def read_matrix(grid: Grid, reading: Reading) -> pd.DataFrame:
     return pd.DataFrame(matrix, texts.names(first) if labelled else None, names, copy=False)
 
 
-def read_pairs(reading: Reading, data: Pairs, columns: Sequence[str] | None) -> pd.DataFrame:
-    """Read pairs of a fitted relation's nodes, whatever type their names have in the fit."""
-    grid = open_grid(reading)
+def read_pairs(
+    reading: Reading, data: Pairs, columns: Sequence[str] | None, usual: Sequence[str] | None = None
+) -> pd.DataFrame:
+    """Read pairs of a fitted relation's nodes, whatever type their names have in the fit.
+
+    ``usual`` names the columns that the fit's own file had them in.
+    """
+    grid = open_relation(reading)
+    if isinstance(grid, Network):
+        return respell(grid.edges.iloc[:, :2], data.domains[0], data.domains[-1])
+    if columns is None and usual and set(usual) <= set(grid.row(0)):
+        columns, reading.header = usual, reading.header or True
     known = {canonical(str(name)) for names in data.domains for name in names}
     if reading.header is None:
-        reading.header = not known & set(grid.row(0)[:2])
+        reading.header = not known & set(grid.row(0)[:2]) or _is_numbered(grid)
         if reading.header and not _named_ends(grid.row(0)):
             reading.warn(f"{grid.quote(0)} names no node of the fit, so it is read as the header.")
     frame = read_edges(grid, reading, columns).iloc[:, :2]
@@ -165,8 +190,20 @@ def _edge_columns(
                 f"{listing(names, 20)}, not {listing(columns)}."
             )
         return [names.index(name) for name in columns]
-    usable = list(range(int(not names[0] and len(names) > 2), len(names)))  # past row numbers
+    texts, first = body.texts, body.texts.point[body.codes[:, 0]]
+    worded = len(names) > 2 and texts.word[body.codes[:, 1:3]].all()
+    numbered = len(names) > 2 and (not names[0] or counts_rows(names[0], first, worded))
+    usable = list(range(int(numbered), len(names)))
     ends = _named_ends(names) or usable[:2]
+    for at, other in (ends, ends[::-1]):
+        numbers, named = texts.point[body.codes[:, at]], texts.word[body.codes[:, other]].all()
+        measured = named and not np.isnan(numbers).any() and (numbers % 1 > 0).any()
+        if WEIGHT.fullmatch(names[at]) or (measured and not _named_ends(names)):
+            reading.refuse(
+                f"column {names[at]!r} holds weights, so a link lacks a node. It needs "
+                "a source and "
+                "a target. If those are nodes, name the source, target and weight in columns."
+            )
     rest = [at for at in usable if at not in ends]
     weight = [at for at in rest if names[at].lower() in ("weight", "weights")][:1]
     if not weight and len(rest) == 1 and numeric_columns(body.select(rest))[0]:
@@ -187,7 +224,7 @@ def _named_ends(names: list[str]) -> list[int]:
 def _has_edge_header(grid: Grid, reading: Reading) -> bool:
     texts, head, names = grid.texts, grid.codes[0], grid.row(0)
     numeric = numeric_columns(grid.take(slice(1, _SAMPLE)))
-    if _named_ends(names) or texts.word[head[numeric]].any():
+    if _named_ends(names) or texts.word[head[numeric]].any() or _is_numbered(grid):
         return True
     if len(grid) == 1 or np.isin(head[:2], grid.codes[1:, :2]).any() or numeric.any():
         return False
@@ -200,6 +237,12 @@ def _has_edge_header(grid: Grid, reading: Reading) -> bool:
             "link, pass header=False."
         )
     return True
+
+
+def _is_numbered(grid: Grid) -> bool:
+    """Whether a blank corner lies over row numbers, as pandas and R write them."""
+    first = grid.codes[:, 0]
+    return grid.codes.shape[1] > 2 and first[0] == 0 and bool(grid.texts.number[first[1:]].all())
 
 
 def _has_matrix_header(grid: Grid) -> bool:

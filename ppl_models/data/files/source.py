@@ -2,43 +2,98 @@
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from ppl_models.data.files import graphs, statistical
 from ppl_models.data.files.decoding import decode
 from ppl_models.data.files.delimited import read_delimited
+from ppl_models.data.files.graphs.network import Network
 from ppl_models.data.files.grid import Grid, build_grid
+from ppl_models.data.files.parquet import read_parquet
 from ppl_models.data.files.reading import Reading
 from ppl_models.data.files.workbook import cell_text, read_workbook
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_UNREAD = {
+    "R's own format": rb"RD[XA][23]\n|X\n\0\0\0[\2\3]",
+    "Arrow or Feather": rb"ARROW1\0|FEA1",
+    "HDF5 or netCDF": rb"\x89HDF|CDF[\1\2]",
+    "an SQLite database": rb"SQLite format 3\0",
+    "a MATLAB file": rb"MATLAB \d\.\d MAT",
+    "a NumPy array": rb"\x93NUMPY",
+    "a pickle": rb"\x80[\2-\5]",
+    "Avro": rb"Obj\x01",
+    "ORC": rb"ORC[\0-\x09\x11]",
+    "a PDF": rb"%PDF-",
+    "an image": rb"\x89PNG|\xff\xd8\xff",
+    "packed with bzip2": rb"BZh\d1AY",
+    "packed with xz": rb"\xfd7zXZ",
+    "packed with zstd": rb"\x28\xb5\x2f\xfd",
+    "a 7z or RAR archive": rb"7z\xbc\xaf|Rar!\x1a",
+    "a tar archive": rb"(?s:.{257})ustar",
+    "a SAS catalog of formats": rb"\0{12}\xc2\xea\x81\x63",
+}
+_UNREAD_TEXT = {
+    "JSON": r'\s*(\{\s*"|\[\s*[{\[])',
+    "HTML": r"\s*(<!doctype html|<html|<table)",
+    "XML": r"\s*(<\?xml|<!doctype)",
+    "ARFF": r"(\s*%.*)*\s*@relation\s",
+    "Graphviz's DOT": r"\s*(strict\s+)?(di)?graph\b[^\n{,]*\s*\{",
+    "UCINET's DL": r"\s*dl[\s,]+n[rc]?\s*=",
+}
 
 
-def open_file(reading: Reading, *, pairs: bool = False) -> Grid | pd.DataFrame:
-    """Return the cells of a text file or a workbook, or the typed frame of a Parquet file."""
+def open_file(reading: Reading, *, pairs: bool = False) -> Grid | pd.DataFrame | Network:
+    """Return the cells of a text file or a workbook, a typed frame, or a graph file's network."""
     try:
         data = _bytes(reading)
         packed = ", in gzip" if data.startswith(b"\x1f\x8b") else ""
         data = _unpack(data, reading) if packed else data
         if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:4096]):
             reading.settle("Format", f"Parquet{packed}")
-            return _read_parquet(data, reading)
+            return read_parquet(data, reading)
         if data.startswith(_WORKBOOKS):
             reading.settle("Format", f"Excel workbook{packed}")
             return read_workbook(data, reading)
+        if package := statistical.package_of(data):
+            reading.settle("Format", f"{package}{packed}")
+            return statistical.read(package, data, reading)
     except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, pa.ArrowException) as error:
         reading.refuse(f"it is cut short or damaged ({error}). Save or copy it again.")
     except OSError as error:
         reading.refuse(f"it cannot be read ({error.strerror or error}).")
+    _refuse_unread(_UNREAD, data[:4096], reading)
     reading.reject("a text file", "sheet")
     reading.settle("Format", f"delimited text{packed}")
     text = decode(data, reading)
     del data
+    if reading.separator is None:
+        if name := graphs.format_of(text):
+            if not pairs:
+                reading.refuse(
+                    f"it is {name}, which holds a network. Use read_relation, or the "
+                    "command network."
+                )
+            reading.settle("Format", f"{name}{packed}")
+            return graphs.read(name, text, reading)
+        _refuse_unread(_UNREAD_TEXT, text[:4096].lower(), reading)
     return read_delimited(text, reading, pairs=pairs)
+
+
+def _refuse_unread(formats: Mapping[str, Any], beginning: Any, reading: Reading) -> None:
+    for name, pattern in formats.items():
+        if re.match(pattern, beginning):
+            reading.refuse(
+                f"it is {name}, which cannot be read. Save its data as CSV, xlsx or Parquet."
+            )
 
 
 def frame_grid(frame: pd.DataFrame, reading: Reading) -> Grid:
@@ -70,26 +125,3 @@ def _unpack(data: bytes, reading: Reading) -> bytes:
         while file.read(2**24):
             reading.check_bytes(file.tell())
     return gzip.decompress(data)
-
-
-def _read_parquet(data: bytes, reading: Reading) -> pd.DataFrame:
-    from pyarrow import parquet
-
-    reading.reject("a Parquet file", "encoding", "separator", "header", "sheet")
-    about = parquet.read_metadata(pa.BufferReader(data))
-    reading.check_shape(about.num_rows, about.num_columns)
-    groups = [about.row_group(at) for at in range(about.num_row_groups)]
-    reading.check_bytes(sum(group.total_byte_size for group in groups))
-    # As dictionaries, a long text that every row repeats can be measured before it is copied.
-    schema = about.schema.to_arrow_schema()
-    texts = [field.name for field in schema if field.type in (pa.string(), pa.large_string())]
-    table = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=texts).read()
-    reading.check_bytes(sum(_text_bytes(table[name]) for name in texts))
-    return table.cast(schema).to_pandas()
-
-
-def _text_bytes(column: pa.ChunkedArray) -> int:
-    import pyarrow.compute as pc
-
-    sizes = (pc.binary_length(part.dictionary).take(part.indices) for part in column.chunks)
-    return sum(pc.sum(size).as_py() or 0 for size in sizes)

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ppl_models.data.cells import Schema
-from ppl_models.data.column import LEVELLED, is_numeric
+from ppl_models.data.column import LEVELLED, is_numeric, without_gaps
+from ppl_models.data.files.graphs.network import Network
 from ppl_models.data.files.grid import Grid, canonical
 from ppl_models.data.files.layout import find_table, has_header, split_header
 from ppl_models.data.files.reading import Reading
 from ppl_models.data.files.source import frame_grid, open_file
-from ppl_models.data.files.units import without_unit_words, without_units_row
+from ppl_models.data.files.subheads import without_subheads
+from ppl_models.data.files.units import without_unit_words
 from ppl_models.data.files.values import Values
 from ppl_models.data.typing_rule import ALWAYS_ORDINAL, IDENTIFIER, describe
 from ppl_models.errors import listing
@@ -26,7 +28,7 @@ _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid)$|^id[\W_]|^rownames$)|[a-z]I[dD]$
 
 @dataclass
 class _Columns:
-    """A file's columns by name: text in ``body``, or ``typed`` by a Parquet file."""
+    """A file's columns by name: text in ``body``, or ``typed`` by a binary file."""
 
     names: list[str]
     textual: list[str]
@@ -57,6 +59,8 @@ class _Columns:
     ) -> pd.DataFrame:
         textual = [name for name in names if name in self._places]
         body, known = self.body.select([self._places[name] for name in textual]), set(levelled)
+        for at, name in enumerate(textual):
+            body = body.blanked(at, reading.codes[name]) if reading.codes.get(name) else body
         least = dict.fromkeys(known, np.inf) | dict.fromkeys(numeric, 1)
         sizes = [least.get(name, ALWAYS_ORDINAL + 1) for name in textual]
         body = without_unit_words(body, textual, sizes, reading)
@@ -64,9 +68,8 @@ class _Columns:
         read = {name: convert(values, at, name) for at, name in enumerate(textual)}
         values.finish()
         for name in set(names) - set(textual):
-            series = self.as_written(name)
-            marked = pd.to_numeric(pd.Series(list(reading.missing or ())), errors="coerce").dropna()
-            read[name] = series.mask(series.isin(marked)) if len(marked) else series
+            markers = *(reading.missing or ()), *reading.codes.get(name, ())
+            read[name] = without_gaps(self.as_written(name), markers)
         rows = pd.RangeIndex(len(self.typed))
         return pd.DataFrame({name: read[name] for name in names}, rows).infer_objects()
 
@@ -82,6 +85,7 @@ def read_frame(
     columns = _open(reading, has_header)
     _require(columns, ignore, "to ignore", reading)
     _require(columns, list(types), "to declare", reading)
+    _require(columns, list(reading.codes), "to find gaps in", reading)
     if index is None and _has_own_index(columns):
         index = False
     elif index is None:
@@ -111,11 +115,21 @@ def read_frame(
     return columns.read(reading, kept, levelled, numeric, convert).set_axis(rows)
 
 
-def read_new_rows(reading: Reading, schema: Schema, index: Identifier, like: Any) -> pd.DataFrame:
-    """Read rows with a fit's columns and levels. ``like`` names the fit's own identifier."""
+def read_new_rows(
+    reading: Reading, schema: Schema, index: Identifier, like: Any, absent: bool = False
+) -> pd.DataFrame:
+    """Read rows with a fit's columns and levels.
+
+    ``like`` names the fit's own identifier. With ``absent``, a column that the file lacks is gaps.
+    """
     fitted = {canonical(str(column.name)): column for column in schema.columns}
     columns = _open(reading, lambda grid: bool(set(grid.row(0)) & set(fitted)) or has_header(grid))
-    _require(columns, list(fitted), "that the fit used", reading)
+    lacking = [name for name in fitted if name not in columns.names]
+    if not absent or len(lacking) == len(fitted):
+        way = "that the fit used" + " (absent_as_gaps=True goes on)" * (len(lacking) < len(fitted))
+        _require(columns, list(fitted), way, reading)
+    elif lacking:
+        reading.warn(f"it has no column {listing(lacking)}, so those cells are gaps.")
     if index is None and not _has_own_index(columns):
         free = [name for name in columns.names if name not in fitted]
         index = like if like in free else next((n for n in free if _identifies(columns, n)), False)
@@ -128,12 +142,15 @@ def read_new_rows(reading: Reading, schema: Schema, index: Identifier, like: Any
         for name, column in fitted.items()
         if any(type(level) not in (int, float) for level in column.levels)
     }
-    frame = columns.read(reading, list(fitted), list(worded), list(set(fitted) - worded), convert)
+    present = [name for name in fitted if name not in lacking]
+    frame = columns.read(reading, present, list(worded), list(set(fitted) - worded), convert)
+    frame = frame.reindex(columns=list(fitted))
     return frame.set_axis(schema.names, axis=1).set_axis(_index(columns, index or False, reading))
 
 
 def _open(reading: Reading, guess: Callable[[Grid], bool]) -> _Columns:
     source = open_file(reading)
+    assert not isinstance(source, Network)
     if isinstance(source, pd.DataFrame):
         names = _checked([canonical(str(name)) for name in source.columns], reading)
         source = source.set_axis(names, axis=1)
@@ -148,7 +165,7 @@ def _open(reading: Reading, guess: Callable[[Grid], bool]) -> _Columns:
             f"If it is the header, pass header={grid.lines[0]}."
         )
     if header is not None:
-        body = without_units_row(body, reading)
+        body = without_subheads(body, reading)
     names = _checked(header or [f"column {at + 1}" for at in range(body.codes.shape[1])], reading)
     return _Columns(names, names, body, pd.DataFrame(index=pd.RangeIndex(len(body))))
 

@@ -1,4 +1,4 @@
-"""Units that people type under a table's header, or beside each number."""
+"""Units that people type beside each number."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,24 +7,9 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from ppl_models.data.files.grid import Grid
-from ppl_models.data.files.layout import numeric_columns
 from ppl_models.data.files.reading import Reading
 
 _MEASURE = r"^(?P<number>[-+\x{2212}]?\d(?:[\d., ]*\d)?) ?(?P<unit>[\pL°][\pL/²³]{0,7})$"
-
-
-def without_units_row(body: Grid, reading: Reading) -> Grid:
-    """Drop a first row that has no number, and words over two or more numeric columns."""
-    if len(body) < 3 or body.texts.number[body.codes[0]].any():
-        return body
-    first, rest = body.codes[0], body.take(slice(1, None))
-    numeric = numeric_columns(rest.take(slice(200)))
-    over = numeric & body.texts.word[first]
-    recurs = (rest.codes == first).any(axis=0) & body.texts.word[first]
-    if over.sum() < 2 or recurs.any():
-        return body
-    reading.warn(f"skipped {body.quote(0)}, which has words where numbers belong, as units.")
-    return rest
 
 
 def without_unit_words(

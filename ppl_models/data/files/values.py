@@ -13,10 +13,12 @@ from ppl_models.data.files.grid import Grid, canonical, folded
 from ppl_models.data.files.numbers import UNIT
 from ppl_models.data.files.reading import Reading
 from ppl_models.data.typing_rule import MOST_ORDINAL
+from ppl_models.data.vocabulary import mixed_units
 from ppl_models.errors import listing
 
 _CODE = r"^0\d|^\d{16}"  # a float would lose its zeros or its last digits
 _LIST = r"^\d+,\d\d?$"
+_CHOICES = r"^\d\d?(, ?\d\d?)*$"
 _INITIALS = ({"y", "n"}, {"m", "f"}, {"t", "f"})
 
 
@@ -41,6 +43,15 @@ class Values:
         numbers, words = codes[texts.number[codes]], codes[texts.word[codes]]
         if not len(numbers):
             return self.text(at)
+        if at not in self._levelled and self._holds_lists(at):
+            self._remark(
+                at,
+                'are lists of ticked boxes, so are levels. If "1,3" is 1.3, declare the '
+                "column continuous",
+            )
+            return self.text(at)
+        if len(words) and mixed_units(texts[pd.unique(words)[:200]]):
+            return self.text(at)  # the rules for types report it
         if not len(words):
             levelled = at in self._levelled
             if levelled and texts.doubtful[codes].any() and not self._doubtful_gaps(at):
@@ -129,6 +140,17 @@ class Values:
     @property
     def _between_commas(self) -> bool:
         return self._reading.facts.get("Separator", "").startswith("comma")
+
+    def _holds_lists(self, at: int) -> bool:
+        """Whether "1,3" names two choices: they ascend, and something shows that it is not 1.3."""
+        texts, codes = self._texts, pd.unique(self._body.codes[:, at])
+        codes = codes[~(texts.gap[codes] | texts.doubtful[codes])]
+        if self._reading.decimal == "," or not texts.matching(codes, _CHOICES).all():
+            return False
+        lists = [list(map(int, text.split(","))) for text in texts[codes] if "," in text]
+        if not lists or any(own != sorted(set(own)) for own in lists):
+            return False
+        return bool(texts.word[codes].any() or self._reading.decimal or "." in self._evidence[0])
 
     def _by_mark(self, mark: str) -> np.ndarray:
         return self._texts.point if mark == "." else self._texts.comma

@@ -1,8 +1,10 @@
 """Reads one sheet of an Excel workbook."""
 
+import html
 import io
 import re
 import zipfile
+from itertools import accumulate
 from typing import IO, Any
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -12,6 +14,11 @@ from ppl_models.data.files.reading import Reading
 from ppl_models.errors import listing, show
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d+)["'][^>]*(?<!/)>""")
+_UNCOMPUTED = re.compile(
+    rb"""<(?:\w+:)?c\s([^>]*?)\br=["']([A-Z]{1,3}\d+)["']([^>]*)><(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</[\w:]+>)"""
+    rb"(<(?:\w+:)?v\s*(?:/>|></[\w:]+>))?</"
+)
+_OUT_OF_RANGE = ("PanicException", "ValueError")
 
 
 def read_workbook(data: bytes, reading: Reading) -> Grid:
@@ -22,9 +29,20 @@ def read_workbook(data: bytes, reading: Reading) -> Grid:
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         name = _choose(book, reading)
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        sheet = book.get_sheet_by_name(name)
+        rows = sheet.to_python(skip_empty_area=False)
+        _fill_merged(rows, sheet.merged_cell_ranges or [])
     except CalamineError as error:
         reading.refuse(f"the workbook is damaged or has a password ({error}). Save it again.")
+    except BaseException as error:  # calamine's panics derive from nothing else
+        if not isinstance(error, OverflowError) and type(error).__name__ not in _OUT_OF_RANGE:
+            raise
+        reading.refuse(f"a cell's date or time is out of range ({error}). Format it as a number.")
+    if data.startswith(b"PK") and (cells := _uncomputed(data, name)):
+        reading.warn(
+            f"the formulas in {listing(cells)} have no stored value, so they are gaps. Open the "
+            "workbook in a spreadsheet program, and save it."
+        )
     reading.settle("Sheet", name, reading.sheet)
     return build_grid(((at, list(map(cell_text, row))) for at, row in enumerate(rows, 1)), reading)
 
@@ -35,6 +53,39 @@ def cell_text(value: Any) -> str:
         return "" if value is None else str(value)
     whole = isinstance(value, int) or (value.is_integer() and abs(value) < 1e18)
     return str(int(value)) if whole else f"{TYPED}{value!r}"
+
+
+def _fill_merged(rows: list[list[Any]], ranges: list[Any]) -> None:
+    """Copy each merged range's value into its cells. A title or a heading spreads only down."""
+    filled = [sum(cell != "" for cell in row) for row in rows] if ranges else []
+    widest = list(accumulate(filled, max, initial=0))  # of the rows above
+    for (top, left), (bottom, right) in ranges:
+        if top < len(rows) and left < len(rows[top]):
+            inside = 1 < filled[top] <= widest[top] - (right - left)
+            if inside or left == right or bottom > top:
+                width = min(right + 1, len(rows[top])) - left if inside else 1
+                for row in rows[top : bottom + 1]:
+                    row[left : left + width] = [rows[top][left]] * width
+
+
+def _uncomputed(data: bytes, sheet: str) -> list[str]:
+    """Name a sheet's formulas that were never calculated. One that gave empty text was."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        book, links = (
+            archive.read(f"xl/{n}").decode() for n in ("workbook.xml", "_rels/workbook.xml.rels")
+        )
+        key = next(own["id"] for own in _elements("sheet", book) if own["name"] == sheet)
+        target = next(own["Target"] for own in _elements("Relationship", links) if own["Id"] == key)
+        cells = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    found = _UNCOMPUTED.findall(cells) if re.search(rb"[<:]f[ >]", cells) else []
+    return [cell.decode() for a, cell, b, empty in found if not (empty and b'"str"' in a + b)]
+
+
+def _elements(tag: str, text: str) -> list[dict[str, str]]:
+    """Return the attributes of each element with some tag, without their prefixes."""
+    elements = re.findall(rf"""<(?:\w+:)?{tag}\s((?:[^>"']|"[^"]*"|'[^']*')*)>""", text)
+    pairs = (re.findall(r"""(\w+)=(["'])(.*?)\2""", element) for element in elements)
+    return [{name: html.unescape(value) for name, _, value in own} for own in pairs]
 
 
 def _choose(book: CalamineWorkbook, reading: Reading) -> str:

@@ -212,3 +212,36 @@ def test_the_demo_shows_the_three_models(run, tmp_path):
     assert "island = Dream" in outcome.out
     plots = [path.read_bytes()[:4] for path in tmp_path.glob("*/clusters.png")]
     assert plots == [b"\x89PNG"] * 3
+
+
+def test_predict_reads_a_file_as_the_fit_read_its_own(run, table, tmp_path):
+    frame = read(table).drop(columns="site")
+    frame.loc[:4, "x"] = 777
+    frame.loc[5, "y"] = -5555
+    path = tmp_path / "odd.txt"
+    path.write_text("x:y\n" + frame.to_csv(index=False, sep=":", decimal=","), "cp1250")
+    options = "--separator", ":", "--header", 2, "--missing", "x=777", "--missing", "-5555"
+    assert run("cluster", path, *options, "--clusters", 2, "--out", tmp_path / "fit").status == 0
+    frame.to_csv(tmp_path / "plain.csv", index=False)
+    for each in (path, tmp_path / "plain.csv"):
+        assert (
+            read(io.StringIO(run("predict", tmp_path / "fit", each).out))["cluster"].tolist()
+            == GROUPS
+        )
+
+
+def test_an_absent_column_is_gaps_only_when_asked(run, clustered, table, tmp_path):
+    read(table).drop(columns="y").to_csv(path := tmp_path / "new.csv", index=False)
+    assert "--absent-as-gaps" in run("predict", clustered[0], path).err
+    outcome = run("predict", clustered[0], path, "--absent-as-gaps")
+    assert read(io.StringIO(outcome.out))["cluster"].tolist() == GROUPS
+    assert "no column 'y'" in outcome.err
+
+
+def test_inspect_shows_a_stray_code_and_its_flag(run, table, tmp_path):
+    frame = read(table)
+    frame.loc[:2, "x"] = -999
+    frame.to_csv(tmp_path / "coded.csv", index=False)
+    outcome = run("inspect", tmp_path / "coded.csv")
+    assert "-999 to " in outcome.out
+    assert "--missing x=-999" in outcome.err

@@ -81,7 +81,7 @@ def test_no_single_update_lowers_the_bound(case):
         views = list(ascent.update_columns(views))
         bounds.append(ascent.assess(views).bound)
         for at, mixture in enumerate(ascent.row_mixtures(views)):
-            views[at] = View(mixture.update(views[at].rows, 1), views[at].parts)
+            views[at] = View(mixture.update(views[at].rows, 1).weights, views[at].parts)
             bounds.append(ascent.assess(views).bound)
     assert np.diff(bounds).min() > -1e-8
 

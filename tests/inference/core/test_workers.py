@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import joblib
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
@@ -126,3 +127,25 @@ def test_a_cluster_without_workers_is_given_up():
 def test_a_calls_own_error_is_not_taken_for_a_lost_worker():
     with Workers("text", 2) as workers, pytest.raises(ValueError, match="invalid literal"):
         dict(workers.map(int, {0: (), 1: ()}))
+
+
+def test_a_rounds_arrays_leave_no_files_behind(tmp_path):
+    with joblib.parallel_config(temp_folder=str(tmp_path)), Workers(np.ones(200_000), 2) as workers:
+        for turn in range(4):
+            calls = {at: (np.full(200_000, float(turn)),) for at in range(2)}
+            assert dict(workers.map(np.dot, calls))[1] == 200_000 * turn
+        assert len([path for path in tmp_path.rglob("*") if path.is_file()]) == 1
+
+
+def test_the_multiprocessing_backend_gives_the_local_result():
+    with joblib.parallel_config("multiprocessing"):
+        assert_is_the_local_result(fit(VIEWS, LONG, ENGINE, seed=0, n_jobs=2))
+
+
+def test_the_users_dask_options_are_kept(client):
+    client.wait_for_workers(2)
+    for address, pid in client.run(os.getpid).items():
+        with joblib.parallel_config("dask", workers=[address]), Workers(0, None) as workers:
+            assert {
+                *dict(workers.map(lambda _: os.getpid(), dict.fromkeys(range(6), ()))).values()
+            } == {pid}

@@ -13,7 +13,7 @@ from inference.mdgmm.expectation import LAPLACE
 from inference.mdgmm.layered.values import Layered
 from inference.mdgmm.mcem.ascent import Point
 from inference.mdgmm.units import Units
-from ppl_models import MDGMM, InputError, datasets
+from ppl_models import MDGMM, InputError, Table, datasets
 from ppl_models.mdgmm.model import program_of, resolve
 from ppl_models.model import encode
 from tests.ppl_models.mdgmm.helpers import DEEP, draw, every_type, random_parameters
@@ -202,3 +202,10 @@ def test_an_explicit_separation_warns_that_it_is_too_sure():
         pulled = fit(MDGMM(2, separation=0.5), frame, seed=0)
     plain = fit(MDGMM(2, tail=pulled.model.tail), frame, seed=0)
     assert pulled.probabilities.max(axis=1).mean() > plain.probabilities.max(axis=1).mean()
+
+
+def test_a_column_of_300_levels_fits():
+    frame, truth = datasets.simulate_table(900, 2, separation=8, seed=0)
+    frame["place"] = [f"p{row % 300}" for row in range(900)]
+    result = fit(MDGMM(2), Table(frame, {"place": "categorical"}), MCEM(starts=2), seed=0)
+    assert adjusted_rand_score(truth, result.labels) > 0.95

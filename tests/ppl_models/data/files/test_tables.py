@@ -101,7 +101,7 @@ def test_a_cyrillic_code_page_is_found(written):
         ("a,a\n1,2\n3,4\n", {}, "repeats 'a'"),
         ("a,b\n1,x\ninf,y\n", {}, "infinite"),
         ("a,b\né,1\né,2\n".encode() + b"\xe9,3\n", {}, "line 4 is not valid utf-8"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0", {}, "not CSV"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0", {}, "an image"),
         ('[{"a": 1, "b": 2}]', {}, "JSON"),
         (gzip.compress(b"a,b\n1,2\n3,4\n")[:-9], {}, "cut short"),
         (b"PK\x03\x04 cut", {}, "cut short"),

@@ -1,0 +1,74 @@
+"""What an edge list's columns are, where the first two are not simply the ends of its links."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppl_models.data.vocabulary import words
+from ppl_models.errors import InputError, show, warn
+
+WEIGHT = re.compile(r"weights?|count|score|strength", re.IGNORECASE)
+_COUNTER = re.compile(r"unnamed: 0|index|row|(edge |link )?(id|no)|#|x")
+_KINDS = [
+    re.compile(rf"({names})s?( ?(id|name|no|number))?")
+    for names in (
+        "user|customer|client|guest|author|actor|student|member|respondent|voter|person|buyer"
+        "|patient|reader|viewer|reviewer|director|senator|employee|pollinator|document|doc",
+        "item|product|event|movie|film|paper|book|course|song|artist|page|tag|bill|board|company"
+        "|project|group|club|venue|disease|drug|plant|word|term|article|question",
+    )
+]
+
+
+def counts_rows(name: Any, values: np.ndarray, before_names: bool) -> bool:
+    """Whether a first column only numbers the rows: by its name, or since two of names follow."""
+    steps = np.diff(values)
+    counts = len(values) > 2 and values[0] in (0, 1) and bool((steps == 1).all())
+    return (counts and before_names) or (
+        bool(_COUNTER.fullmatch(words(name))) and bool((steps > 0).all())
+    )
+
+
+def with_ends_first(frame: pd.DataFrame) -> pd.DataFrame:
+    """Drop a frame's row numbers and a multigraph's keys, and refuse weights in place of nodes."""
+    if frame.shape[1] > 2 and len(frame):
+        first = frame.iloc[:, 0].infer_objects()
+        if first.dtype.kind in "iu" and counts_rows(frame.columns[0], first.to_numpy(int), False):
+            warn(
+                f"The edge list's column {show(frame.columns[0])} numbers its rows, so the nodes "
+                "are in the next two."
+            )
+            frame = frame.iloc[:, 1:]
+    if weights := [name for name in frame.columns[:2] if WEIGHT.fullmatch(str(name))]:
+        raise InputError(
+            "The edge list's first two columns must be a source and a target, not "
+            f"{show(weights[0])}."
+        )
+    if frame.shape[1] == 3 and frame.columns[2] in (2, "key", "ekey") and len(frame):
+        third = frame.iloc[:, 2].infer_objects()
+        if third.dtype.kind in "iu" and third.iloc[0] == 0:
+            repeats = frame.groupby(
+                [frame.iloc[:, end].to_numpy() for end in (0, 1)], sort=False
+            ).cumcount()
+            return frame.iloc[:, :2] if np.array_equal(third, repeats) else frame
+    return frame
+
+
+def hint_two_domains(frame: pd.DataFrame, names: Sequence[Any]) -> None:
+    """Warn if the two ends of a one-domain relation seem to be two kinds of thing."""
+    sources, targets = (set(pd.unique(frame.iloc[:, end])) for end in (0, 1))
+    kinds = [[bool(kind.fullmatch(words(name))) for kind in _KINDS] for name in names]
+    if sorted(kinds) == [[False, True], [True, False]]:
+        reason = f"{show(names[0])} and {show(names[1])} sound like two kinds of node"
+    elif (
+        min(len(sources), len(targets)) > 1
+        and len(frame) > max(len(sources), len(targets), 3)
+        and sources.isdisjoint(targets)
+    ):
+        reason = "No node is both a source and a target"
+    else:
+        return
+    warn(f"{reason}, yet the relation has one domain. If there are two, pass bipartite=True.")

@@ -1,0 +1,66 @@
+"""What every graph file gives."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ppl_models.data.pairs import check_size
+
+XML_PROLOGUE = r"(?:\s*<[?!](?:--(?s:.*?)--|[^>\[]*(?:\[(?s:.*?)\]\s*)?)>)*+\s*"
+
+
+@dataclass(frozen=True)
+class Network:
+    """Links by ``source``, ``target`` and ``weight``, and the nodes of one or two domains."""
+
+    edges: pd.DataFrame
+    domains: tuple[Any, ...]
+    directed: bool
+
+    @classmethod
+    def of(
+        cls, edges: list[tuple[Any, Any, Any]], domains: tuple[Any, ...], directed: bool
+    ) -> "Network":
+        """Take a list of links. One between two domains is turned to begin in the first."""
+        if len(domains) == 2:
+            rows = set(domains[0])
+            edges = [(a, b, weight) if a in rows else (b, a, weight) for a, b, weight in edges]
+        frame = pd.DataFrame(edges, columns=["source", "target", "weight"], dtype=object)
+        return cls(frame, domains, directed)
+
+    @classmethod
+    def of_graph(cls, graph: Any) -> "Network":
+        """Take a networkx graph. Its nodes get their labels or names, if those tell them apart."""
+        check_size(len(graph), graph.number_of_edges())
+        choices = [dict(graph.nodes(data=key)) for key in ("label", "name", "Label")]
+        usable = (
+            c
+            for c in choices
+            if len(set(map(str, c.values()))) == len(graph) and None not in c.values()
+        )
+        names = plain_names(next(usable, {node: node for node in graph}))
+        usual = graph.graph.get("edge_default", {}).get("weight", 1)
+        edges = [
+            (a, b, next((own[key] for key in ("weight", "Weight", "value") if key in own), usual))
+            for a, b, own in graph.edges(data=True)
+        ]
+        domains: tuple[Any, ...] = ([*names.values()],)
+        for side in (dict(graph.nodes(data=key)) for key in ("bipartite", "type")):
+            if set(map(repr, side.values())) in _SIDES and all(
+                side[a] != side[b] for a, b, _ in edges
+            ):
+                domains = tuple([names[n] for n in graph if side[n] == end] for end in (0, 1))
+        return cls.of([(names[a], names[b], w) for a, b, w in edges], domains, graph.is_directed())
+
+
+_SIDES = ({"0", "1"}, {"False", "True"}, {"0.0", "1.0"})
+
+
+def plain_names(names: dict[Any, Any]) -> dict[Any, Any]:
+    """Keep names as text, unless every one is a plain integer."""
+    texts = {key: str(name) for key, name in names.items()}
+    whole = all(
+        text.isascii() and text.isdecimal() and str(int(text)) == text for text in texts.values()
+    )
+    return {key: int(text) for key, text in texts.items()} if whole else texts

@@ -1,0 +1,46 @@
+"""Rows under a table's header that are not data: units, a rule, or the questions' wording."""
+
+import numpy as np
+
+from ppl_models.data.files.grid import Grid
+from ppl_models.data.files.layout import numeric_columns
+from ppl_models.data.files.reading import Reading
+
+_MOST, _SAMPLE = 3, 200
+_IMPORTED = "a survey tool's names for the questions"
+_RULE = r"^[-=_:+ \x{2013}\x{2014}]+$"
+_WORDING = r'\S+ \S+ \S+|[?:]$|^(Open-Ended )?Response$|^\{".*\}$'
+
+
+def without_subheads(body: Grid, reading: Reading) -> Grid:
+    """Drop up to three such rows, each with a warning."""
+    rest, kinds = body.take(slice(_MOST, _SAMPLE) if len(body) > 3 * _MOST else slice(1, None)), []
+    for row in body.codes[: min(_MOST, len(body) - 2)]:
+        kinds.append(_kind(row, rest))
+    if _IMPORTED in kinds:  # a survey tool's own row follows the wording, whatever that looks like
+        kinds[: kinds.index(_IMPORTED)] = ["the questions' wording"] * kinds.index(_IMPORTED)
+    count = [*kinds, None].index(None)
+    for at in range(count):
+        reading.warn(f"skipped {body.quote(at)}, as {kinds[at]}.")
+    return body.take(slice(count, None))
+
+
+def _kind(row: np.ndarray, rest: Grid) -> str | None:
+    texts, filled = rest.texts, row > 0
+    if texts.matching(row[filled], r'^\{"ImportId"').any():
+        return _IMPORTED
+    words, ruled = texts.word[row], texts.matching(row, _RULE)
+    if texts.number[row].any() or ((rest.codes == row).any(axis=0) & words & ~ruled).any():
+        return None
+    if ruled[filled].all():
+        return "a rule or units with no value"
+    numeric, wordy = numeric_columns(rest), texts.matching(row, _WORDING)
+    ordered = np.sort(rest.codes, axis=0)
+    levelled = ~numeric & (3 * (np.diff(ordered, axis=0) > 0).sum(axis=0) < len(rest) - 3)
+    if (wordy & (numeric | levelled)).sum() >= max(2, (numeric | levelled).sum() / 2):
+        return "the questions' wording"
+    over, bracketed = numeric & words, texts.matching(row, r"^[(\[].*[)\]]$")
+    unitless = ruled & (numeric | (rest.codes != row).all(axis=0))
+    if over.sum() + (unitless | (numeric & bracketed)).sum() * over.any() >= 2:
+        return "units: it has words where numbers belong"
+    return None
