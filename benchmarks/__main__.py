@@ -9,6 +9,7 @@ from benchmarks.common import markdown
 NAMES = (
     "tables",
     "calibration",
+    "outcomes",
     "scaling",
     "networks",
     "relations",

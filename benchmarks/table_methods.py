@@ -57,6 +57,14 @@ def glmlvm(table: Table, size: int, seed: int) -> np.ndarray:
 def stepmix(table: Table, size: int, seed: int, starts: int = STARTS) -> np.ndarray:
     """StepMix's latent class model, with its own handling of gaps."""
     from stepmix.stepmix import StepMix
+
+    data, descriptor = stepmix_input(table)
+    model = StepMix(size, measurement=descriptor, n_init=starts, random_state=seed, progress_bar=0)
+    return model.fit(data).predict(data)
+
+
+def stepmix_input(table: Table) -> tuple[pd.DataFrame, dict]:
+    """Return a table as StepMix takes it, with the description of its columns."""
     from stepmix.utils import get_mixed_descriptor
 
     values, numeric = _values(table, fill=False)
@@ -65,11 +73,7 @@ def stepmix(table: Table, size: int, seed: int, starts: int = STARTS) -> np.ndar
         f"continuous{gaps}": frame.columns[numeric],
         f"categorical{gaps}": frame.columns[~numeric],
     }
-    data, descriptor = get_mixed_descriptor(
-        frame, **{k: list(c) for k, c in kinds.items() if len(c)}
-    )
-    model = StepMix(size, measurement=descriptor, n_init=starts, random_state=seed, progress_bar=0)
-    return model.fit(data).predict(data)
+    return get_mixed_descriptor(frame, **{k: list(c) for k, c in kinds.items() if len(c)})
 
 
 def k_prototypes(table: Table, size: int, seed: int) -> np.ndarray:

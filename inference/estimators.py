@@ -1,5 +1,6 @@
 """The MDGMM as a scikit-learn estimator."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from inference.fitting import fit
 from ppl_models.data.cells import to_frame
-from ppl_models.data.table import Table
+from ppl_models.data.table import Table, as_cells
+from ppl_models.data.weights import read_weights
 from ppl_models.errors import InputError
 from ppl_models.mdgmm.model import MDGMM
 
@@ -49,15 +51,23 @@ class MDGMMClusterer(ClusterMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None) -> "MDGMMClusterer":
-        """Fit to a DataFrame, a `Table`, an array or a list of rows. ``y`` is ignored."""
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "MDGMMClusterer":
+        """Fit to a DataFrame, a `Table`, an array or a list of rows. ``y`` is ignored.
+
+        ``sample_weight`` holds sampling weights, as in `Table`. A weight of 2 is not a row twice.
+        """
         seed = self.random_state
         if seed is None or isinstance(seed, np.random.RandomState):
             seed = check_random_state(seed).randint(2**31)
         frame = self._frame(X, reset=True)
         if isinstance(X, Table) and self.types:
             raise InputError("A Table has its own types. Leave types out, or pass its frame.")
-        table = X if isinstance(X, Table) else Table(frame, self.types)
+        if not isinstance(X, Table):
+            table = as_cells(Table(frame, self.types, weights=sample_weight))
+        elif sample_weight is None:
+            table = as_cells(X)
+        else:
+            table = replace(as_cells(X), weights=read_weights(frame, sample_weight))
         self.result_ = fit(
             MDGMM(self.n_clusters),
             table,
@@ -84,9 +94,9 @@ class MDGMMClusterer(ClusterMixin, BaseEstimator):
         frame = self._frame(X, reset=False)
         return self.result_.log_prob(frame).to_numpy().copy()
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the rows' mean log density. ``y`` is ignored."""
-        return float(self.score_samples(X).mean())
+        return float(np.average(self.score_samples(X), weights=sample_weight))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

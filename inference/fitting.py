@@ -43,6 +43,9 @@ TASKS: dict[tuple[type, type[Engine]], str] = {
 }
 """The function that makes each pairing's task, imported on use. A model's own engine is first."""
 
+WEIGHED = ((MDGMM, MCEM), (MDGMM, SVI))
+"""The pairings that honour sampling weights, which give an objective but no posterior."""
+
 Method = Engine | str | None
 _LIBRARIES = ("torch", "pyro-ppl", "numpy", "scipy", "pandas", "scikit-learn", "numba")
 
@@ -115,6 +118,7 @@ def run(
     engine, seed = resolve_engine(model, method), resolve_seed(seed)
     plan = next(plan for kind, plan in engines_of(model).items() if isinstance(engine, kind))
     plan, data = resolve_name(plan), encode(model, data)
+    check_weights(model, engine, data)
     shared, runs, search = np.random.SeedSequence(seed).spawn(3)
     driver = Driver(n_jobs, progress, watcher)
     with one_thread():
@@ -150,6 +154,16 @@ def resolve_engine(model: Model[Any], method: Method) -> Engine:
         f"Use {', '.join(f'{kind.__name__}()' for kind in suited)}, "
         f"or a name: {listing(map(name_of, suited))}."
     )
+
+
+def check_weights(model: Model[Any], engine: Engine, data: Any) -> None:
+    """Refuse encoded data whose weights a pairing would ignore."""
+    honoured = any(isinstance(model, kind) and isinstance(engine, own) for kind, own in WEIGHED)
+    if getattr(data, "weights", None) is not None and not honoured:
+        raise InputError(
+            f"{type(model).__name__} with {type(engine).__name__} cannot honour sampling weights. "
+            "Only the MDGMM can, by the methods 'mcem' and 'svi'."
+        )
 
 
 def name_of(engine: type[Engine]) -> str:

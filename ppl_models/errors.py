@@ -35,6 +35,15 @@ def show(value: Any) -> str:
     return repr(value.item() if hasattr(value, "item") else value)
 
 
+def plain(value: Any) -> Any:
+    """Make a whole float an integer, as the user wrote it before a gap turned 6 into 6.0."""
+    return (
+        int(value)
+        if isinstance(value, float) and value.is_integer() and abs(value) < 1e15
+        else value
+    )
+
+
 def listing(values: Iterable[Any], most: int = 6) -> str:
     """Quote the first few of the user's values for a message."""
     values = list(values)

@@ -8,7 +8,7 @@ import pandas as pd
 from inference.core.result import solution_of
 from inference.core.summary import Overview, Summary
 from inference.diagnostics.findings import Finding
-from inference.diagnostics.profiles import describe_clusters
+from inference.diagnostics.traits import describe_clusters
 from inference.mdgmm.result.fit import MDGMMFit
 from inference.text import plural
 from ppl_models.data.cells import Cells
@@ -48,7 +48,8 @@ class BroadViews:
             Finding(f"View {view}, {own.name.lower()}", own.value, own.passed, own.advice)
             for view, fit in self._fits.items()
             for own in solution_of(fit).progress.findings
-            if own.name == "Separation" or (own.warns and own.verdict == "check")
+            if (own.name == "Separation" and fit.n_clusters > 1)
+            or (own.warns and own.verdict == "check")
         ]
         return Summary.of(
             overview_of(self), f"Each has an MDGMM, with seed {self._seed}.", findings
@@ -73,8 +74,8 @@ class BroadViews:
         return self.summary()._repr_html_()
 
 
-def overview_of(broad: BroadViews) -> Overview:
-    """Describe the views, for the summary and the report."""
+def overview_of(broad: BroadViews, described: bool = True) -> Overview:
+    """Describe the views, and their clusters if they are to be ``described``."""
     columns, sentences = broad.columns, []
     for view, fit in broad.fits.items():
         names, solution = columns.index[columns["view"] == view], solution_of(fit)
@@ -86,9 +87,8 @@ def overview_of(broad: BroadViews) -> Overview:
             )
             continue
         sentences.append(f"{what}, and has {fit.n_clusters} clusters.")
-        sentences += describe_clusters(
-            solution.profiles, solution.partition(), 3, f"View {view}, cluster"
-        )
+        groups = describe_clusters(solution.data, solution.partition(), 3, f"View {view}, cluster")
+        sentences += map(str, groups * described)
     if len(alone := columns.index[columns["view"] < 0]):
         sentences.append(f"Columns that depend on no other, in view -1: {listing(alone)}.")
     counts = np.array([fit.n_clusters for fit in broad.fits.values()])

@@ -9,9 +9,24 @@ import typer
 
 from inference.cli import flags
 from inference.cli.console import Console
-from inference.cli.flags import Job, OfFile, OfRelation, OfTable, Running, option, switch, taking
+from inference.cli.flags import (
+    Job,
+    OfFile,
+    OfMDGMM,
+    OfRelation,
+    OfSIRM,
+    OfTable,
+    OfViews,
+    Running,
+    Tuning,
+    option,
+    switch,
+    taking,
+)
 from inference.cli.request import Request
 from ppl_models import __version__
+
+_BUT_MCEMS = [name for name in Tuning.__annotations__ if name not in ("points", "max_rows")]
 
 app = typer.Typer(
     add_completion=False,
@@ -58,7 +73,7 @@ def demo(
 
 
 @app.command()
-@taking(OfTable, OfRelation, OfFile)
+@taking(OfTable, "weights", OfRelation, OfFile)
 def inspect(
     context: typer.Context,
     file: flags.File,
@@ -73,30 +88,22 @@ def inspect(
 
 
 @app.command()
-@taking(Running, OfTable, OfFile)
+@taking(OfMDGMM, Running, OfTable, OfFile, *_BUT_MCEMS, "points", "max_rows")
 def cluster(
     context: typer.Context,
     file: flags.File,
-    clusters: flags.Clusters = None,
     method: Annotated[flags.Text, option("mcem|gibbs|svi", "The engine. By default, mcem.")] = None,
     **_: Any,
 ) -> None:
-    """Cluster a table's rows, with the MDGMM."""
+    """Cluster a table's rows, whatever its columns' types."""
     _fit(Job.cluster, context, method)
 
 
 @app.command()
-@taking(Running, OfTable, OfFile)
+@taking(OfViews, Running, OfTable, OfFile, *_BUT_MCEMS)
 def cocluster(
     context: typer.Context,
     file: flags.File,
-    max_views: Annotated[int | None, option("N", "The most views.", min=1)] = None,
-    max_row_clusters: Annotated[
-        int | None, option("N", "The most row clusters in a view.", min=1)
-    ] = None,
-    max_column_clusters: Annotated[
-        int | None, option("N", "The most column clusters of one type in a view.", min=1)
-    ] = None,
     method: Annotated[flags.Text, option("cavi|gibbs|svi", "The engine. By default, cavi.")] = None,
     **_: Any,
 ) -> None:
@@ -105,30 +112,27 @@ def cocluster(
 
 
 @app.command()
-@taking(Running, OfRelation, OfFile)
+@taking(OfSIRM, Running, OfRelation, OfFile, *_BUT_MCEMS)
 def network(
     context: typer.Context,
     file: flags.File,
-    no_relevance: Annotated[bool, switch("--no-relevance", "Cluster every node: the IRM.")] = False,
-    degree_corrected: flags.Corrected = None,
     method: Annotated[
         flags.Text, option("gibbs|cavi|svi", "The engine. By default, gibbs.")
     ] = None,
     **_: Any,
 ) -> None:
-    """Cluster a network's nodes and set noise aside, with the SIRM."""
+    """Cluster a network's nodes and set aside those that are only noise."""
     _fit(Job.network, context, method)
 
 
 @app.command()
-@taking(Running, OfTable, OfRelation, OfFile)
+@taking(OfMDGMM, OfViews, OfSIRM, Running, OfTable, OfRelation, OfFile, Tuning)
 def compare(
     context: typer.Context,
     file: flags.File,
     model: Annotated[
         Job, option("cluster|cocluster|network", "The model, by its command. By default, cluster.")
     ] = Job.cluster,
-    clusters: flags.Clusters = None,
     method: Annotated[
         flags.Texts,
         option("NAME", "An engine, or all. Repeatable. By default, the model's own and svi."),
@@ -136,7 +140,6 @@ def compare(
     holdout: Annotated[
         float, option("SHARE", "The share to hide and score. By default, 0.1.")
     ] = 0.1,
-    degree_corrected: flags.Corrected = None,
     **_: Any,
 ) -> None:
     """Score engines side by side on held-out data."""
@@ -162,7 +165,7 @@ def predict(
 ) -> None:
     """Label new rows, or score pairs of nodes."""
     with Console() as console:
-        from inference.cli.commands import run_predict
+        from inference.cli.predicting import run_predict
 
         run_predict(fit, Request.of(context), console)
 

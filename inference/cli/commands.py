@@ -1,22 +1,25 @@
-"""The work of the commands that take a file. Quick checks come before slow imports."""
+"""The work of the commands that inspect a file, or fit it and write the results."""
 
-import secrets
-import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
 
 import inference
+from inference.cli.advice import with_flags
 from inference.cli.console import INTERRUPTED, Console
-from inference.cli.destination import BROAD, COLUMNS, COMPARISON, FIT, LABELS, REPORT, claim
+from inference.cli.destination import (
+    BROAD,
+    COMPARISON,
+    REPORT,
+)
 from inference.cli.flags import Job
+from inference.cli.preparing import Work, prepare, table_paths
 from inference.cli.request import Request
 from inference.text import plural, printable
-from ppl_models.data.files.reading import Reading
 from ppl_models.errors import InputError, warn
-from ppl_models.model import Model, encode, revised
 
 if TYPE_CHECKING:
     from inference.broad.result import BroadViews
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
 def run_inspect(request: Request, network: bool, console: Console) -> None:
     """Show how a file is read."""
     data, reading = request.read(relation=network)
+    data = data if network else data.table
     console.say(f"{reading.name}: {_size(data)}\n")
     for fact, value in reading.facts.items():
         console.say(f"{fact + ':':<17}{value}")
@@ -44,23 +48,24 @@ def run_inspect(request: Request, network: bool, console: Console) -> None:
 def run_fit(job: Job, request: Request, method: str | None, console: Console) -> None:
     """Fit one model, and write its labels, the fit and the report."""
     folder = request.folder(job)
-    model, data, reading, seed = _prepare(
-        job, request, [method] if method else [], folder, BROAD * (job is Job.cocluster), console
-    )
+    work = prepare(job, request, [method], folder, BROAD * (job is Job.cocluster), console)
     from inference.cli.outputs import write_bytes, write_fit
     from inference.report.page import fit_report
 
-    console.progress(f"Fitting {_size(data)}. Ctrl-C stops early and keeps the result.")
-    noted = list(console.warnings)
-    shown = not console.quiet
-    result = inference.fit(model, data, method, seed=seed, n_jobs=request.jobs, progress=shown)
+    console.progress(f"Fitting {_size(work.data)}. Ctrl-C stops early and keeps the result.")
+    noted, shown = list(console.warnings), not console.quiet
+    result = inference.fit(
+        work.model, work.data, work.engines[0], seed=work.seed, n_jobs=request.jobs, progress=shown
+    )
     write_fit(result, folder)
-    broad = _broad(result, seed, request, folder, console) if job is Job.cocluster else None
+    result = _for_the_command(result)
+    broad = _broad(result, work.seed, request, folder, console) if job is Job.cocluster else None
     if broad is None:
         console.say(result.summary())
     console.progress("Writing the report.")
-    source = _source(request, reading, seed, noted, console)
-    write_bytes(folder / REPORT, fit_report(result, source, broad).encode())
+    described = _write_table(result, work, broad, request, folder, console)
+    source = _source(request, work, noted, console)
+    write_bytes(folder / REPORT, fit_report(result, source, broad, described).encode())
     _finish(folder, [result], console)
 
 
@@ -68,93 +73,74 @@ def run_compare(
     job: Job, request: Request, methods: list[str] | None, holdout: float, console: Console
 ) -> None:
     """Compare engines, and write the scores, the report, and the best fit with its labels."""
-    folder, every = request.folder("compare"), [name.lower() for name in methods or []] == ["all"]
-    model, data, reading, seed = _prepare(
-        job, request, [] if every else methods or [], folder, [COMPARISON], console
-    )
+    folder = request.folder("compare")
+    work = prepare(job, request, methods or [None, "svi"], folder, [COMPARISON], console)
     from inference.cli.outputs import write_bytes, write_csv, write_fit
     from inference.report.page import comparison_report
 
-    console.progress(f"Comparing engines on {_size(data)}.")
+    console.progress(f"Comparing engines on {_size(work.data)}.")
     noted = list(console.warnings)
     comparison = inference.compare(
-        model,
-        data,
-        "all" if every else methods,
+        work.model,
+        work.data,
+        work.engines,
         holdout=holdout,
-        seed=seed,
+        seed=work.seed,
         n_jobs=request.jobs,
         progress=not console.quiet,
     )
-    write_fit(comparison.fits[comparison.table.index[0]], folder)
-    write_csv(folder / COMPARISON, comparison.table)
+    best = comparison.fits[comparison.table.index[0]]
+    write_fit(best, folder)
+    write_csv(folder / COMPARISON, comparison.table.round(6))
     console.say(str(comparison))
     console.progress("Writing the report.")
-    source = _source(request, reading, seed, noted, console)
-    write_bytes(folder / REPORT, comparison_report(comparison, data, source).encode())
+    described, source = (
+        _write_table(best, work, None, request, folder, console),
+        _source(request, work, noted, console),
+    )
+    page = comparison_report(comparison, _for_the_command(best), work.data, source, described)
+    write_bytes(folder / REPORT, page.encode())
     _finish(folder, list(comparison.fits.values()), console)
 
 
-def run_predict(saved: Path, request: Request, console: Console) -> None:
-    """Apply a saved fit to a file's rows or pairs."""
-    saved = saved / FIT if saved.is_dir() else saved
-    out = None if request.out is None else Path(request.out).expanduser()
-    claim([out] if out else [], request.overwrite, [saved, Path(request.file)])
-    from inference.cli.outputs import write_csv
-    from inference.cli.spreadsheet import row_labels, to_csv
-    from inference.core.result import solution_of
-    from inference.sirm.result.fit import SIRMFit
-    from ppl_models.data.files.again import read_again
-    from ppl_models.data.files.relations import read_pairs
-    from ppl_models.data.files.tables import read_new_rows
-    from ppl_models.data.read_table import number_rows
-
-    result = inference.load(saved)
-    reading = request.reading(relation=isinstance(result, SIRMFit))
-    if isinstance(result, SIRMFit):
-        relation = solution_of(result).data
-        usual = dict(relation.read_with).get("columns")
-        pairs = read_again(
-            reading, relation.read_with, lambda r: read_pairs(r, relation, request.ends, usual)
-        )
-        chances = result.predict_links(pairs)
-        answer = pairs.assign(probability=chances).set_index(["source", "target"])
-    else:
-        data = solution_of(result).data
-        options = data.schema, request.identifier, data.index.name, request.absent_as_gaps
-        rows = read_again(reading, data.schema.read_with, lambda r: read_new_rows(r, *options))
-        answer = row_labels(result, number_rows(rows))
-    if out is None:
-        text = to_csv(answer)
-        sys.stdout.write(printable(text) if sys.stdout.isatty() else text)
-    else:
-        write_csv(out, answer)
-        console.progress(f"Wrote {plural(len(answer), 'row')} to {out}.")
-
-
-def _prepare(
-    job: Job,
+def _write_table(
+    result: "AnyFit",
+    work: Work,
+    broad: "BroadViews | None",
     request: Request,
-    methods: Sequence[str],
     folder: Path,
-    extra: Sequence[str],
     console: Console,
-) -> tuple[Model[Any], Any, Reading, int]:
-    """Check the request, and return the model, the data, how it was read, and the seed."""
-    names = [LABELS, FIT, REPORT, *extra, *([COLUMNS] if job is Job.cocluster else [])]
-    claim([folder / name for name in names], request.overwrite, [Path(request.file)])
-    from inference.fitting import engines_of, name_of
+) -> Any:
+    """Write a table's own results, show any described columns, and return those."""
+    from inference.cli.outputs import write_table
+    from inference.core.result import solution_of
+    from inference.mdgmm.result.solution import MDGMMSolution
+    from ppl_models.data.table import as_cells
 
-    model = request.model(job)
-    suited = list(map(name_of, engines_of(model)))
-    for method in methods:
-        if method.lower() not in suited:
-            raise InputError(f"--method must be {' or '.join(suited)} here, not {method!r}.")
-    data, reading = request.read(relation=job is Job.network)
-    if job is Job.network and request.degree_corrected is None:
-        model = _suited(model, data, reading, console)
-    seed = secrets.randbelow(10**6) if request.seed is None else request.seed
-    return model, data, reading, seed
+    if work.loaded is None:
+        return None
+    write_table(result, work.loaded, broad, *table_paths(request, folder))
+    if work.loaded.described is None:
+        return None
+    solution, described = solution_of(result), as_cells(work.loaded.described)
+    assert isinstance(solution, MDGMMSolution)
+    grid = solution.described_grid(described).table.replace("\n", " ", regex=True)
+    console.say(f"\nColumns that were not fitted, with 95% intervals\n{grid.to_string(na_rep='')}")
+    return described
+
+
+def _for_the_command(result: "AnyFit") -> "AnyFit":
+    """Return a fit whose findings name flags. The saved one keeps Python's arguments."""
+    from inference.core.result import solution_of
+
+    solution = solution_of(result)
+    findings = [
+        replace(f, value=with_flags(f.value), advice=with_flags(f.advice))
+        for f in solution.progress.findings
+    ]
+    return type(result)(
+        replace(solution, progress=replace(solution.progress, findings=tuple(findings)))
+    )
 
 
 def _broad(
@@ -183,25 +169,11 @@ def _broad(
     return broad
 
 
-def _suited(model: Model[Any], data: Any, reading: Reading, console: Console) -> Model[Any]:
-    """Correct for the degrees if they are uneven, and say so here and in the report."""
-    from inference.sirm.degrees import verdict
-
-    uneven, reason = verdict(encode(model, data))
-    flag = "--no-degree-corrected" if uneven else "--degree-corrected"
-    choice = f"{reason} So the model is {'' if uneven else 'not '}degree-corrected."
-    console.progress(f"{choice} Give {flag} for the other.")
-    reading.facts["Degrees"] = choice
-    return revised(model, degree_corrected=uneven)
-
-
-def _source(
-    request: Request, reading: Reading, seed: int, noted: list[str], console: Console
-) -> "Source":
+def _source(request: Request, work: Work, noted: list[str], console: Console) -> "Source":
     from inference.report.page import Source
 
     later = console.warnings[len(noted) :]
-    return Source(reading.name, reading.facts, request.command(seed), noted, later)
+    return Source(work.reading.name, work.reading.facts, request.command(work.seed), noted, later)
 
 
 def _finish(folder: Path, results: "Sequence[AnyFit]", console: Console) -> None:

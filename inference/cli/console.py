@@ -4,7 +4,6 @@ import io
 import logging
 import os
 import re
-import shlex
 import sys
 import warnings
 from contextlib import ExitStack
@@ -12,19 +11,11 @@ from typing import Any
 
 import typer
 
+from inference.cli.advice import with_flags
 from inference.text import printable
 from ppl_models.errors import DataWarning, InputError
 
 INTERRUPTED = 130
-
-# The library's messages name its Python arguments. Quoted text is the user's, and stays.
-_ADVICE = re.compile(
-    r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-    r"|levels=\{.*\}|missing=\{.*\]\}"
-    r"|\b(?:header=False|(?:directed|bipartite|self_loops|absent_as_gaps)=True)"
-    r"|\b(?:encoding|separator|decimal|header|sheet|missing|form)="
-    r"|(?<=gaps in )missing\b|(?<=weight in )columns\b"
-)
 
 
 class Console:
@@ -81,25 +72,6 @@ class Console:
         if text not in self.warnings:
             self.warnings.append(text)
             _line(f"warning: {text}")
-
-
-def with_flags(message: str) -> str:
-    """Reword advice such as ``decimal=','`` as the command line's ``--decimal ','``."""
-
-    def flag(match: re.Match[str]) -> str:
-        text = match.group()
-        if text[0] in "'\"":
-            return text
-        if text.startswith("levels="):
-            return "--levels COLUMN=A,B,C"
-        if found := re.fullmatch(r"missing=\{'(.*)': \[(.*)\]\}", text):
-            codes = (code.strip("'\"") for code in found[2].split(", "))
-            return " ".join(f"--missing {shlex.quote(f'{found[1]}={code}')}" for code in codes)
-        if text == "header=False":
-            return "--no-header"
-        return "--" + text.removesuffix("=True").replace("_", "-").replace("=", " ")
-
-    return _ADVICE.sub(flag, message)
 
 
 def _line(text: str) -> None:

@@ -8,7 +8,14 @@ from ppl_models.errors import InputError
 
 FIT, LABELS, REPORT = "fit.pplm", "labels.csv", "report.html"
 COLUMNS, COMPARISON = "columns.csv", "comparison.csv"
+TABLE, PROFILES = "table.csv", "profiles.csv"
 BROAD = ("broad-labels.csv", "broad-columns.csv")
+
+
+def beside(path: Path, source: Path) -> Path:
+    """Return a result's path, or another name if the user's own file has that one."""
+    same = path.exists() and source.exists() and path.samefile(source)
+    return path.with_stem(f"{path.stem}-clusters") if same else path
 
 
 def claim(paths: Sequence[Path], overwrite: bool, inputs: Sequence[Path] = ()) -> None:

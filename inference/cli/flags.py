@@ -54,7 +54,6 @@ File = Annotated[
     typer.Argument(metavar="FILE", help="CSV, xlsx, Parquet, SPSS, Stata, SAS or a graph file."),
 ]
 Overwrite = Annotated[bool, switch("--overwrite", "Replace the results of an earlier run.")]
-Clusters = Annotated[Text, option("N", "The number of clusters. By default, auto.")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +72,62 @@ class Running:
         Whole, option("N", "Processes for starts and chains, or -1 for every core.")
     ] = None
     quiet: Annotated[bool, switch("--quiet", "Show only warnings and errors.")] = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """The engines' settings, under their own names. Each goes to the engines that have it."""
+
+    starts: Annotated[Whole, option("N", "The number of starts, but for gibbs.", min=1)] = None
+    max_iter: Annotated[Whole, option("N", "The most steps of mcem or cavi.", min=1)] = None
+    points: Annotated[Whole, option("N", "mcem's first sample for a row: 8, 16, 32...")] = None
+    max_rows: Annotated[Whole, option("N", "The most rows that mcem fits. All are labelled.")] = (
+        None
+    )
+    draws: Annotated[Whole, option("N", "The draws to keep from each chain of gibbs.", min=1)] = (
+        None
+    )
+    warmup: Annotated[Whole, option("N", "The sweeps that gibbs discards first.", min=0)] = None
+    max_sweeps: Annotated[Whole, option("N", "Where a chain of gibbs gives up.", min=1)] = None
+    steps: Annotated[Whole, option("N", "The most steps of svi.", min=1)] = None
+    learning_rate: Annotated[float | None, option("RATE", "svi's first step size.")] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class OfMDGMM:
+    """The settings of the model that cluster fits."""
+
+    clusters: Annotated[Text, option("N", "The number of clusters. By default, auto.")] = None
+    max_clusters: Annotated[Whole, option("N", "The most clusters that auto tries.", min=1)] = None
+    no_muting: Annotated[
+        bool, switch("--no-muting", "Cluster on a column even if it repeats another.")
+    ] = False
+    weights: Annotated[Text, option("COLUMN", "The column of sampling weights.")] = None
+    describe: Annotated[
+        Texts, option("COLUMN", "A column to report by cluster, and not to fit. Repeatable.")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class OfViews:
+    """The settings of the model that cocluster fits."""
+
+    max_views: Annotated[Whole, option("N", "The most views.", min=1)] = None
+    max_row_clusters: Annotated[Whole, option("N", "The most row clusters in a view.", min=1)] = (
+        None
+    )
+    max_column_clusters: Annotated[
+        Whole, option("N", "The most column clusters of one type in a view.", min=1)
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class OfSIRM:
+    """The settings of the model that network fits."""
+
+    no_relevance: Annotated[bool, switch("--no-relevance", "Cluster every node: the IRM.")] = False
+    degree_corrected: Corrected = None
+    truncation: Annotated[Whole, option("N", "The most clusters of cavi or svi.", min=2)] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,7 +184,7 @@ class OfFile:
 
 def taking(*shared: type | str) -> Callable[[Any], Any]:
     """Give a command groups of options, or single ones by name, in place of its ``**`` argument."""
-    groups = (Running, OfTable, OfRelation, OfFile)
+    groups = (Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, OfFile)
     known = {name: own for group in groups for name, own in signature(group).parameters.items()}
     names = [
         n for each in shared for n in ([each] if isinstance(each, str) else each.__annotations__)

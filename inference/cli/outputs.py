@@ -6,11 +6,13 @@ import pandas as pd
 
 from inference.broad.result import BroadViews
 from inference.cli.destination import BROAD, COLUMNS, FIT, LABELS
-from inference.cli.spreadsheet import node_labels, row_labels, to_csv
+from inference.cli.spreadsheet import node_labels, profile_lines, row_labels, to_csv, with_labels
 from inference.coclustering.result.fit import CoClusteringFit
 from inference.core.result import AnyFit
 from inference.core.storage import replacing
+from inference.mdgmm.result.fit import MDGMMFit
 from inference.sirm.result.fit import SIRMFit
+from ppl_models.data.read_table import Loaded
 
 
 def write_bytes(path: Path, data: bytes) -> None:
@@ -20,9 +22,9 @@ def write_bytes(path: Path, data: bytes) -> None:
         file.write(data)
 
 
-def write_csv(path: Path, frame: pd.DataFrame) -> None:
+def write_csv(path: Path, frame: pd.DataFrame, indexed: bool = True) -> None:
     """Write a table, with the byte-order mark by which Excel knows UTF-8."""
-    write_bytes(path, to_csv(frame).encode("utf-8-sig"))
+    write_bytes(path, to_csv(frame, indexed).encode("utf-8-sig"))
 
 
 def write_fit(result: AnyFit, folder: Path) -> None:
@@ -33,15 +35,37 @@ def write_fit(result: AnyFit, folder: Path) -> None:
         folder / LABELS, node_labels(result) if isinstance(result, SIRMFit) else row_labels(result)
     )
     if isinstance(result, CoClusteringFit):
-        write_csv(folder / COLUMNS, result.columns.rename_axis("column"))
+        write_csv(folder / COLUMNS, result.columns.rename_axis("column").round(6))
 
 
 def write_broad(broad: BroadViews, folder: Path) -> None:
     """Write the broad views' labels and columns, laid out as the fine ones are."""
     labels, columns = (folder / name for name in BROAD)
+    write_csv(labels, _broad_labels(broad))
+    write_csv(columns, broad.columns.rename_axis("column"))
+
+
+def write_table(
+    result: AnyFit, loaded: Loaded, broad: BroadViews | None, table: Path, profiles: Path
+) -> None:
+    """Write the user's whole table with its clusters, and what sets those apart."""
+    whole, labels = loaded.whole(), row_labels(result)
+    if broad is not None:
+        labels = pd.concat([_broad_labels(broad).add_prefix("broad_"), labels], axis=1)
+    stored = any(whole.index.names) or not whole.index.equals(pd.RangeIndex(len(whole)))
+    write_csv(table, with_labels(whole, labels), stored)
+    if isinstance(result, MDGMMFit):
+        write_csv(profiles, profile_lines(result, loaded.described))
+    elif broad is not None and broad.fits:
+        lines = {view: profile_lines(fit) for view, fit in broad.fits.items()}
+        write_csv(profiles, pd.concat(lines, names=["broad_view"]))
+    else:  # an earlier run's would not match
+        profiles.unlink(missing_ok=True)
+
+
+def _broad_labels(broad: BroadViews) -> pd.DataFrame:
     table = broad.labels[[]]
     for view, fit in broad.fits.items():
         for name, values in zip(("", "_probability"), row_labels(fit).items(), strict=True):
             table[f"view_{view}{name}"] = values[1].to_numpy()
-    write_csv(labels, table)
-    write_csv(columns, broad.columns.rename_axis("column"))
+    return table

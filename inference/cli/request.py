@@ -3,34 +3,46 @@
 import csv
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import typer
 
 import ppl_models
-from inference.cli.flags import Job, OfFile, OfRelation, OfTable, Running, Texts
+from inference.cli.flags import (
+    Job,
+    OfFile,
+    OfMDGMM,
+    OfRelation,
+    OfSIRM,
+    OfTable,
+    OfViews,
+    Running,
+    Texts,
+    Tuning,
+)
+from inference.engines.base import Engine
 from ppl_models.data.files.reading import Reading
 from ppl_models.errors import InputError
 from ppl_models.model import Model
 
-_SPELLED = {"types": "type", "multinomials": "multinomial", "directed": "directed or --undirected"}
+_SPELLED = {
+    "types": "type",
+    "multinomials": "multinomial",
+    "directed": "directed or --undirected",
+    "degree_corrected": "degree-corrected or --no-degree-corrected",
+}
+_MODELS = {Job.cluster: OfMDGMM, Job.cocluster: OfViews, Job.network: OfSIRM}
 
 
 @dataclass(frozen=True)
-class Request(Running, OfTable, OfRelation, OfFile):
+class Request(Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, OfFile):
     """The options of any command. One that the command lacks keeps its default."""
 
     arguments: Sequence[str]
     file: str
-    clusters: str | None = None
-    max_views: int | None = None
-    max_row_clusters: int | None = None
-    max_column_clusters: int | None = None
-    no_relevance: bool = False
     absent_as_gaps: bool = False
-    degree_corrected: bool | None = None
 
     @classmethod
     def of(cls, context: typer.Context) -> "Request":
@@ -57,11 +69,11 @@ class Request(Running, OfTable, OfRelation, OfFile):
 
     def reading(self, *, relation: bool) -> Reading:
         """Begin to read the file, and refuse options that are for the other kind of data."""
-        for name in (OfTable if relation else OfRelation).__annotations__:
-            if getattr(self, name) != getattr(Request, name):
-                flag = "--" + _SPELLED.get(name, name.replace("_", "-"))
-                kinds = ("a table", "a network") if relation else ("a network", "a table")
-                raise InputError("{} is for {}, and this file is read as {}.".format(flag, *kinds))
+        for name in self._given(OfTable, OfMDGMM) if relation else self._given(OfRelation):
+            kinds = ("a table", "a network") if relation else ("a network", "a table")
+            raise InputError(
+                "{} is for {}, and this file is read as {}.".format(_flag(name), *kinds)
+            )
         header, codes, missing = (
             False if self.no_header else self.header,
             dict[str, tuple[str, ...]](),
@@ -87,7 +99,7 @@ class Request(Running, OfTable, OfRelation, OfFile):
         return None if self.columns is None else _split(self.columns)
 
     def read(self, *, relation: bool) -> tuple[Any, Reading]:
-        """Return the file's `Table` or `Relation`, and how it was read."""
+        """Return the file's `Loaded` table or its `Relation`, and how it was read."""
         from ppl_models.data.read_relation import load_relation
         from ppl_models.data.read_table import load_table
 
@@ -107,27 +119,50 @@ class Request(Running, OfTable, OfRelation, OfFile):
             {name: _split(value) for name, value in groups.items()},
             self.ignore or (),
             self.identifier,
+            weights=self.weights,
+            describe=list(dict.fromkeys(self.describe or ())),
             numbered=True,
         )
         return table, reading
 
     def model(self, job: Job) -> Model[Any]:
         """Return the model that a command fits."""
-        if job is not Job.network and self.degree_corrected is not None:
-            raise InputError(f"Degree correction is for a network, not for --model {job}.")
-        if job is Job.cluster:
-            clusters: Any = self.clusters or "auto"
-            named = clusters in ("auto", "prune")
-            return ppl_models.MDGMM(clusters if named else _whole("--clusters", clusters))
-        if self.clusters is not None:
-            raise InputError(f"--clusters has no use with --model {job}, which learns the number.")
+        for name in self._given(*(group for own, group in _MODELS.items() if own is not job)):
+            raise InputError(f"{_flag(name)} has no use with --model {job}.")
+        if job is Job.cocluster:
+            return ppl_models.MultipleCoClustering(**self._given(OfViews))
+        limits = {
+            n: v
+            for n, v in self._given(_MODELS[job]).items()
+            if n in ("max_clusters", "truncation")
+        }
         if job is Job.network:
-            return ppl_models.SIRM(
-                not self.no_relevance, degree_corrected=bool(self.degree_corrected)
+            corrected = bool(self.degree_corrected)
+            return ppl_models.SIRM(not self.no_relevance, degree_corrected=corrected, **limits)
+        clusters: Any = self.clusters or "auto"
+        clusters = clusters if clusters in ("auto", "prune") else _whole("--clusters", clusters)
+        return ppl_models.MDGMM(clusters, mute=not self.no_muting, **limits)
+
+    def tuned(self, engines: Sequence[Engine]) -> list[Engine]:
+        """Give each engine the settings that it has, and refuse one that none has."""
+        given = self._given(Tuning)
+        for name in (name for name in given if not any(hasattr(own, name) for own in engines)):
+            names = " or ".join(type(engine).__name__ for engine in engines)
+            raise InputError(
+                f"{_flag(name)} has no use with {names}. Leave it out, or give --method."
             )
-        names = ("max_views", "max_row_clusters", "max_column_clusters")
-        limits = {name: value for name in names if (value := getattr(self, name)) is not None}
-        return ppl_models.MultipleCoClustering(**limits)
+        settings: list[Any] = list(engines)
+        return [
+            replace(own, **{n: v for n, v in given.items() if hasattr(own, n)}) for own in settings
+        ]
+
+    def _given(self, *groups: type) -> dict[str, Any]:
+        names = (name for group in groups for name in group.__annotations__)
+        return {n: getattr(self, n) for n in names if getattr(self, n) != getattr(Request, n)}
+
+
+def _flag(name: str) -> str:
+    return "--" + _SPELLED.get(name, name.replace("_", "-"))
 
 
 def _assigned(flag: str, shape: str, items: Texts, *, last: bool = False) -> dict[str, str]:

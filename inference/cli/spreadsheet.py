@@ -4,24 +4,27 @@ import csv
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from inference.coclustering.result.fit import CoClusteringFit
 from inference.core.result import AnyFit
+from inference.core.summary import denoised
 from inference.mdgmm.result.fit import MDGMMFit
 from inference.sirm.result.fit import SIRMFit
+from ppl_models.errors import plain
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
-_NUMBER = re.compile(r"-\d+(\.\d+)?")
+_NUMBER = re.compile(r"-\d*\.?\d+([eE][-+]?\d+)?%?|-")
 
 
-def to_csv(frame: pd.DataFrame) -> str:
-    """Write a frame with its index. Text that would run as a formula gets a leading apostrophe."""
-    identifiers = frame.index.to_frame(index=False)
-    names = ["id" if name is None else str(name) for name in frame.index.names]
+def to_csv(frame: pd.DataFrame, indexed: bool = True) -> str:
+    """Write a frame, and perhaps its index. Text that would run as a formula gets an apostrophe."""
+    names = ["id" if name is None else str(name) for name in frame.index.names] * indexed
     names = [f"{name}_id" if name in frame.columns else name for name in names]
-    flat = pd.concat([identifiers, frame.round(6).reset_index(drop=True)], axis=1)
-    parts = [part if part.dtype.kind in "biuf" else part.map(_inert) for _, part in flat.items()]
+    identifiers = frame.index.to_frame(index=False).iloc[:, : len(names)]
+    flat = pd.concat([identifiers, frame.reset_index(drop=True)], axis=1)
+    parts = [part if part.dtype.kind in "biuf" else _inert_cells(part) for _, part in flat.items()]
     flat = pd.concat(parts, axis=1).set_axis([*map(_inert, [*names, *frame.columns])], axis=1)
     return flat.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
 
@@ -38,7 +41,7 @@ def row_labels(result: AnyFit, rows: pd.DataFrame | None = None) -> pd.DataFrame
     columns = {}
     for (label, chance), part in parts.items():
         columns[label], columns[chance] = part.to_numpy().argmax(1), part.to_numpy().max(1)
-    return pd.DataFrame(columns, shares.index)
+    return pd.DataFrame(columns, shares.index).round(6)
 
 
 def node_labels(result: SIRMFit) -> pd.DataFrame:
@@ -46,7 +49,7 @@ def node_labels(result: SIRMFit) -> pd.DataFrame:
 
     def table(*parts: pd.Series | None) -> pd.DataFrame:
         names = ["cluster", "relevance", "probability", "coarse_cluster"]
-        return pd.concat(parts, axis=1, keys=names).rename_axis("node")
+        return pd.concat(parts, axis=1, keys=names).rename_axis("node").round(6)
 
     rows = table(result.labels, result.relevance, result.certainty, result.coarsen())
     if result.column_labels is None:
@@ -54,6 +57,30 @@ def node_labels(result: SIRMFit) -> pd.DataFrame:
     coarse = result.coarsen(columns=True)
     columns = table(result.column_labels, result.column_relevance, result.column_certainty, coarse)
     return pd.concat({"row": rows, "column": columns}, names=["domain", "node"])
+
+
+def with_labels(whole: pd.DataFrame, labels: pd.DataFrame) -> pd.DataFrame:
+    """Add the labels to the user's table, under names that it does not use."""
+    whole = whole.copy()
+    for name, values in labels.items():
+        while name in whole:
+            name = f"found_{name}"
+        whole[name] = values.to_numpy()
+    return whole
+
+
+def profile_lines(result: MDGMMFit, described: Any = None) -> pd.DataFrame:
+    """Return the profiles of the fitted columns, and then of any others, by cluster."""
+    parts = [result.profiles().assign(fitted=True)]
+    if described is not None:
+        parts.append(result.profiles(described).assign(fitted=False))
+    lines = pd.concat(parts).sort_values("cluster", kind="stable")
+    lines["level"] = np.fromiter(map(plain, lines["level"]), object, len(lines))
+    return denoised(lines).set_index("cluster")
+
+
+def _inert_cells(part: pd.Series) -> pd.Series:
+    return pd.Series(np.fromiter(map(_inert, part), object, len(part)), dtype=object)
 
 
 def _inert(value: Any) -> Any:

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 from inference.comparison.distance import compared_pairs, distance, floor
-from inference.comparison.hiding import Split, split, standard_error
+from inference.comparison.hiding import Split, split
 from inference.comparison.result import Comparison
 from inference.core.isolation import one_thread
 from inference.core.result import AnyFit, solution_of
@@ -18,7 +18,7 @@ from inference.diagnostics.findings import ConvergenceWarning
 from inference.engines.base import Engine
 from inference.engines.gibbs import CollapsedGibbs
 from inference.engines.svi import SVI
-from inference.fitting import engines_of, resolve_engine, resolve_seed, run
+from inference.fitting import check_weights, engines_of, resolve_engine, resolve_seed, run
 from ppl_models.errors import InputError, check_positive, listing, warn
 from ppl_models.model import Model, encode, unfitted
 
@@ -57,10 +57,9 @@ def compare(
     if not check_positive("holdout", holdout) < 1:
         raise InputError(f"holdout is a share, and must be below 1, not {holdout}.")
     seed, plans = resolve_seed(seed), _plans(model, methods)
-    first, *others = (each for each, _ in plans.values())
-    encoded = encode(first, data)
-    for other in others:  # refuses a model of another kind of data, before any fit
-        encode(other, encoded)
+    encoded = encode(next(iter(plans.values()))[0], data)
+    for each, engine in plans.values():  # refuses what cannot take the data, before any fit
+        check_weights(each, engine, encode(each, encoded))
     hiding = split(encoded, holdout, np.random.default_rng([seed, 1]))
 
     entries: dict[str, _Entry] = {}
@@ -131,7 +130,7 @@ class _Scorer:
             if self.measured:
                 found = solution.together(compared_pairs(solution.domain_sizes))
                 self.together.append(found.astype(np.float32))
-        self.trace.append((seconds, float(scores.mean())))
+        self.trace.append((seconds, self.hiding.mean(scores)))
         return scores
 
 
@@ -180,16 +179,16 @@ def _named(things: Any) -> dict[str, Any]:
 
 
 def _table(entries: dict[str, _Entry], hiding: Split) -> pd.DataFrame:
-    ranked = sorted(entries, key=lambda name: -entries[name].scores.mean())
+    ranked = sorted(entries, key=lambda name: -hiding.mean(entries[name].scores))
     best, rows = entries[ranked[0]], []
     for entry in map(entries.__getitem__, ranked):
         difference, partition = entry.scores - best.scores, solution_of(entry.fit).partition()
         rows.append(
             {
-                "elpd": entry.scores.mean(),
-                "se": standard_error(entry.scores, hiding.groups),
-                "difference": difference.mean(),
-                "difference_se": standard_error(difference, hiding.groups),
+                "elpd": hiding.mean(entry.scores),
+                "se": hiding.standard_error(entry.scores),
+                "difference": hiding.mean(difference),
+                "difference_se": hiding.standard_error(difference),
                 "seconds": solution_of(entry.fit).origin.seconds,
                 "converged": entry.fit.converged,
                 "n_clusters": len(np.unique(partition[partition >= 0])),

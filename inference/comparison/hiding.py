@@ -25,6 +25,18 @@ class Split:
     mask: np.ndarray
     groups: np.ndarray
     description: str
+    weights: np.ndarray | None = None
+
+    def mean(self, scores: np.ndarray) -> float:
+        """Return the mean score of the hidden units."""
+        return float(np.average(scores, weights=self.weights))
+
+    def standard_error(self, scores: np.ndarray) -> float:
+        """Return the standard error of `mean`, clustered by group."""
+        weights = np.ones(len(scores)) if self.weights is None else self.weights
+        groups = np.unique(self.groups, return_inverse=True)[1]
+        sums = np.bincount(groups, weights * (scores - self.mean(scores)))
+        return float(np.sqrt(sums @ sums * len(sums) / max(len(sums) - 1, 1)) / weights.sum())
 
 
 def split(data: Cells | Pairs, share: float, rng: np.random.Generator) -> Split:
@@ -39,19 +51,13 @@ def split(data: Cells | Pairs, share: float, rng: np.random.Generator) -> Split:
 
     _warn_of_ties(data)
     observed = data.observed
-    mask = (rng.random(observed.shape) < share) & observed
+    mask = (rng.random(observed.shape) < share) & observed & (data.masses > 0)[:, None]
     mask &= (observed & ~mask).any(axis=0)  # a column keeps at least one cell
     rows = np.nonzero(mask)[0]
     if len(np.unique(rows)) < 2:
         raise InputError(f"A holdout of {share} hides cells in fewer than two rows. Raise it.")
     description = f"{len(rows):,} hidden cells in {len(np.unique(rows)):,} rows"
-    return Split(data.without(mask), data, mask, rows, description)
-
-
-def standard_error(scores: np.ndarray, groups: np.ndarray) -> float:
-    """Return the standard error of the mean score, clustered by group."""
-    sums = np.bincount(np.unique(groups, return_inverse=True)[1], scores - scores.mean())
-    return float(np.sqrt(sums @ sums * len(sums) / max(len(sums) - 1, 1)) / len(scores))
+    return Split(data.without(mask), data, mask, rows, description, data.masses[rows])
 
 
 def _warn_of_ties(cells: Cells) -> None:

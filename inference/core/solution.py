@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
+from inference.core.story import Story
 from inference.core.summary import Overview
 from inference.diagnostics.findings import Finding
 from ppl_models.model import Data, Model
@@ -79,7 +80,11 @@ class Solution(ABC, Generic[Specification, Data]):
 
     @abstractmethod
     def overview(self) -> Overview:
-        """Describe the groups, for the summary and the report."""
+        """Describe the groups, for the summary."""
+
+    @abstractmethod
+    def story(self) -> Story:
+        """Tell what was found to a reader who knows the data and not the model."""
 
     @abstractmethod
     def plot_clusters(self) -> "Figure":

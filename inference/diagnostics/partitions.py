@@ -4,13 +4,14 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 
-def order_by_size(labels: np.ndarray, size: int) -> np.ndarray:
+def order_by_size(labels: np.ndarray, size: int, weights: np.ndarray | None = None) -> np.ndarray:
     """Return clusters ``0..size-1`` from largest to smallest. Ties go to the one met first."""
     member = labels[labels >= 0]
     first = np.full(size, len(member))
     found, at = np.unique(member, return_index=True)
     first[found] = at
-    return np.lexsort((first, -np.bincount(member, minlength=size)))
+    masses = None if weights is None else weights[labels >= 0]
+    return np.lexsort((first, -np.bincount(member, masses, size)))
 
 
 def align(labels: np.ndarray, reference: np.ndarray) -> np.ndarray:

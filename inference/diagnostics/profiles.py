@@ -1,12 +1,12 @@
 """What sets each cluster of a table apart, in the user's own units and level names."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from ppl_models.data.cells import Cells
 from ppl_models.data.column import Column
-
-_NOTABLE = 0.1  # standard deviations
 
 
 def cluster_profiles(cells: Cells, labels: np.ndarray) -> pd.DataFrame:
@@ -28,38 +28,36 @@ def strength(profiles: pd.DataFrame) -> pd.Series:
     return (profiles["effect"].abs() - 2 / np.sqrt(profiles["cells"])).round(9)
 
 
-def describe_clusters(
-    profiles: pd.DataFrame, labels: np.ndarray, most: int = 4, noun: str = "Cluster"
-) -> list[str]:
-    """Say in a sentence for each cluster how it differs from the whole table."""
-    sentences = []
-    for cluster, lines in profiles.groupby("cluster"):
-        # A level is named where it is common, not where it is absent.
-        lines = lines[lines["level"].isna() | (lines["effect"] > 0)].drop_duplicates("column")
-        traits = [_trait(line) for _, line in lines[strength(lines) >= _NOTABLE][:most].iterrows()]
-        rows = int((labels == cluster).sum())
-        sentences.append(
-            f"{noun} {cluster} ({rows:,} rows, {rows / len(labels):.0%}): "
-            f"{'; '.join(traits) or 'close to the whole table'}."
-        )
-    return sentences
+def lines_of(column: Column, clusters: np.ndarray, found: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Lay out one column's figures for some clusters. Each broadcasts to (cluster, level)."""
+    shape = len(clusters), len(column.levels) or 1
+    names = {
+        "cluster": np.repeat(clusters, shape[1]),
+        "column": pd.Series([column.name] * (shape[0] * shape[1]), dtype=object),
+        "level": pd.Series(list(column.levels or [None]) * shape[0], dtype=object),
+    }
+    return pd.DataFrame(names | {n: np.broadcast_to(v, shape).ravel() for n, v in found.items()})
+
+
+def ranked(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Join columns' lines by cluster, with the most distinctive first."""
+    table = pd.concat(parts, ignore_index=True)
+    return table.iloc[np.lexsort((-strength(table), table["cluster"]))].reset_index(drop=True)
 
 
 def _table(cells: Cells, draws: np.ndarray, rng: np.random.Generator | None) -> pd.DataFrame:
-    size, parts = int(draws.max()) + 1, []
+    size, masses, parts = int(draws.max()) + 1, cells.masses, []
     groups = draws + size * np.arange(len(draws))[:, None]
     for column, values in zip(cells.schema.columns, cells.values.T, strict=True):
-        present = ~np.isnan(values)
-        if present.any():
-            parts.append(_profile(column, values[present], groups[:, present], size, rng))
-    table = pd.concat(parts, ignore_index=True)
-    order = np.lexsort((-strength(table), table["cluster"]))
-    return table.iloc[order].reset_index(drop=True)
+        if (seen := ~np.isnan(values) & (masses > 0)).any():
+            parts.append(_profile(column, values[seen], masses[seen], groups[:, seen], size, rng))
+    return ranked(parts)
 
 
 def _profile(
     column: Column,
     values: np.ndarray,
+    masses: np.ndarray,
     groups: np.ndarray,
     size: int,
     rng: np.random.Generator | None,
@@ -67,22 +65,26 @@ def _profile(
     """Describe one column. ``groups`` is the (draw, row) clusters, numbered apart by draw."""
     width, draws = len(column.levels) or 1, len(groups)
 
-    def total(weights: np.ndarray | None, cells: np.ndarray = groups, each: int = 1) -> np.ndarray:
-        weights = None if weights is None else np.broadcast_to(weights, cells.shape).ravel()
-        return np.bincount(cells.ravel(), weights, draws * size * each).reshape(draws, size, each)
+    def total(terms: np.ndarray, cells: np.ndarray = groups, each: int = 1) -> np.ndarray:
+        terms = np.broadcast_to(terms, cells.shape).ravel()
+        return np.bincount(cells.ravel(), terms, draws * size * each).reshape(draws, size, each)
 
-    rows = total(None)
-    seen, pooled = np.flatnonzero(rows.any(axis=0)), np.maximum(rows.sum(axis=0), 1)
+    rows = total(masses)
+    seen, pooled = np.flatnonzero(rows.any(axis=0)), np.maximum(rows.sum(axis=0), 1e-300)
     if column.levels:
-        counts = total(None, groups * width + values.astype(int), width)
-        value, overall = counts.sum(axis=0) / pooled, counts[0].sum(axis=0) / len(values)
-        deviation, spread = np.full(value.shape, np.nan), np.sqrt(overall * (1 - overall))
+        counts = total(masses, groups * width + values.astype(int), width)
+        value, overall = counts.sum(axis=0) / pooled, counts[0].sum(axis=0) / masses.sum()
+        deviation, spread = np.full(value.shape, np.nan), np.sqrt((overall * (1 - overall)).clip(0))
         possible = rng.beta(counts + 0.5, rows - counts + 0.5) if rng else value
     else:
-        overall, spread = values.mean(keepdims=True), values.std(keepdims=True)
-        sums = total(values - overall)
-        means, value = overall + sums / np.maximum(rows, 1), overall + sums.sum(axis=0) / pooled
-        squares = total((values - means.ravel()[groups]) ** 2)
+        overall = np.average(values, weights=masses, keepdims=True)
+        spread = np.sqrt(np.average((values - overall) ** 2, weights=masses, keepdims=True))
+        sums = total(masses * (values - overall))
+        means, value = (
+            overall + sums / np.maximum(rows, 1e-300),
+            overall + sums.sum(axis=0) / pooled,
+        )
+        squares = total(masses * (values - means.ravel()[groups]) ** 2)
         deviation = np.sqrt(squares.sum(axis=0) / pooled)
         error = np.where(rows > 1, np.sqrt(squares / np.maximum(rows * (rows - 1), 1)), spread)
         possible = means + error * rng.standard_t(np.maximum(rows - 1, 1)) if rng else value
@@ -91,25 +93,9 @@ def _profile(
         "deviation": deviation,
         "overall": np.tile(overall, (size, 1)),
         "effect": (value - overall) / np.where(spread > 0, spread, 1),
-        "cells": np.ceil(pooled / draws - 0.5).clip(1).astype(int).repeat(width, axis=1),
+        "cells": np.ceil(total(np.ones(1)).mean(axis=0) - 0.5).clip(1).astype(int),
     }
     if rng:
         low, high = np.quantile(possible, [0.025, 0.975], axis=0)
         found |= {"low": np.minimum(low, value), "high": np.maximum(high, value)}
-    names = {
-        "cluster": np.repeat(seen, width),
-        "column": pd.Series([column.name] * (len(seen) * width), dtype=object),
-        "level": pd.Series(list(column.levels or [None]) * len(seen), dtype=object),
-    }
-    return pd.DataFrame(names | {name: part[seen].ravel() for name, part in found.items()})
-
-
-def _trait(line: pd.Series) -> str:
-    name, value, overall = line["column"], line["value"], line["overall"]
-    name = name if isinstance(name, str) else f"column {name}"
-    if line["level"] is not None:
-        return f"{name} is {line['level']} in {value:.0%} (overall {overall:.0%})"
-    # Enough digits to show the difference, whatever the offset.
-    digits = int(np.clip(1 - np.floor(np.log10(abs(value - overall))), 0, 12))
-    side = "high" if value > overall else "low"
-    return f"{side} {name} (mean {value:,.{digits}f}, overall {overall:,.{digits}f})"
+    return lines_of(column, seen, {name: part[seen] for name, part in found.items()})

@@ -9,6 +9,7 @@ from scipy import stats
 from inference.diagnostics.predictive import check_table
 from ppl_models.data.cells import Cells
 from ppl_models.data.column import Column
+from ppl_models.errors import plain
 
 MOST_COLUMNS = 200
 MOST_PAIRED = 20
@@ -54,7 +55,9 @@ def _statistics(
         if not len(cells):
             continue
         for level in levels:
-            found["share", f"{column.name} = {column.levels[level]}"] = np.mean(cells == level)
+            found["share", f"{column.name} = {plain(column.levels[level])}"] = np.mean(
+                cells == level
+            )
         if not column.levels:
             found["mean", str(column.name)] = cells.mean()
             found["deviation", str(column.name)] = cells.std()
@@ -69,7 +72,7 @@ def _statistics(
     for at in paired:  # a categorical column stands as the indicator of its commonest level
         column, cells = columns[at], values[:, at]
         if column.type == "categorical":
-            names.append(f"{column.name} = {column.levels[common[at][0]]}")
+            names.append(f"{column.name} = {plain(column.levels[common[at][0]])}")
             scores.append(np.where(np.isnan(cells), np.nan, cells == common[at][0]))
         else:
             names.append(str(column.name))

@@ -11,8 +11,8 @@ class MCEM(Engine):
     """Monte Carlo EM: exact where the model is Gaussian, and sampled over ``z_D``.
 
     Args:
-        starts: The number of starts. They race on a sample of the rows by cheap deterministic
-            steps, and the best goes on. By default 24, or 6 for a model with free layers.
+        starts: The number of starts. Each takes some cheap steps on a sample of the rows, and
+            the best goes on. By default 24, or 6 for a model with free layers.
         max_iter: The most EM steps that a start may take.
         tolerance: The gain in the objective, for each cell and step, that counts as a stall.
         patience: How many rounds of steps must stall before the fit stops. The sample doubles

@@ -14,7 +14,7 @@ class SVI(Engine):
         steps: The most gradient steps. The fit stops sooner when the ELBO is level.
         learning_rate: Adam's first step size. Each model has its own default.
         batch_size: Rows in a minibatch, for a table. By default only long tables are batched.
-        starts: The number of starts, which race for 100 steps. Each model has its own default.
+        starts: The number of starts, each tried for 100 steps. Each model has its own default.
         tolerance: The gain in ELBO over 50 steps, for each row or node, that counts as level.
     """
 

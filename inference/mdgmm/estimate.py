@@ -29,7 +29,7 @@ class Estimate(ABC):
         """The values as the compiled steps take them."""
 
     @abstractmethod
-    def log_prior(self, rows: int) -> float:
+    def log_prior(self, rows: float) -> float:
         """Return the part of the program's log density that holds no data."""
 
     @abstractmethod

@@ -26,23 +26,26 @@ class Standing:
     score: float = -np.inf
     labels: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     densities: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    weights: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def of(
         cls, estimate: Estimate, posterior: Posterior, sums: Statistics, heats: int = 0
     ) -> "Standing":
         """Score values, given their E-step."""
-        cost = estimate.cost(sums)
-        densities = posterior.log_density
+        densities, weights = posterior.log_density, posterior.rows.weights
+        score = ((weights * densities).sum() - estimate.cost(sums)) / weights.sum()
         labels = posterior.probabilities(estimate.architecture.components["tail_1"]).argmax(axis=1)
-        return cls(heats, float(densities.mean() - cost / len(densities)), labels, densities)
+        return cls(heats, float(score), labels, densities, weights)
 
     def lead(self, other: "Standing", errors: float) -> float:
         """Return the gain in score on another, less so many standard errors over their rows."""
         rows = min(len(self.densities), len(other.densities))
         if not rows:
             return -np.inf
-        error = np.std(self.densities[:rows] - other.densities[:rows]) / np.sqrt(rows)
+        gains, shares = self.densities[:rows] - other.densities[:rows], self.weights[:rows]
+        shares = shares / shares.sum()
+        error = np.linalg.norm(shares * (gains - shares @ gains))
         return float(self.score - other.score - errors * error)
 
 
@@ -57,7 +60,7 @@ class Verdict:
         confusion: Of the rows that belong to a cluster, the largest share labelled as another.
     """
 
-    rows: int
+    rows: float
     log_likelihood: float
     parameters: int
     gain: float
@@ -67,7 +70,7 @@ class Verdict:
     @classmethod
     def of(cls, estimate: Estimate, rows: Rows, alone: Standing, effort: int = 1) -> "Verdict":
         """Judge values against the default model's single cluster on the same rows."""
-        form, sizes, size = estimate.form, estimate.architecture, len(rows.constant)
+        form, sizes, size = estimate.form, estimate.architecture, rows.weights.sum()
         pairs = find_pairs(form, rows)
         rough = infer(form, rows, pairs)
         posterior = infer(form, rows, pairs, rule_for(form, effort))
@@ -75,20 +78,18 @@ class Verdict:
         # What clusters could gain by chance: a nat for each of their offsets, and BIC's cost.
         chance = (sizes.n_clusters - 1) * (min(parameters.predictors, 20) + math.log(size)) / size
         if not isinstance(estimate, Shallow):  # its own cost would count every layer's parameters
-            own = replace(own, score=alone.score + _lead(own.densities, alone.densities) - chance)
+            own = replace(own, score=alone.score + _lead(own, alone.densities) - chance)
         elif sizes.n_clusters > 1:  # clusters must do more than stand in for further factors
             merged = estimate.merged().form
             plain = infer(merged, rows, find_pairs(merged, rows), rule_for(merged, 1)).log_density
-            own = replace(
-                own, score=min(own.score, alone.score + _lead(own.densities, plain) - chance)
-            )
-        shares = posterior.probabilities(sizes.components["tail_1"])
+            own = replace(own, score=min(own.score, alone.score + _lead(own, plain) - chance))
+        shares = posterior.probabilities(sizes.components["tail_1"]) * rows.weights[:, None]
         right = np.bincount(own.labels, shares.max(axis=1), sizes.n_clusters)
         confusion = float((1 - right / np.maximum(shares.sum(axis=0), 1e-12)).max())
         beats_one = sizes.n_clusters == 1 or own.lead(alone, 2) > 0
         return cls(
             size,
-            float(own.densities.sum()),
+            float((own.weights * own.densities).sum()),
             parameters.count,
             own.score - alone.score,
             beats_one,
@@ -111,10 +112,10 @@ class Verdict:
         }
 
 
-def _lead(densities: np.ndarray, others: np.ndarray) -> float:
-    return float(densities.mean() - others.mean()) if len(others) else 0.0
+def _lead(own: Standing, others: np.ndarray) -> float:
+    return float(np.average(own.densities - others, weights=own.weights)) if len(others) else 0.0
 
 
-def bic(log_likelihood: float, parameters: int, rows: int) -> float:
+def bic(log_likelihood: float, parameters: int, rows: float) -> float:
     """Return the Bayesian information criterion. Lower is better."""
     return parameters * math.log(rows) - 2 * log_likelihood

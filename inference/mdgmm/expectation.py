@@ -48,8 +48,8 @@ class Posterior:
 
     def statistics(self) -> Statistics:
         """Sum what the M-step needs."""
-        sums = new_statistics(self.form)
-        accumulate(self.form, self.rows, self.pairs, self.shares, self.rule, self.work, sums)
+        sums, masses = new_statistics(self.form), self.shares * self.rows.weights[self.pairs.rows]
+        accumulate(self.form, self.rows, self.pairs, masses, self.rule, self.work, sums)
         return sums
 
     def probabilities(self, groups: np.ndarray) -> np.ndarray:
@@ -211,5 +211,5 @@ def known_latents(
     pairs.root[:] = 0
     pairs.root[square(axes).diagonal()] = blur
     sums = new_statistics(form)
-    accumulate(form, rows, pairs, np.ones(len(order)), LAPLACE, new_work(form, rows, 0), sums)
+    accumulate(form, rows, pairs, rows.weights[order], LAPLACE, new_work(form, rows, 0), sums)
     return sums

@@ -141,7 +141,7 @@ class Shallow(Estimate):
             self.cuts,
         )
 
-    def log_prior(self, rows: int) -> float:
+    def log_prior(self, rows: float) -> float:
         scales, size, variance = self.scales, len(self.weights), self._variance
         centres, gaps = self._parts[1].mean(axis=1), scales.units.gaps(self.cuts)
         ordinal = len(self.pooled) + np.flatnonzero(scales.units.kind == ORDINAL)

@@ -21,6 +21,7 @@ from inference.engines.mcem import MCEM
 from inference.engines.svi import SVI
 from inference.engines.svi_loop import Baseline, SVITask, Values
 from inference.mdgmm.mcem.plan import plan as plan_race
+from inference.mdgmm.mcem.plan import shuffled
 from inference.mdgmm.mcem.task import MCEMTask
 from inference.mdgmm.result.fit import MDGMMFit
 from ppl_models.data.cells import Cells
@@ -30,7 +31,7 @@ from ppl_models.mdgmm.gaussian import Conditional, condition, invert, lift, time
 from ppl_models.mdgmm.model import MDGMM, program_of
 from ppl_models.mdgmm.parameters import Parameters, constrain, unconstrain
 from ppl_models.mdgmm.priors import priors
-from ppl_models.mdgmm.program import Program
+from ppl_models.mdgmm.program import Program, weighted_rows
 from ppl_models.mdgmm.shrinkage import fixed_sites
 
 BATCH = 1000
@@ -74,8 +75,7 @@ class MDGMMBaseline(Baseline):
             sites[name] = pyro.sample(name, dist.Delta(value, event_dim=prior.event_dim))
         parameters = Parameters(sizes, layout, sites)
         batch = self.batch if self.batch < self.units else None
-        with pyro.plate("row", self.units, subsample_size=batch, dim=-1) as rows:
-            assert rows is not None
+        with weighted_rows(self.design, batch) as rows:
             design = self.design.take(rows)
             logits, mean, covariance = _approximate(condition(parameters, design), design)
             path = pyro.sample(
@@ -113,11 +113,8 @@ def plan(model: MDGMM, data: Cells, engine: SVI, setup: Setup) -> SVITask:
     if model.n_clusters == "prune":
         raise InputError('Only MCEM prunes. Give n_clusters a number, or "auto".')
     race = plan_race(model, data, MCEM(), setup)
-    encoding, values = (
-        program_of(race.model).encoding,
-        data.values[setup.rng.permutation(len(data))],
-    )
-    rows = encoding.design(values), encoding.totals(values)
+    encoding, data = program_of(race.model).encoding, shuffled(data, setup.rng)
+    rows = encoding.design(data.values, data.weights), encoding.totals(data.values)
     return SVITask(MDGMMBaseline(race, *rows, engine.batch_size or BATCH, len(data)), engine)
 
 

@@ -110,12 +110,14 @@ class Units:
 
     def margins(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Return the intercepts and the cuts that give each feature its overall shares or rate."""
-        hits, trials = rows.outcomes.sum(axis=1), rows.trials.sum(axis=1)[self.feature]
+        hits, trials = rows.outcomes @ rows.weights, (rows.trials @ rows.weights)[self.feature]
         rest = np.where(self.paired, trials - hits, trials)
         cuts = np.zeros(self.has_cut.shape)
         for unit in np.flatnonzero(self.kind == ORDINAL):
             at, codes = self.feature[unit], rows.outcomes[unit].astype(int)
-            below = (np.bincount(codes, rows.trials[at], self.levels[at]) + 0.5).cumsum()
+            below = (
+                np.bincount(codes, rows.trials[at] * rows.weights, self.levels[at]) + 0.5
+            ).cumsum()
             cuts[at, 1 : len(below)] = logit(below[:-1] / below[-1])
         intercepts = np.log((hits + 0.5) / (rest + 0.5)) * (self.kind != ORDINAL)
         return intercepts, self.cuts(cuts[self.has_cut[:, 1], 1], self.gaps(cuts))
@@ -137,6 +139,7 @@ class Units:
             (design.log_jacobian + design.log_constant).numpy(),
             self.kinds,
             np.searchsorted(self.feature, np.arange(len(self.kinds) + 1)),
+            design.masses.numpy(),
         )
 
 

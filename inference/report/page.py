@@ -1,39 +1,43 @@
 """Fills the report's template, for one fit or for a comparison."""
 
-import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from importlib import resources
 from typing import Any
 
 import jinja2
 import pandas as pd
-from matplotlib.figure import Figure
 
 from inference.broad.result import BroadViews, overview_of
 from inference.comparison.result import Comparison, verdict
 from inference.core.result import AnyFit, solution_of
+from inference.core.story import Picture
+from inference.mdgmm.result.solution import MDGMMSolution
 from inference.plots.diagnostics import plot_checks
-from inference.plots.style import to_png
+from inference.report.parts import laid_out, picture
 from inference.report.tables import Shown, shown
 from inference.text import printable
 from ppl_models.data.cells import Cells
 from ppl_models.data.pairs import Pairs
 from ppl_models.data.relation import describe
-from ppl_models.data.table import column_summary
+from ppl_models.data.summary import column_summary
 from ppl_models.model import encode
 
-_MOST_COLUMNS_READ = 2_000
-_CAPTIONS = {
-    "clusters": "What the fit found.",
-    "broad": "Each broad view's cells, with the rows sorted by its clusters.",
-    "network": "The network, coloured by cluster.",
-    "dependence": "The probability that two columns share a view.",
-    "evidence": "The evidence for each number of clusters.",
-    "diagnostics": "The engine's progress.",
-    "checks": "The data's statistics, beside those of data simulated from the fit.",
-    "comparison": "The engines' scores on the held-out data.",
+_MOST_COLUMNS_READ, _REPLICATES = 2_000, 40
+_MODELS = {
+    "MDGMM": "a mixed deep Gaussian mixture model (MDGMM)",
+    "SIRM": "a subset infinite relational model (SIRM)",
+    "MultipleCoClustering": "multiple co-clustering",
 }
+_TRACES = "The fit's progress. A curve that levels off has settled, and several should overlap."
+_CHECKS = (
+    "The statistics of the data that the fit reproduces worst. A dot in the grey band is "
+    "as expected, "
+    "and an orange one is something that the model misses."
+)
+_SCORES = (
+    "How well each engine predicts the hidden data as it runs: higher and further left is better. "
+    "In the last panel, a bar that crosses 0 ties with the best."
+)
 
 
 @dataclass(frozen=True)
@@ -47,24 +51,26 @@ class Source:
     fitting_warnings: Sequence[str] = ()
 
 
-def fit_report(result: AnyFit, source: Source, broad: BroadViews | None = None) -> str:
-    """Return the page for one fit. A co-clustering's broad views come first."""
-    return _render(result, solution_of(result).data, source, None, broad)
+def fit_report(
+    result: AnyFit, source: Source, broad: BroadViews | None = None, described: Cells | None = None
+) -> str:
+    """Return one fit's page, with a co-clustering's broad views or an MDGMM's other columns."""
+    return _render(result, solution_of(result).data, source, None, broad, described)
 
 
-def comparison_report(comparison: Comparison, data: Any, source: Source) -> str:
+def comparison_report(
+    comparison: Comparison, best: AnyFit, data: Any, source: Source, described: Cells | None
+) -> str:
     """Return the page for the result of `compare`: the scores, and then the best fit."""
-    name = comparison.table.index[0]
-    best = comparison.fits[name]
     section = {
-        "best": name,
+        "best": comparison.table.index[0],
         "held_out": comparison.held_out,
         "verdict": verdict(comparison.table),
         "table": shown("Scores, best first", comparison.table),
-        "figure": _picture("comparison", comparison.plot()),
+        "figure": picture(Picture(_SCORES, comparison.plot)),
         "fits": {name: solution_of(result).origin for name, result in comparison.fits.items()},
     }
-    return _render(best, encode(best.model, data), source, section)
+    return _render(best, encode(best.model, data), source, section, None, described)
 
 
 def _render(
@@ -73,32 +79,31 @@ def _render(
     source: Source,
     comparison: Mapping[str, Any] | None,
     broad: BroadViews | None = None,
+    described: Cells | None = None,
 ) -> str:
     solution = solution_of(result)
-    overview, origin = solution.overview(), solution.origin
-    checks = None if origin.interrupted else result.check()
-    plots = {kind: plot for kind, plot in solution.plots().items() if kind != "checks"}
-    figures = {kind: _picture(kind, plot()) for kind, plot in plots.items()}
+    origin = solution.origin
+    checks = None if origin.interrupted else result.check(_REPLICATES)
+    pictures = [Picture(_TRACES, solution.plots()["diagnostics"])]
     if checks is not None and len(checks):
-        figures["checks"] = _picture("checks", plot_checks(checks))
+        pictures.append(Picture(_CHECKS, lambda: plot_checks(checks)))
+    story = solution.story(described) if isinstance(solution, MDGMMSolution) else solution.story()
     environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("inference.report", "templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
         finalize=_plain,
     )
-    template = resources.files("inference.report").joinpath("report.html").read_text("utf-8")
-    page = environment.from_string(template).render(
+    page = environment.get_template("report.html").render(
         source=source,
         comparison=comparison,
-        overview=overview,
-        broad=broad and {"overview": overview_of(broad), "figure": _picture("broad", broad.plot())},
-        tables=[
-            shown(caption, table)
-            for caption, table in {**overview.tables, **overview.details}.items()
-        ],
-        figures=figures,
+        headline=solution.headline().partition(": ")[2],
+        method=_MODELS.get(origin.model.partition("(")[0], "ppl-models"),
+        story=laid_out(story),
+        broad=broad and _broad(broad),
+        pictures=list(map(picture, pictures)),
         converged=result.converged,
         status=solution.status(),
         findings=solution.progress.findings,
@@ -109,14 +114,21 @@ def _render(
     return page.encode(errors="backslashreplace").decode()  # a file's name may not be Unicode
 
 
+def _broad(broad: BroadViews) -> dict[str, Any]:
+    from inference.coclustering.result.plots import VIEWS
+
+    stories = {
+        view: solution_of(fit).outline() for view, fit in broad.fits.items() if fit.n_clusters > 1
+    }
+    return {
+        "overview": overview_of(broad, described=False),
+        "figure": picture(Picture(VIEWS, broad.plot)),
+        "stories": {view: laid_out(story) for view, story in stories.items()},
+    }
+
+
 def _plain(value: Any) -> Any:
     return value if hasattr(value, "__html__") else printable(value)
-
-
-def _picture(kind: str, figure: Figure) -> dict[str, Any]:
-    width, height = (round(100 * inches) for inches in figure.get_size_inches())
-    png = base64.b64encode(to_png(figure, dpi=130)).decode()
-    return {"png": png, "width": width, "height": height, "caption": _CAPTIONS.get(kind, kind)}
 
 
 def _checks(checks: pd.DataFrame | None) -> dict[str, Any] | None:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inference.core.summary import number
+from inference.core.summary import denoised, number
+from ppl_models.errors import plain
 
 _MOST_ROWS, _MOST_COLUMNS = 200, 40
 
@@ -20,11 +21,12 @@ class Shown:
     numeric: list[bool]
     rows: list[list[str]]
     note: str
+    keys: int  # the leading columns that name a row
 
 
 def shown(caption: str, frame: pd.DataFrame, most_rows: int = _MOST_ROWS) -> Shown:
     """Lay out a frame, with its index as its first columns unless that only counts the rows."""
-    part = frame.iloc[:most_rows, :_MOST_COLUMNS]
+    part = denoised(frame.iloc[:most_rows, :_MOST_COLUMNS])
     lead = f"{part.columns.name} " if part.columns.name else ""
     header = [f"{lead}{_text(name)}" for name in part.columns]
     numeric = [getattr(dtype, "kind", "O") in "iuf" for dtype in part.dtypes]
@@ -41,7 +43,7 @@ def shown(caption: str, frame: pd.DataFrame, most_rows: int = _MOST_ROWS) -> Sho
     ]
     rows = [list(map(_text, row)) for row in zip(*columns, strict=True)]
     note = f"This shows {' and '.join(cut)}. The saved fit has them all." if cut else ""
-    return Shown(caption, header, numeric, rows, note)
+    return Shown(caption, header, numeric, rows, note, len(header) - part.shape[1])
 
 
 def _text(value: Any) -> str:
@@ -51,4 +53,6 @@ def _text(value: Any) -> str:
         return str(bool(value))
     if pd.isna(value):
         return ""
+    if isinstance(plain(value), int):
+        return str(plain(value))
     return number(float(value)) if isinstance(value, float | np.floating) else str(value)

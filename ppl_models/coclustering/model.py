@@ -104,7 +104,10 @@ class MultipleCoClustering(Model[Cells]):
         return program_of(self, self._encode(data))(observed)
 
     def _encode(self, data: Any) -> Cells:
-        return as_cells(data)
+        cells = as_cells(data)
+        if cells.weights is not None:
+            raise InputError("Co-clustering cannot honour sampling weights. Only the MDGMM can.")
+        return cells
 
 
 def resolve(model: MultipleCoClustering, cells: Cells) -> MultipleCoClustering:

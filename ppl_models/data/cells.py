@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ppl_models.data.column import Column, cast, distinct, is_numeric, without_gaps
+from ppl_models.data.weights import effective
 from ppl_models.errors import InputError, listing, show, warn
 from ppl_models.stored import stored
 
@@ -112,12 +113,14 @@ class Schema:
 class Cells:
     """Encoded rows. ``values`` is (row, column): a number, a level's position, or NaN for a gap.
 
-    A multinomial's counts are all present or all missing in a row.
+    A multinomial's counts are all present or all missing in a row. ``weights`` are the user's
+    sampling weights, if there are any.
     """
 
     schema: Schema
     values: np.ndarray
     index: pd.Index
+    weights: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -128,13 +131,19 @@ class Cells:
         return self.schema.decode(self.values, self.index)
 
     @property
+    def masses(self) -> np.ndarray:
+        """How much each row counts. They sum to the effective number of rows."""
+        return np.ones(len(self)) if self.weights is None else effective(self.weights)
+
+    @property
     def observed(self) -> np.ndarray:
         """Whether each (row, feature) has a value."""
         return ~np.isnan(self.values[:, [f.positions[0] for f in self.schema.features]])
 
     def take(self, rows: np.ndarray | slice) -> "Cells":
         """Select rows by position."""
-        return Cells(self.schema, self.values[rows], self.index[rows])
+        weights = None if self.weights is None else self.weights[rows]
+        return Cells(self.schema, self.values[rows], self.index[rows], weights)
 
     def select(self, positions: np.ndarray) -> "Cells":
         """Select columns by position. Those of a multinomial that is not whole become counts."""
@@ -142,7 +151,7 @@ class Cells:
         whole = [f for f in self.schema.multinomials if set(f.positions) <= places.keys()]
         multinomials = (Feature(f.name, tuple(places[at] for at in f.positions)) for f in whole)
         schema = Schema(tuple(self.schema.columns[at] for at in positions), tuple(multinomials))
-        return Cells(schema, self.values[:, positions], self.index)
+        return Cells(schema, self.values[:, positions], self.index, self.weights)
 
     def without(self, hidden: np.ndarray) -> "Cells":
         """Make gaps wherever the (row, feature) mask is true."""
@@ -170,6 +179,8 @@ def to_frame(data: Any) -> pd.DataFrame:
             raise InputError(f"The data is not a table of rows and columns: {error}.") from error
     if not isinstance(data, pd.DataFrame):
         hint = " Open a file with read_table." if isinstance(data, str) else ""
+        if hasattr(data, "map_partitions"):
+            hint = " Only predictions take a Dask frame. Use frame.sample(frac=0.01).compute()."
         raise InputError(
             f"Expected a DataFrame, a Table or an array, not {type(data).__name__}.{hint}"
         )

@@ -1,15 +1,16 @@
 """`read_table`: a typed table from a file."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import pandas as pd
 
 from ppl_models.data.files.reading import Reading, as_list
-from ppl_models.data.files.tables import Identifier, read_frame
+from ppl_models.data.files.tables import Identifier, open_table, read_frame
 from ppl_models.data.table import Table, with_reading
-from ppl_models.errors import InputError
+from ppl_models.errors import InputError, listing
 
 
 def read_table(
@@ -27,6 +28,7 @@ def read_table(
     header: int | bool | None = None,
     sheet: str | int | None = None,
     missing: str | Sequence[Any] | Mapping[str, Any] | None = None,
+    weights: Any = None,
 ) -> Table:
     """Read a table from a CSV, TSV, xlsx, Parquet, SPSS, Stata or SAS file, which may be in gzip.
 
@@ -48,12 +50,23 @@ def read_table(
         sheet: A workbook's sheet, by its name or its number from 1.
         missing: Every text that marks a gap, in place of the usual ones. A blank always does.
             Or a dict of such lists by column, which adds to the usual ones.
+        weights: The column of sampling weights, as in `Table`.
 
     Raises:
         InputError: The file is absent, damaged, ambiguous or past a limit.
     """
     reading = Reading(path, encoding, separator, decimal, header, sheet, missing)
-    return load_table(reading, types, levels, trials, multinomials, as_list(ignore), index)
+    declarations = types, levels, trials, multinomials
+    return load_table(reading, *declarations, as_list(ignore), index, weights=weights).table
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A file's table, any columns that are only to be described, and a way to get all of it."""
+
+    table: Table
+    described: Table | None
+    whole: Callable[[], pd.DataFrame]
 
 
 def load_table(
@@ -65,8 +78,10 @@ def load_table(
     ignore: Sequence[str],
     index: Identifier,
     *,
+    weights: Any = None,
+    describe: Sequence[str] = (),
     numbered: bool = False,
-) -> Table:
+) -> Loaded:
     """Do the work of `read_table`. ``numbered`` applies `number_rows`."""
     given = {"types": types, "levels": levels, "trials": trials, "multinomials": multinomials}
     for argument, value in given.items():
@@ -78,18 +93,47 @@ def load_table(
     ]
     declared = dict.fromkeys(counts, "count") | dict.fromkeys(levels or (), "ordinal")
     declared |= types or {}
-    if both := [name for name in declared if name in ignore or name == index]:
+    weighing = [weights] if isinstance(weights, str) else []
+    if both := [name for name in (*declared, *weighing, *describe) if name in (*ignore, index)]:
         raise InputError(f"Column {both[0]!r} is declared, but is also ignored or the index.")
-    frame = read_frame(reading, index, ignore, declared, levels or {})
+    if both := [
+        name
+        for name in describe
+        if name in weighing or any(name in as_list(part) for part in (multinomials or {}).values())
+    ]:
+        raise InputError(f"Column {both[0]!r} is described, so it cannot also be in the fit.")
+    columns = open_table(reading)
+    columns.require(weighing, "for the weights", reading)
+    columns.require(describe, "to describe", reading)
+    declared |= dict.fromkeys(weighing, "continuous")
+    frame = read_frame(columns, reading, index, ignore, declared, levels or {}, describe)
     frame = number_rows(frame) if numbered else frame
     missing: Any = reading.missing
     if reading.codes:
         named = {name: codes for name, codes in reading.codes.items() if name in frame.columns}
         missing = dict.fromkeys(frame.columns if missing else (), missing)
         missing |= {name: (*missing.get(name, ()), *codes) for name, codes in named.items()}
-    return with_reading(
-        Table(frame, types, levels, trials, multinomials, missing=missing), reading.remembered
+
+    def part(described: bool, **options: Any) -> Table:
+        def own(given: Any) -> Any:
+            named = isinstance(given, Mapping)
+            return (
+                {n: v for n, v in given.items() if (n in describe) == described} if named else given
+            )
+
+        rows = frame.loc[:, frame.columns.isin(describe) == described]
+        return Table(rows, own(types), own(levels), own(trials), missing=own(missing), **options)
+
+    def whole() -> pd.DataFrame:  # a decimal comma would not suit the other numbers of a CSV
+        commas = "comma" in reading.facts.get("Decimal mark", "")
+        return columns.whole(frame.select_dtypes("floating") if commas else frame[[]])
+
+    table = with_reading(
+        part(False, multinomials=multinomials, weights=weights), reading.remembered
     )
+    if describe:
+        reading.settle("Described, not fitted", listing(describe, 20))
+    return Loaded(table, part(True) if describe else None, whole)
 
 
 def number_rows(frame: pd.DataFrame) -> pd.DataFrame:

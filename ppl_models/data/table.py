@@ -4,13 +4,14 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ppl_models.data.cells import Cells, Feature, Schema, to_frame
-from ppl_models.data.column import COLUMN_TYPES, LEVELLED, Column, ColumnType, parse, without_gaps
+from ppl_models.data.column import COLUMN_TYPES, LEVELLED, Column, ColumnType, without_gaps
 from ppl_models.data.gaps import doubt
+from ppl_models.data.summary import column_summary
 from ppl_models.data.typing_rule import describe
+from ppl_models.data.weights import LEFT_OUT, hint, read_weights
 from ppl_models.errors import InputError, check_choice, check_whole, listing, show, warn
 
 _MOST_DOUBTS = 5
@@ -30,6 +31,8 @@ class Table:
         multinomials: Count columns that together are one multinomial feature, by its name.
         missing: Values that mark a gap, such as -99: a list for every column, or a dict of lists by
             column. They are gaps in new rows too. Naming a column ends its warning of codes.
+        weights: Sampling weights, on any scale: a column's name, or a number for each row by
+            position. They are not counts. Only the MDGMM takes them.
     """
 
     def __init__(
@@ -41,30 +44,28 @@ class Table:
         multinomials: Mapping[Any, Sequence[Any]] | None = None,
         *,
         missing: Any = None,
+        weights: Any = None,
     ) -> None:
         frame = to_frame(frame)
         if len(frame) < 2:
             raise InputError(f"A table needs at least two rows, and this one has {len(frame)}.")
+        masses = None if weights is None else read_weights(frame, weights)
+        aside = [weights] if isinstance(weights, Hashable) and weights in frame.columns else []
+        if any(name in _mapping("types", types) for name in aside):
+            raise InputError(f"Column {show(weights)} holds the weights, so it has no type.")
+        gaps, frame = _gaps(frame, missing), frame.drop(columns=aside) if aside else frame
         schema = _schema(
             frame,
             _mapping("types", types),
             {name: list(given) for name, given in _mapping("levels", levels).items()},
             _mapping("trials", trials),
             _mapping("multinomials", multinomials),
-            _gaps(frame, missing),
+            gaps,
         )
-        self._cells = schema.encode(frame)
+        schema = replace(schema, left_out=(*schema.left_out, *((name, LEFT_OUT) for name in aside)))
+        self._cells = replace(schema.encode(frame), weights=masses)
         settled = {*(missing if isinstance(missing, Mapping) else ()), *_mapping("levels", levels)}
-        settled |= {schema.columns[at].name for f in schema.multinomials for at in f.positions}
-        columns = zip(schema.columns, self._cells.values.T, strict=True)
-        doubts = [said for c, own in columns if c.name not in settled and (said := doubt(c, own))]
-        for said in doubts[:_MOST_DOUBTS]:
-            warn(said)
-        if len(doubts) > _MOST_DOUBTS:
-            warn(
-                f"{len(doubts) - _MOST_DOUBTS:,} more columns have such values. A list in missing= "
-                "serves them all."
-            )
+        _warn_of_doubts(self._cells, settled)
         self._frame = frame.loc[:, frame.columns.isin(schema.names)]
 
     @property
@@ -91,7 +92,11 @@ class Table:
         return f"<p>{self._title()}</p>{self.summary().to_html(max_rows=60)}"
 
     def _title(self) -> str:
-        return f"Table of {len(self):,} rows and {len(self._cells.schema.columns):,} columns"
+        cells = self._cells
+        worth = f", weighted, and worth {cells.masses.sum():,.0f} rows" * (
+            cells.weights is not None
+        )
+        return f"Table of {len(self):,} rows and {len(cells.schema.columns):,} columns{worth}"
 
 
 def as_cells(data: Any) -> Cells:
@@ -101,28 +106,6 @@ def as_cells(data: Any) -> Cells:
     return (data if isinstance(data, Table) else Table(data))._cells
 
 
-def column_summary(cells: Cells) -> pd.DataFrame:
-    """Describe how each column was read."""
-    schema, gaps = cells.schema, np.isnan(cells.values).sum(axis=0)
-    rows: list[tuple[Any, ...]] = [
-        (
-            column.type,
-            column.reason,
-            gap,
-            f"0 to {column.trials}"
-            if column.trials
-            else listing(column.levels, 12 if column.type == "ordinal" else 5),
-            _range(column, values),
-        )
-        for column, gap, values in zip(schema.columns, gaps, cells.values.T, strict=True)
-    ]
-    rows += [("left out", reason, None, "", "") for _, reason in schema.left_out]
-    names = [*schema.names, *(name for name, _ in schema.left_out)]
-    index = pd.Index(names, name="column", tupleize_cols=False)
-    frame = pd.DataFrame(rows, index, ["type", "reason", "missing", "levels", "range"])
-    return frame.astype({"missing": "Int64"})
-
-
 def with_reading(table: Table, options: Mapping[str, Any]) -> Table:
     """Make a table, and so its fits, remember how its file was read."""
     cells = table._cells
@@ -130,11 +113,20 @@ def with_reading(table: Table, options: Mapping[str, Any]) -> Table:
     return table
 
 
-def _range(column: Column, values: np.ndarray) -> str:
-    numbers = parse(list(column.levels)) if column.levels else values[~np.isnan(values)]
-    if not len(numbers) or np.isnan(numbers).any():
-        return ""
-    return f"{numbers.min():.10g} to {numbers.max():.10g}"
+def _warn_of_doubts(cells: Cells, settled: set[Any]) -> None:
+    """Warn of values that may be gaps, but in the ``settled`` columns, and of unused weights."""
+    parts = {at for feature in cells.schema.multinomials for at in feature.positions}
+    columns = [
+        (c, cells.values[:, at]) for at, c in enumerate(cells.schema.columns) if at not in parts
+    ]
+    doubts = [said for c, own in columns if c.name not in settled and (said := doubt(c, own))]
+    if (more := len(doubts) - _MOST_DOUBTS) > 0:
+        doubts[_MOST_DOUBTS:] = [
+            f"{more:,} more columns have such values. A list in missing= serves them all."
+        ]
+    hints = [hint(*column) for column in columns if cells.weights is None]
+    for said in filter(None, doubts + hints):
+        warn(said)
 
 
 def _gaps(frame: pd.DataFrame, missing: Any) -> dict[Any, tuple[Any, ...]]:
@@ -186,7 +178,9 @@ def _schema(
         for reason in dict.fromkeys(why for _, why in left_out)
     )
     if not columns:
-        raise InputError(f"No column can be clustered: {reasons or 'the table has none'}.")
+        raise InputError(
+            f"No column can be clustered or described: {reasons or 'the table has none'}."
+        )
     if left_out:
         keepable = any(why not in ("constant", "empty") for _, why in left_out)
         warn(f"Left out {reasons}." + (" Declare a column's type to keep it." if keepable else ""))

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ppl_models.data.cells import Feature, Schema
+from ppl_models.data.weights import effective
 from ppl_models.errors import InputError
 from ppl_models.mdgmm.links import Layout
 from ppl_models.mdgmm.transforms import Transform
@@ -42,6 +43,7 @@ class Design:
     counts: Tensor  # (row, count), as `links` describes
     log_jacobian: Tensor  # (row,)
     log_constant: Tensor  # (row,), of the counts
+    weights: Tensor  # (row,), on any scale
 
     def __len__(self) -> int:
         return len(self.seen)
@@ -49,6 +51,11 @@ class Design:
     def take(self, rows: Tensor | slice) -> "Design":
         """Select rows by position."""
         return Design(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @cached_property
+    def masses(self) -> Tensor:
+        """How much each row counts. They sum to the effective number of these rows."""
+        return torch.from_numpy(effective(self.weights.numpy())) if len(self) else self.weights
 
     @cached_property
     def patterns(self) -> tuple[Tensor, Tensor]:
@@ -116,8 +123,8 @@ class Encoding:
         owner = np.concatenate([levels, rates, rates, cuts, cuts])
         return tuple(np.flatnonzero(owner == at) for at in range(len(self.discrete)))
 
-    def design(self, values: np.ndarray) -> Design:
-        """Prepare encoded (row, column) cells."""
+    def design(self, values: np.ndarray, weights: np.ndarray | None = None) -> Design:
+        """Prepare encoded (row, column) cells, and any sampling weights."""
         if len(values) * sum(self.layout.widths) > MAX_ENTRIES:
             raise InputError(
                 f"{len(values):,} rows with {sum(self.layout.widths):,} levels are above the "
@@ -136,7 +143,8 @@ class Encoding:
             counts[:, places] = self._counts(discrete, values)
         tensors = [torch.from_numpy(part) for part in (continuous, seen, counts, log_jacobian)]
         constant = torch.cat([self.layout.constant(rows) for rows in tensors[2].split(8192)])
-        return Design(tensors[0], tensors[1], tensors[2], tensors[3], constant)
+        masses = torch.from_numpy(np.ones(len(values)) if weights is None else weights.copy())
+        return Design(tensors[0], tensors[1], tensors[2], tensors[3], constant, masses)
 
     def totals(self, values: np.ndarray) -> Tensor:
         """Return each softmax's (row, feature) trials. A missing multinomial gets the median."""

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from torch import Tensor
 
 from ppl_models.data.cells import Cells
-from ppl_models.data.table import as_cells
+from ppl_models.data.table import Table, as_cells
 from ppl_models.errors import InputError, check_choice, check_positive, check_whole, show
 from ppl_models.mdgmm.architecture import MAX_PATHS, Architecture, Stack
 from ppl_models.mdgmm.encoding import Encoding
@@ -54,11 +54,12 @@ class MDGMM(Model[Cells]):
             when no layers are given. If not, the default model keeps all its common factors.
         max_clusters: The most clusters that "auto" and "prune" consider.
         tied: Whether a tail layer's components share their covariance.
-        robust: Whether to undo skew and outliers, give a point mass its own probability, and mute
-            discrete columns that repeat another. Otherwise columns are only standardised.
+        robust: Whether to undo skew and outliers, give a point mass its own probability, and
+            `mute`. Otherwise columns are only standardised.
         separation: The weight of the penalty on overlapping clusters. By default there is none.
             It makes the probabilities too sure.
         regularised: Whether the priors count. False gives maximum likelihood.
+        mute: Whether a discrete column that only repeats another is kept out of the clustering.
     """
 
     n_clusters: int | Literal["auto", "prune"] = "auto"
@@ -73,6 +74,7 @@ class MDGMM(Model[Cells]):
     robust: bool = True
     separation: float | None = None
     regularised: bool = True
+    mute: bool = True
     _encoding: Encoding | None = field(default=None, repr=False)
     _shrinkage: float | None = field(default=None, repr=False)
 
@@ -99,7 +101,7 @@ class MDGMM(Model[Cells]):
             checked["factors"] = check_whole("factors", self.factors, 0, MAX_DIMENSION)
         if self.separation is not None:
             checked["separation"] = check_positive("separation", self.separation, or_zero=True)
-        for name in ("tied", "robust", "regularised"):
+        for name in ("tied", "robust", "regularised", "mute"):
             check_choice(name, getattr(self, name), (True, False))
         check_choice("prune", self.prune, (True, False, None))
         for name, value in checked.items():
@@ -119,13 +121,16 @@ class MDGMM(Model[Cells]):
         cells = self._encode(data)
         program = program_of(resolve(self, cells))
         encoding = program.encoding
-        return program(encoding.design(cells.values), encoding.totals(cells.values), observed)
+        return program(
+            encoding.design(cells.values, cells.weights), encoding.totals(cells.values), observed
+        )
 
     def _encode(self, data: Any) -> Cells:
         """Encode data. A fitted model reads rows of its own columns with its own levels."""
         if self._encoding is None or isinstance(data, Cells):
             return as_cells(data)
-        return self._encoding.schema.encode(data)
+        weights = as_cells(data).weights if isinstance(data, Table) else None
+        return replace(self._encoding.schema.encode(data), weights=weights)
 
     def _unfitted(self) -> Self:
         return revised(self, _encoding=None)
@@ -142,9 +147,10 @@ def with_encoding(model: MDGMM, cells: Cells) -> MDGMM:
             f"{MAX_COUNTS:,}. Group rare levels, or drop columns."
         )
     positions = [at for at, column in enumerate(columns) if column.type == "continuous"]
-    encoding = Encoding(cells.schema, fit_transforms(cells.values, positions, model.robust))
-    if model.robust:
-        encoding = replace(encoding, repeats=find_repeats(encoding, cells.values))
+    values = cells.values if cells.weights is None else cells.values[cells.weights > 0]
+    encoding = Encoding(cells.schema, fit_transforms(values, positions, model.robust))
+    if model.robust and model.mute:
+        encoding = replace(encoding, repeats=find_repeats(encoding, values))
     return revised(model, _encoding=encoding)
 
 
@@ -164,7 +170,7 @@ def resolve(model: MDGMM, cells: Cells) -> MDGMM:
     given = any(stack is not None for stack in (model.continuous, model.discrete, model.tail))
     usual = model.tied and model.regularised and not (model.factors or model.separation)
     if usual and not given and clusters <= _MOST_CORNERS:
-        model = revised(model, _shrinkage=_FADING / min(len(cells), 2000))
+        model = revised(model, _shrinkage=_FADING / min(float(cells.masses.sum()), 2000))
         dimension = max(1, clusters - 1 + min(within, MOST_COMMON))
 
     continuous = _fill(

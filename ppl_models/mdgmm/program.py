@@ -1,6 +1,7 @@
 """The MDGMM as a Pyro program. This is the definition of the model."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -100,10 +101,9 @@ class Program:
         particles = self._parameters()
         if observed:
             cost = particles.stack(lambda own: penalty(own, self.separation, self.regularised))
-            pyro.factor("penalty", -len(design) * cost)
+            pyro.factor("penalty", -design.masses.sum() * cost)
 
-        with pyro.plate("row", len(design), dim=-1) as rows:
-            assert rows is not None
+        with weighted_rows(design) as rows:
             design, totals = design.take(rows), totals[rows]
             path = pyro.sample(
                 "path", dist.Categorical(particles.stack(lambda own: own.path_weights))
@@ -158,6 +158,16 @@ class Program:
         sites = {name: value.expand(shape + events[name]) for name, value in sites.items()}
         each = [{name: value[at] for name, value in sites.items()} for at in np.ndindex(*shape)]
         return Particles(shape, [Parameters(architecture, layout, own) for own in each])
+
+
+@contextmanager
+def weighted_rows(design: Design, batch: int | None = None) -> Iterator[Tensor]:
+    """Open the plate of rows, in which each one's log density is scaled by its weight."""
+    with pyro.plate("row", len(design), subsample_size=batch, dim=-1) as rows:
+        assert rows is not None
+        equal, masses = bool((design.masses == 1).all()), design.masses[rows].clamp(min=1e-300)
+        with nullcontext() if equal else pyro.poutine.scale(scale=masses):
+            yield rows
 
 
 def _derived(name: str, value: Tensor, event: int) -> Tensor:

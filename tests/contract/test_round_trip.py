@@ -46,7 +46,9 @@ def arrays(draw):
     )
     values = draw(
         st.sampled_from([times, times.astype(object), times.dt.date])
-        | st.sampled_from(DTYPES).map(numbers.astype)
+        | st.sampled_from(DTYPES).map(
+            lambda kind: (numbers % 2 if kind == "boolean" else numbers).astype(kind)
+        )
         | st.just(pd.Series(pd.arrays.IntervalArray.from_arrays(times, times + 2 * HOUR, "left")))
         | st.just(times.dt.tz_localize(None).dt.to_period("W"))
     )

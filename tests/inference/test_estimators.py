@@ -17,7 +17,12 @@ pytestmark = [
 QUICK = MCEM(starts=1, tolerance=1e-2)
 
 
-@parametrize_with_checks([MDGMMClusterer(2, method=QUICK)])
+@parametrize_with_checks(
+    [MDGMMClusterer(2, method=QUICK)],
+    expected_failed_checks=lambda _: {
+        "check_sample_weight_equivalence_on_dense_data": "sampling weights are not counts"
+    },
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 

@@ -9,6 +9,7 @@ import torch
 
 from inference.coclustering.result.draws import site_values
 from inference.coclustering.result.solution import CoClusteringSolution
+from inference.core.partitioned import by_partition
 from inference.core.result import Fit
 from ppl_models.coclustering.model import MultipleCoClustering
 from ppl_models.errors import InputError, check_whole
@@ -111,16 +112,19 @@ class CoClusteringFit(Fit[MultipleCoClustering, CoClusteringSolution]):
             )
         return self._solution.tables.profiles(view)
 
+    @by_partition
     def predict(self, frame: Any) -> pd.DataFrame:
         """Return the likeliest cluster of new rows in each view, laid out like `labels`."""
         cells = self._solution.data.schema.encode(frame)
         return _labels(self._solution.beliefs.probabilities(cells.values), cells.index)
 
+    @by_partition
     def predict_proba(self, frame: Any) -> pd.DataFrame:
         """Return the cluster probabilities of new rows, laid out like `probabilities`."""
         cells = self._solution.data.schema.encode(frame)
         return _probabilities(self._solution.beliefs.probabilities(cells.values), cells.index)
 
+    @by_partition
     def log_prob(self, frame: Any) -> pd.Series:
         """Return the predictive log-density of each row's observed cells, in the user's units."""
         cells = self._solution.data.schema.encode(frame)

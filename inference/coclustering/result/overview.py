@@ -8,7 +8,7 @@ import pandas as pd
 from inference.coclustering.result.posterior import FittedView
 from inference.core.summary import Overview
 from inference.diagnostics.findings import Finding
-from inference.diagnostics.profiles import cluster_profiles, describe_clusters
+from inference.diagnostics.traits import describe_clusters
 from inference.text import plural
 from ppl_models.coclustering.program import Program
 from ppl_models.data.cells import Cells
@@ -48,8 +48,8 @@ def overview(
         )
         if each:
             telling = _telling(cells, np.flatnonzero(columns["view"] == at), view.rows)
-            profiles = cluster_profiles(cells.select(telling), labels)
-            sentences += describe_clusters(profiles, labels, 3, f"View {at}, cluster")[:each]
+            groups = describe_clusters(cells.select(telling), labels, 3, f"View {at}, cluster")
+            sentences += map(str, groups[:each])
     unsure = columns.index[columns["view_probability"] < UNSURE]
     if len(unsure):
         sentences.append(f"The view of {listing(unsure)} has a probability under {UNSURE:.0%}.")

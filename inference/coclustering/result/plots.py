@@ -18,6 +18,15 @@ MOST_SHOWN = 600  # rows or columns in a panel
 MOST_NAMED = 30
 _LIMIT = 2.5
 
+VIEWS = (
+    "The table itself, with a panel for each view and the rows sorted by that view's clusters. Red "
+    "is high for its column and blue low. Clear bands of colour mean clear clusters."
+)
+DEPENDENCE = (
+    "The probability that two columns are in one view. Dark squares along the diagonal are the "
+    "views, and a pale stripe is a column whose view is in doubt."
+)
+
 
 def plot_views(
     cells: Cells, columns: pd.DataFrame, labels: np.ndarray, order: str = "cluster"

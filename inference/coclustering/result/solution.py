@@ -15,6 +15,7 @@ from inference.coclustering.result.posterior import FittedView
 from inference.coclustering.result.sample import Sample
 from inference.coclustering.result.tables import Tables
 from inference.core.solution import Progress, Solution
+from inference.core.story import Picture, Story
 from inference.core.summary import Overview
 from inference.diagnostics.chains import spaced
 from ppl_models.coclustering.model import MultipleCoClustering, program_of
@@ -106,12 +107,21 @@ class CoClusteringSolution(Solution[MultipleCoClustering, Cells]):
         return overview.headline(self.views, len(self.data.schema.columns))
 
     def overview(self) -> Overview:
-        details = {
+        return overview.overview(self.data, self.views, self.columns)
+
+    def story(self) -> Story:
+        from inference.coclustering.result import plots
+
+        tables = {
             f"View {at}: each column in each row cluster": self.tables.profiles(at)
             for at, view in enumerate(self.views)
             if len(view.rows) > 1
         }
-        return replace(overview.overview(self.data, self.views, self.columns), details=details)
+        pictures = (
+            Picture(plots.VIEWS, self.plot_clusters),
+            Picture(plots.DEPENDENCE, self.plots()["dependence"]),
+        )
+        return Story(self.overview().sentences, (), pictures[:1], pictures[1:], tables)
 
     def plot_clusters(self) -> "Figure":
         from inference.coclustering.result.plots import plot_views

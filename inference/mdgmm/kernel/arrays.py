@@ -35,6 +35,7 @@ class Rows(NamedTuple):
     constant: np.ndarray  # (row,) the part of the log density that has no parameter
     kinds: np.ndarray  # (feature,)
     bounds: np.ndarray  # (feature + 1,) each feature's first unit
+    weights: np.ndarray  # (row,) summing to the effective number of rows
 
 
 class Form(NamedTuple):

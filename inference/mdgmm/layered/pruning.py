@@ -15,13 +15,13 @@ from ppl_models.mdgmm.identification import column_loadings, standard_basis
 from ppl_models.mdgmm.parameters import Parameters
 
 
-def prune(fitted: Layered, posterior: Posterior, rows: int, size: int) -> Architecture:
+def prune(fitted: Layered, posterior: Posterior, rows: float, size: int) -> Architecture:
     """Return the architecture that the fit supports.
 
     Args:
         fitted: A fit of the larger architecture.
         posterior: That of the rows that it was fitted on.
-        rows: The rows that the refit will have.
+        rows: The effective rows that the refit will have.
         size: The clusters that it will have.
     """
     parameters, old = fitted.parameters, fitted.architecture
@@ -65,7 +65,7 @@ def _information(fitted: Layered, posterior: Posterior) -> tuple[Tensor, Tensor]
     shared = np.where(units.kind == ORDINAL, units.levels[units.feature] - 1, 1)  # among its cuts
     parts = np.concatenate([columns, np.repeat(links / shared, shared + units.paired)])
     features = [torch.arange(len(columns)), len(columns) + units.layout.feature_of_unit]
-    return torch.from_numpy(parts / len(posterior.log_density)), torch.cat(features)
+    return torch.from_numpy(parts / posterior.rows.weights.sum()), torch.cat(features)
 
 
 def _gains(

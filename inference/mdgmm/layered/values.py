@@ -65,14 +65,14 @@ class Layered(Estimate):
         parts = *gaussian, *columns, first, theta[None, :, -1], theta[:, :-1], cuts
         return Form(*(np.asarray(part).copy(order="C") for part in parts))
 
-    def log_prior(self, rows: int) -> float:
+    def log_prior(self, rows: float) -> float:
         total = -rows * priors.penalty(self.values, self.separation, self.regularised)
         for name, prior in _priors(self.architecture, self.units.layout).items():
             total += self.regularised * prior.log_prob(self.values.sites[name])
         return float(total)
 
     def stepped(self, sums: Statistics, rows: Rows) -> Self:
-        pull = self._pull(len(rows.constant))
+        pull = self._pull(rows.weights.sum())
         counts, moments = torch.from_numpy(sums.moments[:, -1]), regressions(self.values, sums)
         layers = maximise(self.values, counts, moments, self.regularised, pull)
         return replace(self, values=layers).with_links_stepped(sums, rows)
@@ -111,7 +111,7 @@ class Layered(Estimate):
         }
         return replace(self, values=self.values.with_sites(sites))
 
-    def _pull(self, rows: int) -> dict[str, Tensor]:
+    def _pull(self, rows: float) -> dict[str, Tensor]:
         """Return the gradient of the penalty's term."""
         with torch.enable_grad():
             latent = {

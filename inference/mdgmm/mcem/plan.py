@@ -34,12 +34,15 @@ _STARTS, _LAYERED_STARTS = 24, 6
 
 def plan(model: MDGMM, data: Cells, engine: MCEM, setup: Setup) -> MCEMTask:
     """Return the race for the number of clusters that was given, or that a search chose."""
-    most = min(model.max_clusters, _check(model, data))
+    most = min(model.max_clusters, _check(model, data.take(data.masses > 0)))
     asked, model = model.n_clusters, with_encoding(model, data)
     size = {"auto": min(most, _WIDTH), "prune": most}[asked] if isinstance(asked, str) else asked
     resolved = resolve(revised(model, n_clusters=size), data)
-    program, order = program_of(resolved), setup.rng.permutation(len(data))[: engine.max_rows]
-    design, units = program.encoding.design(data.values[order]), Units(program.encoding.layout)
+    program, used = program_of(resolved), shuffled(data, setup.rng, engine.max_rows)
+    design, units = (
+        program.encoding.design(used.values, used.weights),
+        Units(program.encoding.layout),
+    )
     starts = Starts.of(program, design, setup.rng)
     heat_rows = units.rows(design.take(slice(max(_HEAT_ROWS, len(starts.design)))))
     task = MCEMTask(resolved, data, engine, starts, (), heat_rows)
@@ -67,6 +70,11 @@ def plan(model: MDGMM, data: Cells, engine: MCEM, setup: Setup) -> MCEMTask:
     return replace(
         task, entrants=entrants, rows=units.rows(design), prune_clusters=asked == "prune"
     )
+
+
+def shuffled(data: Cells, rng: np.random.Generator, most: int | None = None) -> Cells:
+    """Return the rows that have any weight, or at most so many, in a random order."""
+    return data.take(rng.permutation(np.flatnonzero(data.masses))[:most])
 
 
 def _one_cluster(task: MCEMTask, most: int, setup: Setup) -> Run:

@@ -35,7 +35,7 @@ class Entrant:
 
 def handicapped(standing: Standing, sizes: Architecture) -> Standing:
     """Lower the score of a start that spends a cluster on a few rows, which are often outliers."""
-    counts = np.bincount(standing.labels, minlength=sizes.n_clusters) + 1
+    counts = np.bincount(standing.labels, standing.weights, sizes.n_clusters) + 1
     return replace(standing, score=standing.score + BALANCE * np.log(counts / counts.mean()).mean())
 
 

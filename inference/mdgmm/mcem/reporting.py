@@ -61,7 +61,7 @@ def account(
     cells: Cells,
 ) -> Progress:
     """Gather the kept start's history and findings. ``rivals`` are the starts of its own kind."""
-    rows = len(cells)
+    rows = np.count_nonzero(cells.masses)
     history = pd.DataFrame([asdict(step) for step in run.history])
     history.insert(
         0, "step", np.arange(1 - len(history), 1) + max(run.iterations, len(history) - 1)
@@ -103,8 +103,10 @@ def _starts(
                 f", and another grouping fits as well (adjusted Rand index {alike:.2f}). It rests "
                 f"more on {theirs}, and this one on {ours}"
             )
-            return Finding("Starts", value, False, "Another seed may return it. See stability.")
-    advice = "A better grouping may have been missed. Raise starts in MCEM, and see stability."
+            return Finding(
+                "Starts", value, False, "Another seed may return it (see result.stability)."
+            )
+    advice = "A better grouping may have been missed. Raise starts in MCEM (see result.stability)."
     return Finding("Starts", value, agreed > 1, advice)
 
 

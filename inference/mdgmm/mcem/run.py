@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from inference.engines.mcem import MCEM
+from inference.mdgmm.ascent import Point, climb
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.evidence import Standing
 from inference.mdgmm.expectation import LAPLACE, base_size, infer, linked_axes, sampling_rule
 from inference.mdgmm.kernel.arrays import Rows, Rule
-from inference.mdgmm.mcem.ascent import Point, climb
 
 _TRIAL_STEPS = 3  # after which a round that is plainly stalling ends early
 _MANY_ROWS = 4000  # with more, the rows' errors average out, and a smaller sample serves
@@ -73,12 +73,13 @@ def _take_round(run: Run, rows: Rows, steps: int, rule: Rule, engine: MCEM) -> t
     """
     least, size = engine.tolerance * (len(rows.continuous) + len(rows.kinds)), len(rule.log_weights)
     lines: list[Step] = []
+    mass = rows.weights.sum()
     for point in itertools.islice(climb(Point.of(run.estimate.tidied(), rows, rule)), steps + 1):
         lines.append(Step(point.objective, size, point.posterior.effective_size))
-        recent = (point.objective - lines[-1 - _TRIAL_STEPS :][0].objective) / run.rows
+        recent = (point.objective - lines[-1 - _TRIAL_STEPS :][0].objective) / mass
         if len(lines) > _TRIAL_STEPS and recent < 0.5 * least * _TRIAL_STEPS:
             break
-    first, last = (line.objective / run.rows for line in (lines[0], lines[-1]))
+    first, last = (line.objective / mass for line in (lines[0], lines[-1]))
     gain = min(last - first, first - run.opening) if size else last - first
     return replace(
         run,

@@ -9,13 +9,13 @@ import pandas as pd
 from inference.core.solution import Progress
 from inference.core.task import Round, Task
 from inference.engines.mcem import MCEM
+from inference.mdgmm.ascent import Point
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.evidence import Standing
 from inference.mdgmm.expectation import LAPLACE
 from inference.mdgmm.kernel.arrays import Rows
 from inference.mdgmm.layered.pruning import large_components, prune
 from inference.mdgmm.layered.values import Layered
-from inference.mdgmm.mcem.ascent import Point
 from inference.mdgmm.mcem.race import HEATS, Entrant, handicapped, leader, racing
 from inference.mdgmm.mcem.reporting import account, starts_table
 from inference.mdgmm.mcem.run import Run, run_heat, run_round
@@ -163,8 +163,8 @@ class MCEMTask(Task[Run]):
         posterior = Point.of(estimate, self.starts.rows, LAPLACE).posterior
         sizes = old.resized(int(kept.sum()))
         if self.model.prune:
-            rows = min(len(self.cells), self.engine.max_rows or len(self.cells))
-            sizes = prune(estimate, posterior, rows, sizes.n_clusters)
+            assert self.rows is not None
+            sizes = prune(estimate, posterior, self.rows.weights.sum(), sizes.n_clusters)
         clusters = posterior.probabilities(old.components["tail_1"])[:, kept].argmax(axis=1)
         return (
             None if sizes == old else self.starts.values(sizes, clusters, np.random.default_rng(0))

@@ -50,12 +50,18 @@ def build_fit(
         evidence = evidence.copy()
         for name, value in verdict.line().items():
             evidence.loc[sizes.n_clusters, name] = value
-    order = order_by_size(probabilities.argmax(axis=1), sizes.n_clusters)
+    order = order_by_size(probabilities.argmax(axis=1), sizes.n_clusters, cells.weights)
     parameters, probabilities = (
         relabel(parameters, torch.from_numpy(order)),
         probabilities[:, order],
     )
-    gaps = [_separation(verdict, sizes, probabilities)] * (sizes.n_clusters > 1)
+    sure = float(np.average(probabilities.max(axis=1), weights=cells.weights))
+    gaps = [_separation(verdict, sizes, sure)] * (sizes.n_clusters > 1)
+    if sizes.n_clusters == 1 and evidence is not None:
+        advice = (
+            "no clusters stand out from a continuum. To cut it into segments, give n_clusters=3"
+        )
+        gaps = [Finding("Separation", f"{advice}, or as many as you can use")]
     findings = (*progress.findings, *gaps, *_findings(model, cells, probabilities))
     solution = MDGMMSolution(
         model=revised(with_sizes(model, sizes), prune=False),
@@ -71,8 +77,7 @@ def build_fit(
     return MDGMMFit(solution)
 
 
-def _separation(verdict: Verdict, sizes: Architecture, probabilities: np.ndarray) -> Finding:
-    sure = probabilities.max(axis=1).mean()
+def _separation(verdict: Verdict, sizes: Architecture, sure: float) -> Finding:
     top = f"a row's likeliest cluster has probability {sure:.2f} on average"
     if verdict.distinct:
         gain = f"they gain {verdict.gain:.2f} nats a row on one cluster"
@@ -97,10 +102,13 @@ def _findings(model: MDGMM, cells: Cells, probabilities: np.ndarray) -> list[Fin
     if (used := len(np.unique(probabilities.argmax(axis=1)))) < size:
         value = f"only {used} of {size} are the likeliest for any row"
         findings.append(Finding("Clusters in use", value, False, "Lower n_clusters.", warns=True))
+    if cells.weights is not None:
+        value = f"the {len(cells):,} weighted rows are worth {cells.masses.sum():,.0f} equal ones"
+        findings.append(Finding("Weights", value))
     names = cells.schema.names
     for column, originals in program_of(model).encoding.muted.items():
         own, first = (len(cells.schema.columns[at].levels) for at in (column, originals[0]))
         verb = "implies" if own > first > 0 else "repeats"
         value = f"{show(names[column])} {verb} {listing(names[originals])}, and is not clustered on"
-        findings.append(Finding("Muted", value))
+        findings.append(Finding("Muted", f"{value} (mute=False keeps it in)"))
     return findings

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 import torch
 
+from inference.core.partitioned import by_partition
 from inference.core.result import Fit
 from inference.mdgmm.result import naming
 from inference.mdgmm.result.repeats import guess_repeats
 from inference.mdgmm.result.solution import MDGMMSolution
 from ppl_models.data.cells import MAX_CELLS, Cells
+from ppl_models.data.table import as_cells
 from ppl_models.errors import check_whole
 from ppl_models.mdgmm.identification import Basis
 from ppl_models.mdgmm.model import MDGMM, program_of
@@ -25,7 +27,8 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
     """A fitted MDGMM.
 
     Methods that take a ``frame`` find its columns by name, and marginalise its gaps. Without one
-    they answer for the fitted rows.
+    they answer for the fitted rows. `predict`, `predict_proba` and `log_prob` also take a Dask
+    DataFrame, and answer lazily.
 
     After `CollapsedGibbs`, probabilities, densities, imputations and new rows average over the
     draws. `parameters`, `embedding` and `loadings` are those of the mode that it set out from.
@@ -72,7 +75,7 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
         """Each MCEM start's ``score``, and its ``agreement`` with `labels` (adjusted Rand index).
 
         The score is the log evidence a row, less a handicap for very small clusters, after the last
-        of the ``heats`` that the start ran. The first heat may have fewer rows. ``kept`` marks the
+        of the ``heats``, or rounds, that it ran. The first may have fewer rows. ``kept`` marks the
         winner, and ``correlated`` is false for a start of latent classes. ``held`` is true only in
         a fit saved in format 1, for its run at the broadest split. There are no rows after SVI.
         """
@@ -84,13 +87,18 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
         """Each size that ``n_clusters="auto"`` tried, or None if the size was given.
 
         The ``chosen`` size has the highest ``net_gain``. Its other columns describe this fit, and
-        the other sizes' the best of a short race, all on up to 2,000 rows. Clusters are
+        the other sizes' the best of a few short runs, all on up to 2,000 rows. Clusters are
         ``distinct`` if they beat one cluster and none has a ``confusion`` above a fifth.
         """
         return None if self._solution.evidence is None else self._solution.evidence.copy()
 
-    def profiles(self) -> pd.DataFrame:
+    def profiles(self, frame: Any = None) -> pd.DataFrame:
         """Show what sets each cluster apart, with its most distinctive lines first.
+
+        Args:
+            frame: Other columns of the fitted rows, matched by position, as a frame or a `Table`.
+                Their figures are corrected for rows whose cluster is uncertain, and always have
+                ``low`` and ``high``. Without it, the fitted columns are described, by label.
 
         Returns:
             A line for each ``cluster`` and numeric ``column``, or each ``level`` of a discrete
@@ -100,13 +108,17 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
             A sampler's fit averages over its draws, and adds a 95% interval from ``low`` to
             ``high``, which covers doubt about the rows' clusters and about the population.
         """
-        return self._solution.profiles.copy()
+        if frame is None:
+            return self._solution.profiles.copy()
+        return self._solution.described(as_cells(frame))
 
+    @by_partition
     def predict(self, frame: Any = None, *, layer: str | None = None) -> pd.Series:
         """Return each row's likeliest cluster. ``layer`` is as in `predict_proba`."""
         shares = self.predict_proba(frame, layer=layer)
         return pd.Series(shares.to_numpy().argmax(axis=1), shares.index, name="cluster")
 
+    @by_partition
     def predict_proba(self, frame: Any = None, *, layer: str | None = None) -> pd.DataFrame:
         """Return each row's probability of each cluster.
 
@@ -126,6 +138,7 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
             shares = self._solution.average.probabilities(cells.values)
         return pd.DataFrame(shares, cells.index, pd.RangeIndex(shares.shape[1], name="cluster"))
 
+    @by_partition
     def log_prob(self, frame: Any = None) -> pd.Series:
         """Return the log density of each row's observed cells, in the user's units."""
         cells = self._rows(frame)

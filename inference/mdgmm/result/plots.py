@@ -7,9 +7,28 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from inference.diagnostics.traits import title
 from inference.plots.style import BAD, GOOD, GREY, colour, label, new_figure, tidy
 
 _MOST_LINES, _MOST_LEGEND, _MOST_WRITTEN = 16, 10, 8
+
+ROWS = (
+    "A map of the rows, coloured by cluster. Rows with like values lie together, and the axes are "
+    "blends of the columns that best part the clusters. A gap between colours is a gap "
+    "in the data. "
+    "With more than three clusters, some can overlap here and still differ."
+)
+EVIDENCE = (
+    "How well each number of clusters explains the data, after a cost for its size. The ringed one "
+    "was chosen. A flat top means that its neighbours are nearly as good."
+)
+
+
+def plot_rows(embedding: np.ndarray, labels: np.ndarray) -> Figure:
+    """Draw rows on the first latent axes."""
+    figure = new_figure(5.6, 4.4)
+    _embedding(figure.subplots(), embedding, labels)
+    return figure
 
 
 def plot_clusters(embedding: np.ndarray, labels: np.ndarray, profiles: pd.DataFrame) -> Figure:
@@ -45,7 +64,7 @@ def plot_evidence(evidence: pd.DataFrame) -> Figure:
 
 
 def _embedding(axes: Axes, embedding: np.ndarray, labels: np.ndarray) -> None:
-    tidy(axes, "Rows in the latent space").set_xlabel("axis 1")
+    tidy(axes, "A map of the rows").set_xlabel("axis 1")
     clusters = np.unique(labels)
     for cluster in clusters:
         points = embedding[labels == cluster]
@@ -66,7 +85,7 @@ def _embedding(axes: Axes, embedding: np.ndarray, labels: np.ndarray) -> None:
 
 def _profiles(axes: Axes, profiles: pd.DataFrame) -> None:
     names = [
-        str(column) if level is None else f"{column} = {level}"
+        title(column, level)
         for column, level in zip(profiles["column"], profiles["level"], strict=True)
     ]
     lines = profiles.assign(name=names).drop_duplicates(["name", "cluster"])
@@ -97,7 +116,7 @@ def _profiles(axes: Axes, profiles: pd.DataFrame) -> None:
                 f"{number:.0%}"
                 if share
                 else f"{number:.0f}"
-                if 100 <= abs(number) < 1e6
+                if 100 <= abs(number) < 1e8
                 else f"{number:.3g}"
             )
             shade = "white" if abs(effect.loc[shown[row]].iloc[at]) > 1.2 else "black"

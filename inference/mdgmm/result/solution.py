@@ -1,7 +1,7 @@
 """The inside of the MDGMM's result."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,23 +12,24 @@ import torch
 
 from inference.core.isolation import one_thread, private_pyro
 from inference.core.solution import Solution
+from inference.core.story import Exhibit, Picture, Story
 from inference.core.summary import Overview
 from inference.diagnostics.chains import halves, spaced
+from inference.diagnostics.corrected import Rivals, corrected_profiles
 from inference.diagnostics.partitions import order_by_size, shared
-from inference.diagnostics.profiles import (
-    cluster_profiles,
-    describe_clusters,
-    sampled_profiles,
-    strength,
-)
+from inference.diagnostics.profiles import cluster_profiles, sampled_profiles, strength
 from inference.diagnostics.table_checks import check_cells
-from inference.mdgmm.result import naming, wording
+from inference.diagnostics.traits import describe_clusters, scored
+from inference.mdgmm.layered.values import Layered
+from inference.mdgmm.result import naming, rivals, story, wording
 from inference.mdgmm.result.averaging import Average
+from inference.mdgmm.result.portrait import Portrait
 from inference.mdgmm.result.predictor import Predictor
 from inference.mdgmm.result.repeats import redraw_repeats
 from inference.mdgmm.result.sample import Sample
 from inference.text import plural
 from ppl_models.data.cells import Cells
+from ppl_models.data.weights import stand_ins
 from ppl_models.errors import InputError, check_choice
 from ppl_models.mdgmm.model import MDGMM, program_of
 from ppl_models.mdgmm.parameters import Parameters
@@ -80,6 +81,38 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         most = min(max(_EXPORTED_VALUES * 5 // self.data.values.size, 40), _PROFILED_DRAWS)
         return sampled_profiles(self.data, draws[spaced(len(draws), most)])
 
+    def described(self, cells: Cells) -> pd.DataFrame:
+        """Profile further columns of the fitted rows."""
+        if len(cells) != len(self.data):
+            raise InputError(
+                f"The frame has {len(cells):,} rows, and the fit has {len(self.data):,}. It must "
+                "hold other columns of the fitted rows, in their order."
+            )
+        own = dict(zip(self.data.schema.names, self.data.values.T, strict=True))
+        fitted = [
+            at
+            for at, name in enumerate(cells.schema.names)
+            if name in own and _same(own[name], cells.values[:, at])
+        ]
+        cells = replace(cells, weights=self.data.weights)
+        with one_thread():
+            return corrected_profiles(cells, self.probabilities, self._rivals, fitted)
+
+    @cached_property
+    def _rivals(self) -> Rivals:
+        if self.probabilities.shape[1] == 1:
+            return Rivals(np.arange(0), np.ones((1, 0, 1)))
+        if self.sample:
+            return rivals.drawn(self.average, self.data)
+        mode, program = self.predictor.estimate, self.program
+        if isinstance(mode, Layered):
+            mode = replace(mode, regularised=program.regularised, separation=program.separation)
+        return rivals.bootstrapped(mode, program.encoding, self.data)
+
+    @cached_property
+    def _portrait(self) -> Portrait:
+        return Portrait(self.data, self.probabilities)
+
     @cached_property
     def _shown(self) -> np.ndarray:
         """A fixed sample of the rows, for what does not need them all."""
@@ -88,10 +121,10 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
     @cached_property
     def _likelihood(self) -> tuple[float, int]:
         """The log-likelihood of the table, and the number of rows from which it is scaled up."""
-        rows = np.random.default_rng(0).permutation(len(self.data))[:_SCORED_ROWS]
-        return float(self.predictor.log_prob(self.data.values[rows]).mean() * len(self.data)), len(
-            rows
-        )
+        masses = self.data.masses
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(masses))[:_SCORED_ROWS]
+        mean = np.average(self.predictor.log_prob(self.data.values[rows]), weights=masses[rows])
+        return float(mean * masses.sum()), len(rows)
 
     def latent(self, layer: str | None, basis: str) -> str:
         check_choice("basis", basis, ("clusters", "triangular"))
@@ -113,7 +146,9 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         choices = {**sizes.components, "tail_path": tail_path}
         check_choice("layer", layer, choices)
         shares = self.average.probabilities(self.data.values, choices[layer])
-        return np.argsort(order_by_size(shares.argmax(axis=1), shares.shape[1]))[choices[layer]]
+        return np.argsort(order_by_size(shares.argmax(axis=1), shares.shape[1], self.data.weights))[
+            choices[layer]
+        ]
 
     def replicates(self, like: Cells, draws: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield new tables of the shape of one, each from its own draw of the parameters."""
@@ -155,17 +190,52 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         return f"MDGMM: {clusters} in {rows:,} rows and {plural(columns, 'column')}"
 
     def overview(self) -> Overview:
+        sentences = list(map(str, describe_clusters(self.data, self.partition())))
+        tables = self._tables()
+        if self.program.architecture.shrinkage is not None:  # its sizes are said in words
+            del tables["Architecture"]
+        return Overview(self.headline(), sentences + self._workings(), tables)
+
+    def outline(self) -> Story:
+        """Return the beginning of `story`: the clusters alone."""
+        return self._portrait.outline({f.name: f.passed for f in self.progress.findings})
+
+    def story(self, described: Cells | None = None) -> Story:
+        from inference.mdgmm.result import plots
+
+        outline, labels = self.outline(), self.partition()
+        parts = list(outline.parts)
+        if described is not None:
+            parts.append(self.described_grid(described))
+        if labels.any():
+            parts.append(story.importance_bars(self.data, self._portrait.importance))
+        parts.append(
+            Picture(plots.ROWS, lambda: plots.plot_rows(self._points(), labels[self._shown]))
+        )
+        workings: list[str | Picture] = [*self._workings()]
+        if self.evidence is not None:
+            workings.append(Picture(plots.EVIDENCE, self.plots()["evidence"]))
+        parts += self._portrait.notable_rows(
+            lambda like: self.replicate(self.predictor, like, np.random.default_rng(0)),
+            lambda values: self.predictor.log_prob(values, 1),
+        )
+        return replace(outline, parts=parts, workings=workings, tables=self._tables())
+
+    def described_grid(self, cells: Cells) -> Exhibit:
+        """Set the clusters side by side on further columns."""
+        return story.described_grid(self.described(scored(cells)), cells)
+
+    def _workings(self) -> list[str]:
+        count, masses = self.predictor.parameters.count, self.data.masses
+        figures = wording.figures(*self._likelihood, count, self.probabilities, masses)
+        return [*wording.model_sentences(self.program.architecture, self.evidence), figures]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
         sizes = self.program.architecture, program_of(self.started).architecture
         tables = {"Architecture": naming.architecture_table(*sizes)}
         if self.evidence is not None:
             tables["Evidence for each number of clusters"] = self.evidence
-        labels = self.partition()
-        sentences = describe_clusters(self.profiles, labels)
-        sentences += wording.model_sentences(sizes[0], self.evidence)
-        sentences.append(
-            wording.figures(*self._likelihood, self.predictor.parameters.count, self.probabilities)
-        )
-        return Overview(self.headline(), sentences, tables)
+        return tables
 
     def plots(self) -> "dict[str, Callable[[], Figure]]":
         from inference.mdgmm.result.plots import plot_evidence
@@ -177,17 +247,21 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
     def plot_clusters(self) -> "Figure":
         from inference.mdgmm.result.plots import plot_clusters
 
+        profiles = self._portrait.profiles.assign(strength=strength)
+        return plot_clusters(self._points(), self.partition()[self._shown], profiles)
+
+    def _points(self) -> np.ndarray:
         values = self.data.values[self._shown]
         if len(self.program.architecture.frontier):
-            points = self.predictor.embedding(values, self.latent(None, "clusters"), "clusters")
-        else:  # a plain mixture has no latent vector, so the columns stand in
-            points = self.program.encoding.design(values).continuous.numpy()
-        profiles = self.profiles.assign(strength=strength)
-        return plot_clusters(points, self.partition()[self._shown], profiles)
+            return self.predictor.embedding(values, self.latent(None, "clusters"), "clusters")
+        # A plain mixture has no latent vector, so the columns stand in.
+        return self.program.encoding.design(values).continuous.numpy()
 
     @one_thread()
     def check(self, draws: int, rng: np.random.Generator) -> pd.DataFrame:
-        cells = self.data.take(self._shown)
+        cells, masses = self.data.take(self._shown), self.data.masses
+        if np.ptp(masses):  # the fit describes the population, so it is checked on rows like that
+            cells = self.data.take(stand_ins(masses, min(round(masses.sum()) + 1, _SHOWN_ROWS)))
         return check_cells(cells, self.replicates(cells, draws, rng))
 
     def draws(self) -> "xr.Dataset":
@@ -251,3 +325,9 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
             revealed, self.data.values[distinct], places
         )
         return scores
+
+
+def _same(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two columns hold the same cells, whatever types they were given."""
+    ranks = [np.unique(own, return_inverse=True)[1] for own in (first, second)]
+    return np.array_equal(ranks[0], ranks[1])

@@ -28,11 +28,17 @@ def model_sentences(sizes: Architecture, evidence: pd.DataFrame | None) -> list[
     return sentences
 
 
-def figures(log_likelihood: float, scored: int, parameters: int, probabilities: np.ndarray) -> str:
+def figures(
+    log_likelihood: float,
+    scored: int,
+    parameters: int,
+    probabilities: np.ndarray,
+    masses: np.ndarray,
+) -> str:
     """Give the log-likelihood, which is from ``scored`` rows, with BIC and the relative entropy."""
-    rows, size = probabilities.shape
-    entropy = 1 - entr(probabilities).sum() / (rows * math.log(max(size, 2)))
-    scaled = f" (scaled up from {scored:,} rows)" if scored < rows else ""
+    rows, size = masses.sum(), probabilities.shape[1]
+    entropy = 1 - masses @ entr(probabilities).sum(axis=1) / (rows * math.log(max(size, 2)))
+    scaled = f" (scaled up from {scored:,} rows)" if scored < np.count_nonzero(masses) else ""
     return (
         f"Log-likelihood {log_likelihood:,.1f}{scaled} with {plural(parameters, 'parameter')}; "
         f"BIC {bic(log_likelihood, parameters, rows):,.1f}; "

@@ -1,11 +1,15 @@
 """The partitions from which the MDGMM's starts grow. They differ in kind, not only by chance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from inference.core.kmeans import k_means
 from inference.mdgmm.starts.famd import famd_matrix, principal_scores
+from ppl_models.data.weights import stand_ins
 from ppl_models.mdgmm.encoding import Design, Encoding
 
 _TRIES, _STEPS = 10, 20
@@ -18,6 +22,7 @@ class Partitions:
 
     scores: np.ndarray
     continuous: np.ndarray
+    stand_ins: np.ndarray | None = None  # the rows, each as often as its weight asks
 
     @classmethod
     def of(
@@ -28,9 +33,9 @@ class Partitions:
         most = min(size, 20) + _SPARE_AXES
         scores = principal_scores(matrix, min(most, matrix.shape[1]), rng)
         mixed = 0 < width < matrix.shape[1]
-        return cls(
-            scores, principal_scores(matrix[:, :width], min(most, width), rng) if mixed else scores
-        )
+        own = principal_scores(matrix[:, :width], min(most, width), rng) if mixed else scores
+        masses = design.masses.numpy()
+        return cls(scores, own, stand_ins(masses, len(masses)) if np.ptp(masses) else None)
 
     def draw(self, size: int, number: int, rng: np.random.Generator) -> np.ndarray:
         """Return the partition of a start with this number.
@@ -41,12 +46,25 @@ class Partitions:
         """
         turn, kind = divmod(number, 4)
         if kind == 0 or size == 1:
-            return best_k_means(self.scores[:, : size * 2**turn], size, rng, 1 if turn else 5)
+            method = partial(best_k_means, tries=1 if turn else 5)
+            return self._labels(method, self.scores[:, : size * 2**turn], size, rng)
         scores = (self.continuous if kind == 3 else self.scores)[:, : size + (1, 4, 2, 8)[turn % 4]]
         whitened = scores / np.maximum(scores.std(axis=0), 0.1)
-        return (
-            best_k_means(whitened, size, rng) if kind == 2 else _tied_mixture(whitened, size, rng)
-        )
+        return self._labels(best_k_means if kind == 2 else _tied_mixture, whitened, size, rng)
+
+    def _labels(
+        self,
+        method: Callable[..., np.ndarray],
+        points: np.ndarray,
+        size: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """Cluster the points. Of weighted ones, cluster the stand-ins, and the rest follow."""
+        if self.stand_ins is None:
+            return method(points, size, rng)
+        chosen = points[self.stand_ins]
+        labels = method(chosen - chosen.mean(axis=0), size, rng)
+        return labels[cdist(points, chosen).argmin(axis=1)]
 
     def within(self, clusters: np.ndarray, axes: int, rng: np.random.Generator) -> np.ndarray:
         """Return standardised scores on the main axes inside the clusters."""

@@ -36,7 +36,7 @@ def overview(
     sentences, tables = [], {}
     for domain in domains:
         sentences += _sentences(model, domain)
-        table = _clusters(domain, domains[-1 - domain.number])
+        table = cluster_table(domain, domains[-1 - domain.number])
         tables[f"{domain.kind}clusters".capitalize()] = (
             table if model.relevance else table.drop(columns="relevance")
         )
@@ -100,7 +100,10 @@ def _sentences(model: SIRM, domain: Domain) -> list[str]:
     if size > 1 and low < 2:
         found.append(f"There may be no {kind}groups at all: some draws have fewer than two.")
     if 1 < (broad := domain.hierarchy.broad) < size:
-        found.append(f"The {kind}clusters merge into {broad} broad groups: see coarsen().")
+        found.append(
+            f"The {kind}clusters merge into {broad} broad groups: see coarsen(), or the command's "
+            "coarse_cluster."
+        )
     if alone := int((np.bincount(slots)[1:] == 1).sum()):
         found.append(f"{kind}clusters of one node: {alone:,}.".capitalize())
     if model.relevance:
@@ -116,7 +119,8 @@ def _sentences(model: SIRM, domain: Domain) -> list[str]:
     return found
 
 
-def _clusters(domain: Domain, other: Domain) -> pd.DataFrame:
+def cluster_table(domain: Domain, other: Domain) -> pd.DataFrame:
+    """Give each cluster's size, its leading members, and where in ``other`` its links go."""
     data, estimate = domain.likelihood.data, domain.estimate
     links = slot_counts(data, estimate, data.links, shape_of(estimate))
     links = links.T if domain.number else links

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from inference.core.solution import Progress, Solution
+from inference.core.story import Story
 from inference.core.summary import Overview
 from inference.diagnostics.chains import halves, spaced
 from inference.diagnostics.partitions import agreement, shared
@@ -112,6 +113,11 @@ class SIRMSolution(Solution[SIRM, Pairs]):
         compared = unsettled and 1 < rows.n_clusters <= _MOST_COMPARED
         alike = self.broad_agreement if compared else None
         return overview.overview(self.model, self.domains, self.blocks, alike)
+
+    def story(self) -> Story:
+        from inference.sirm.result.story import story
+
+        return story(self.model, self.domains, self.overview(), self.plots(), self.converged)
 
     def plots(self) -> "dict[str, Callable[[], Figure]]":
         from inference.sirm.result.network import plot_network

@@ -27,7 +27,7 @@ _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid)$|^id[\W_]|^rownames$)|[a-z]I[dD]$
 
 
 @dataclass
-class _Columns:
+class Columns:
     """A file's columns by name: text in ``body``, or ``typed`` by a binary file."""
 
     names: list[str]
@@ -37,6 +37,15 @@ class _Columns:
 
     def __post_init__(self) -> None:
         self._places = {name: at for at, name in enumerate(self.textual)}
+
+    def require(self, names: Sequence[Any], purpose: str, reading: Reading) -> None:
+        """Refuse names that the file lacks."""
+        present = set(self.names)
+        if absent := [name for name in names if name not in present]:
+            reading.refuse(
+                f"it has no column {listing(absent)} {purpose}. Its columns are "
+                f"{listing(self.names, 20)}."
+            )
 
     def is_text(self, name: str) -> bool:
         return name in self._places
@@ -48,6 +57,14 @@ class _Columns:
         if name in self._places:
             return pd.Series(self.body.texts.names(self.codes(name)), name=name).infer_objects()
         return self.typed[name].reset_index(drop=True)
+
+    def whole(self, numbers: pd.DataFrame) -> pd.DataFrame:
+        """Return every column as it was written, but for those that ``numbers`` has."""
+        found = {
+            name: numbers[name].array if name in numbers else self.as_written(name).array
+            for name in self.names
+        }
+        return pd.DataFrame(found, self.typed.index)
 
     def read(
         self,
@@ -74,22 +91,31 @@ class _Columns:
         return pd.DataFrame({name: read[name] for name in names}, rows).infer_objects()
 
 
+def open_table(reading: Reading) -> Columns:
+    """Open a file that holds a table to fit."""
+    return _open(reading, has_header)
+
+
 def read_frame(
+    columns: Columns,
     reading: Reading,
     index: Identifier,
     ignore: Sequence[str],
     types: Mapping[Any, str],
     levels: Mapping[Any, Sequence[Any]],
+    wanted: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """Read a table to fit. ``types`` has every column that the user has declared in any way."""
-    columns = _open(reading, has_header)
-    _require(columns, ignore, "to ignore", reading)
-    _require(columns, list(types), "to declare", reading)
-    _require(columns, list(reading.codes), "to find gaps in", reading)
+    """Read a table to fit. ``types`` has every column that the user has declared in any way.
+
+    Neither those nor the ``wanted`` ones are taken for the rows' identifiers.
+    """
+    columns.require(ignore, "to ignore", reading)
+    columns.require(list(types), "to declare", reading)
+    columns.require(list(reading.codes), "to find gaps in", reading)
     if index is None and _has_own_index(columns):
         index = False
     elif index is None:
-        free = [name for name in columns.names if name not in types]
+        free = [name for name in columns.names if name not in types and name not in wanted]
         index = next((name for name in free if _identifies(columns, name)), False)
         if index and not _ID_NAME.search(index):
             reading.warn(
@@ -127,7 +153,7 @@ def read_new_rows(
     lacking = [name for name in fitted if name not in columns.names]
     if not absent or len(lacking) == len(fitted):
         way = "that the fit used" + " (absent_as_gaps=True goes on)" * (len(lacking) < len(fitted))
-        _require(columns, list(fitted), way, reading)
+        columns.require(list(fitted), way, reading)
     elif lacking:
         reading.warn(f"it has no column {listing(lacking)}, so those cells are gaps.")
     if index is None and not _has_own_index(columns):
@@ -148,7 +174,7 @@ def read_new_rows(
     return frame.set_axis(schema.names, axis=1).set_axis(_index(columns, index or False, reading))
 
 
-def _open(reading: Reading, guess: Callable[[Grid], bool]) -> _Columns:
+def _open(reading: Reading, guess: Callable[[Grid], bool]) -> Columns:
     source = open_file(reading)
     assert not isinstance(source, Network)
     if isinstance(source, pd.DataFrame):
@@ -156,7 +182,7 @@ def _open(reading: Reading, guess: Callable[[Grid], bool]) -> _Columns:
         source = source.set_axis(names, axis=1)
         textual = [name for name in names if pd.api.types.infer_dtype(source[name]) == "string"]
         body = frame_grid(source[textual], reading).take(slice(1, None))
-        return _Columns(names, textual, body, source)
+        return Columns(names, textual, body, source)
     grid = find_table(source, reading)
     header, body = split_header(grid, reading, guess)
     if header is None and reading.header is None:
@@ -167,7 +193,7 @@ def _open(reading: Reading, guess: Callable[[Grid], bool]) -> _Columns:
     if header is not None:
         body = without_subheads(body, reading)
     names = _checked(header or [f"column {at + 1}" for at in range(body.codes.shape[1])], reading)
-    return _Columns(names, names, body, pd.DataFrame(index=pd.RangeIndex(len(body))))
+    return Columns(names, names, body, pd.DataFrame(index=pd.RangeIndex(len(body))))
 
 
 def _checked(header: list[str], reading: Reading) -> list[str]:
@@ -180,21 +206,12 @@ def _checked(header: list[str], reading: Reading) -> list[str]:
     return list(names)
 
 
-def _require(columns: _Columns, names: Sequence[Any], purpose: str, reading: Reading) -> None:
-    present = set(columns.names)
-    if absent := [name for name in names if name not in present]:
-        reading.refuse(
-            f"it has no column {listing(absent)} {purpose}. Its columns are "
-            f"{listing(columns.names, 20)}."
-        )
-
-
-def _has_own_index(columns: _Columns) -> bool:
+def _has_own_index(columns: Columns) -> bool:
     index = columns.typed.index
     return any(index.names) or not index.equals(pd.RangeIndex(len(index)))
 
 
-def _identifies(columns: _Columns, name: str) -> bool:
+def _identifies(columns: Columns, name: str) -> bool:
     """Whether a column names the rows: by its own name, or by the rule for column types."""
     named = bool(_ID_NAME.search(name))
     if not named and name != columns.names[0]:  # such a column is left out, with a warning
@@ -216,11 +233,11 @@ def _identifies(columns: _Columns, name: str) -> bool:
     return series.is_unique and describe(series, None, None, None) == IDENTIFIER
 
 
-def _index(columns: _Columns, name: str | Literal[False], reading: Reading) -> pd.Index:
+def _index(columns: Columns, name: str | Literal[False], reading: Reading) -> pd.Index:
     if name is False:
         own = _has_own_index(columns)
         reading.settle("Row identifiers", "the stored index" if own else "none")
         return columns.typed.index
-    _require(columns, [name], "for the index", reading)
+    columns.require([name], "for the index", reading)
     reading.settle("Row identifiers", f"column {name!r}")
     return pd.Index(columns.as_written(name)).rename("id" if name == "Unnamed: 0" else name)

@@ -6,12 +6,16 @@ import shlex
 import subprocess
 import sys
 from html import unescape
+from pathlib import Path
 
 import pandas as pd
 import pytest
+import typer
 
+import inference
 from inference import load
-from inference.cli.console import with_flags
+from inference.cli.advice import with_flags
+from inference.cli.app import app
 from inference.core.result import solution_of
 
 GROUPS = [0] * 40 + [1] * 20
@@ -42,7 +46,9 @@ def test_cluster_writes_labels_with_the_identifiers(clustered):
     assert sorted(path.name for path in folder.iterdir()) == [
         "fit.pplm",
         "labels.csv",
+        "profiles.csv",
         "report.html",
+        "table.csv",
     ]
     labels = read(folder / "labels.csv")
     assert labels["id"].tolist() == [f"{row:03}" for row in range(60)]
@@ -55,7 +61,7 @@ def test_the_report_is_whole_and_needs_no_network(clustered):
     page = (clustered[0] / "report.html").read_text("utf-8")
     for part in (
         "Cluster 1 (20 rows",
-        "<td>constant</td>",
+        ">constant</td>",
         "Predictive checks",
         "pyro-ppl",
         "MCEM(",
@@ -65,6 +71,19 @@ def test_the_report_is_whole_and_needs_no_network(clustered):
     assert sources.count("data:") >= 3
     assert all(source.startswith(("data:", "#")) for source in sources)
     assert not re.search(r"<script|<link|@import|url\(", page)
+    order = (
+        "Cluster 0 (",
+        "side by side",
+        "matter most</h3>",
+        "Typical rows",
+        "fit no cluster",
+        "Architecture",
+    )
+    assert sorted(order, key=page.index) == list(order)
+    assert "<details>\n<summary>Architecture" in page
+    assert not re.search(
+        r"\de-\d|number\">\d+\.0<", re.sub('src="[^"]*"', "", page).partition("Settings, and")[0]
+    )
 
 
 def test_the_reported_command_repeats_the_run(run, clustered):
@@ -90,6 +109,9 @@ def test_cocluster_and_predict_agree(run, table, tmp_path):
     assert read(tmp_path / "labels.csv")["view_0"].tolist() == GROUPS
     assert read(tmp_path / "new.csv")["view_0"].tolist() == GROUPS
     assert read(tmp_path / "columns.csv")["column"].tolist() == ["x", "y", "z"]
+    assert read(tmp_path / "broad-columns.csv")["view"].tolist() == [0, 0, 0]
+    assert read(tmp_path / "broad-labels.csv")["view_0"].tolist() == GROUPS
+    assert read(tmp_path / "table.csv")["broad_view_0"].tolist() == GROUPS
 
 
 def test_network_and_predict(run, edges, tmp_path, monkeypatch):
@@ -245,3 +267,67 @@ def test_inspect_shows_a_stray_code_and_its_flag(run, table, tmp_path):
     outcome = run("inspect", tmp_path / "coded.csv")
     assert "-999 to " in outcome.out
     assert "--missing x=-999" in outcome.err
+
+
+def test_the_users_whole_table_comes_back_as_it_was_written(run, table, tmp_path):
+    frame = pd.read_csv(table, dtype=str).assign(cluster="mine", note=["NA", "=1+1", "1.50"] * 20)
+    frame.loc[3, "x"] = "n/a"
+    frame.to_csv(path := tmp_path / "table.csv", index=False)
+    before = path.read_bytes()
+    assert run("cluster", path, "--clusters", 2, "--ignore", "note", "--out", tmp_path).status == 0
+    back = pd.read_csv(tmp_path / "table-clusters.csv", dtype=str, keep_default_na=False)
+    assert list(back) == [*frame, "found_cluster", "probability"]
+    pd.testing.assert_frame_equal(back[list(frame)], frame.replace("=1+1", "'=1+1"))
+    assert (back["found_cluster"].astype(int).tolist(), path.read_bytes()) == (GROUPS, before)
+
+
+def test_described_columns_and_weights_stay_out_of_the_fit(run, table, tmp_path):
+    frame = read(table).assign(w=[1] * 40 + [6] * 20, age=[20.5, 30, 40, 50] * 10 + [70, 71] * 10)
+    frame.assign(town=["Ely"] * 45 + ["Bath"] * 15).to_csv(path := tmp_path / "a.csv", index=False)
+    options = (
+        "--weights",
+        "w",
+        "--describe",
+        "age",
+        "--describe",
+        "town",
+        "--type",
+        "age=continuous",
+    )
+    outcome = run("cluster", path, *options, "--clusters", 2, "--out", tmp_path)
+    assert "Cluster 0 (20 rows, 75% by weight)" in outcome.out
+    assert set(load(tmp_path / "fit.pplm").profiles()["column"]) == {"x", "y", "z"}
+    lines = pd.read_csv(tmp_path / "profiles.csv").query("cluster == 0 and not fitted")
+    assert lines.set_index("column")["value"]["age"] == pytest.approx(70.5)
+    assert lines.set_index("level")["value"]["Bath"] == pytest.approx(0.75)
+    assert "How they differ on other columns" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_advice_names_a_flag_that_works(run, table, tmp_path):
+    options = table, "--clusters", 2, "--out", tmp_path, "--overwrite"
+    outcome = run("cluster", *options, "--max-iter", 1, "--starts", 2)
+    for text in (outcome.out, outcome.err, (tmp_path / "report.html").read_text("utf-8")):
+        assert "Raise --max-iter." in " ".join(text.split())
+    assert len(load(tmp_path / "fit.pplm").stability) == 2
+    assert "--draws has no use with MCEM" in run("cluster", *options, "--draws", 5).err
+
+
+def test_every_setting_that_a_message_advises_has_a_flag():
+    sources = "".join(path.read_text() for path in Path(inference.__file__).parent.rglob("*.py"))
+    advised = set(
+        re.findall(r"(?:Raise|Give|see) (\w+ in (?:MCEM|CAVI|SVI|Coll\w+|SIRM))", sources)
+    )
+    advised |= {"Lower n_clusters.", "Raise max_clusters", "draws and warmup in CollapsedGibbs"}
+    commands = typer.main.get_command(app).commands.values()
+    flags = {flag for command in commands for option in command.params for flag in option.opts}
+    assert len(advised) > 10
+    for text in advised:
+        assert set(re.findall(r"--[a-z-]+", with_flags(text)) or [text]) <= flags
+
+
+def test_muting_can_be_turned_off(run, table, tmp_path):
+    frame = read(table).assign(a=[*"pqr"] * 20, b=[*"stu"] * 20, c=[*"vw"] * 30)
+    frame.to_csv(path := tmp_path / "a.csv", index=False)
+    options = "cluster", path, "--clusters", 2, "--out", tmp_path, "--overwrite"
+    assert "--no-muting" in run(*options).out
+    assert "Muted" not in run(*options, "--no-muting").out

@@ -13,7 +13,7 @@ from matplotlib.text import Text
 from inference import load
 from inference.core.driver import Driver
 from inference.core.result import solution_of
-from inference.report import page
+from inference.report import parts
 
 NAMES = ["<script>", "=1+1", "$x_{", "[bold]"]
 MATHS, ESCAPE = "$x_{$", "\x1b[31mred"
@@ -36,7 +36,7 @@ class Page(HTMLParser):
 @pytest.fixture
 def drawn(monkeypatch):
     """Collect the report's plot labels as matplotlib draws them, and fail on any maths."""
-    texts, render = [], page.to_png
+    texts, render = [], parts.to_png
 
     def spy(figure, dpi):
         png = render(figure, dpi)
@@ -46,7 +46,7 @@ def drawn(monkeypatch):
             texts.append(plain)
         return png
 
-    monkeypatch.setattr(page, "to_png", spy)
+    monkeypatch.setattr(parts, "to_png", spy)
     return texts
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from inference import MCEM, SVI, CollapsedGibbs, compare, fit
-from inference.comparison.hiding import split, standard_error
+from inference.comparison.hiding import Split, split
 from inference.core.result import solution_of
 from ppl_models import MDGMM, SIRM, DataWarning, InputError, MultipleCoClustering, Table, datasets
 from ppl_models.data.table import as_cells
@@ -87,6 +87,9 @@ def test_scores_are_in_the_users_units():
 
 
 def test_the_standard_error_is_clustered():
+    def standard_error(scores, groups):
+        return Split(None, None, None, groups, "").standard_error(scores)
+
     rng = np.random.default_rng(0)
     scores = rng.normal(size=50)
     assert standard_error(scores, np.arange(50)) == pytest.approx(pd.Series(scores).sem())

@@ -9,9 +9,9 @@ from sklearn.metrics import adjusted_rand_score
 from inference import MCEM, SVI, ConvergenceWarning, fit
 from inference.core.isolation import private_pyro
 from inference.core.result import solution_of
+from inference.mdgmm.ascent import Point
 from inference.mdgmm.expectation import LAPLACE
 from inference.mdgmm.layered.values import Layered
-from inference.mdgmm.mcem.ascent import Point
 from inference.mdgmm.units import Units
 from ppl_models import MDGMM, InputError, Table, datasets
 from ppl_models.mdgmm.model import program_of, resolve

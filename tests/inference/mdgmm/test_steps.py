@@ -12,12 +12,12 @@ from torch.nn.functional import pad
 from inference import MCEM, SVI, fit
 from inference.core.isolation import private_pyro
 from inference.core.result import solution_of
+from inference.mdgmm.ascent import Point, climb
 from inference.mdgmm.expectation import sampling_rule
 from inference.mdgmm.kernel import accumulate, regress, weigh
 from inference.mdgmm.kernel.arrays import new_work
 from inference.mdgmm.layered.maximisation import maximise, regressions
 from inference.mdgmm.layered.values import Layered
-from inference.mdgmm.mcem.ascent import Point, climb
 from inference.mdgmm.shallow import Shallow
 from inference.mdgmm.svi import plan
 from inference.mdgmm.units import Units

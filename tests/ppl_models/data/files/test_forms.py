@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from inference import MCEM, CollapsedGibbs, fit
 from ppl_models import MDGMM, SIRM, Relation, Table, datasets, read_relation, read_table
 from ppl_models.data.files.reading import Reading
-from ppl_models.data.files.tables import read_frame
+from ppl_models.data.files.tables import open_table, read_frame
 from ppl_models.data.table import as_cells
 from tests.ppl_models.data.files.forms import FORMS, write_text
 
@@ -111,7 +111,9 @@ def plain(frame):
 def test_a_generated_table_reads_back(form, frame, tmp_path_factory):
     path = tmp_path_factory.getbasetemp() / "generated"
     FORMS[form](frame, path)
-    assert plain(read_frame(Reading(path), None, (), {}, {})) == plain(frame)
+    assert plain(
+        read_frame(open_table(reading := Reading(path)), reading, None, (), {}, {})
+    ) == plain(frame)
 
 
 @given(

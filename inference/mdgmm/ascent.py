@@ -41,8 +41,9 @@ class Point:
 
     @classmethod
     def _with(cls, estimate: Estimate, posterior: Posterior) -> "Point":
-        density = posterior.log_density
-        return cls(estimate, posterior, float(density.sum()) + estimate.log_prior(len(density)))
+        weights = posterior.rows.weights
+        likelihood = float((weights * posterior.log_density).sum())
+        return cls(estimate, posterior, likelihood + estimate.log_prior(float(weights.sum())))
 
 
 def climb(point: Point) -> Iterator[Point]:

@@ -1,0 +1,90 @@
+"""Checks a request to fit and reads its file. Quick checks come before slow imports."""
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from inference.cli.console import Console
+from inference.cli.destination import (
+    COLUMNS,
+    COMPARISON,
+    FIT,
+    LABELS,
+    PROFILES,
+    REPORT,
+    TABLE,
+    beside,
+    claim,
+)
+from inference.cli.flags import Job
+from inference.cli.request import Request
+from ppl_models.data.files.reading import Reading
+from ppl_models.errors import InputError
+from ppl_models.model import Model, encode, revised
+
+if TYPE_CHECKING:
+    from inference.engines.base import Engine
+    from ppl_models.data.read_table import Loaded
+
+
+@dataclass(frozen=True)
+class Work:
+    """A checked request. ``loaded`` is None for a network."""
+
+    model: Model[Any]
+    engines: "list[Engine]"
+    data: Any
+    loaded: "Loaded | None"
+    reading: Reading
+    seed: int
+
+
+def prepare(
+    job: Job,
+    request: Request,
+    methods: Sequence[str | None],
+    folder: Path,
+    extra: Sequence[str],
+    console: Console,
+) -> Work:
+    """Check the request, and read the file. A method of None is the model's own."""
+    names = [LABELS, FIT, REPORT, *extra, *([COLUMNS] if job is Job.cocluster else [])]
+    paths = [folder / name for name in names] + table_paths(request, folder) * (
+        job is not Job.network
+    )
+    claim(paths, request.overwrite, [Path(request.file)])
+    from inference.fitting import engines_of, name_of
+
+    model = request.model(job)
+    suited = {name_of(engine): engine for engine in engines_of(model)}
+    wanted = [(method or next(iter(suited))).lower() for method in methods]
+    wanted = list(suited) if wanted == ["all"] and COMPARISON in extra else wanted
+    for method in (method for method in wanted if method not in suited):
+        raise InputError(f"--method must be {' or '.join(suited)} here, not {method!r}.")
+    engines = request.tuned([suited[method]() for method in wanted])
+    data, reading = request.read(relation=job is Job.network)
+    seed = secrets.randbelow(10**6) if request.seed is None else request.seed
+    if job is not Job.network:
+        return Work(model, engines, data.table, data, reading, seed)
+    if request.degree_corrected is None:
+        model = _suited(model, data, reading, console)
+    return Work(model, engines, data, None, reading, seed)
+
+
+def table_paths(request: Request, folder: Path) -> list[Path]:
+    """Return where the labelled table and the profiles go."""
+    return [beside(folder / name, Path(request.file)) for name in (TABLE, PROFILES)]
+
+
+def _suited(model: Model[Any], data: Any, reading: Reading, console: Console) -> Model[Any]:
+    """Correct for the degrees if they are uneven, and say so here and in the report."""
+    from inference.sirm.degrees import verdict
+
+    uneven, reason = verdict(encode(model, data))
+    flag = "--no-degree-corrected" if uneven else "--degree-corrected"
+    choice = f"{reason} So the model is {'' if uneven else 'not '}degree-corrected."
+    console.progress(f"{choice} Give {flag} for the other.")
+    reading.facts["Degrees"] = choice
+    return revised(model, degree_corrected=uneven)

@@ -1,0 +1,37 @@
+"""Answers for a Dask DataFrame, which are made lazily and one partition at a time."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import pandas as pd
+
+from inference.core.result import solution_of
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def by_partition(method: Method) -> Method:
+    """Let a result's method of some new rows take a Dask DataFrame too."""
+
+    @wraps(method)
+    def answer(result: Any, *arguments: Any, **options: Any) -> Any:
+        frame: Any = arguments[0] if arguments else options.get("frame")
+        if not hasattr(type(frame), "map_partitions"):
+            return method(result, *arguments, **options)
+        import dask
+        from dask.dataframe.dispatch import make_meta
+
+        options.pop("frame", None)
+        data = solution_of(result).data
+        empty = data.schema.frame_of(make_meta(frame))  # an absent column is refused at once
+        meta = method(result, data.take(slice(1)).frame, **options).iloc[:0].set_axis(empty.index)
+        shared = dask.delayed(result, traverse=False)  # once in the graph, not once a partition
+        used = frame[list(data.schema.names)]  # so that Parquet's other columns stay unread
+        return used.map_partitions(_answer, shared, method.__name__, options, meta, meta=meta)
+
+    return cast(Method, answer)
+
+
+def _answer(rows: pd.DataFrame, result: Any, name: str, options: dict[str, Any], empty: Any) -> Any:
+    return getattr(result, name)(rows, **options) if len(rows) else empty.set_axis(rows.index)

@@ -1,0 +1,66 @@
+"""A clustered table as a reader sees it: by label, in the columns' own terms."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from inference.core.story import Exhibit, Story
+from inference.diagnostics.profiles import cluster_profiles
+from inference.diagnostics.traits import describe_clusters, scored
+from inference.mdgmm.result import notable, story
+from ppl_models.data.cells import Cells
+from ppl_models.data.weights import stand_ins
+
+_MOST_ROWS, _MOST_SIMULATED, _SIMULATED_CELLS = 20_000, 5000, 2_000_000
+_TRAITS, _TYPICAL = 5, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Portrait:
+    """Rows, and their probabilities of the clusters."""
+
+    cells: Cells
+    probabilities: np.ndarray
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """Each row's likeliest cluster."""
+        return self.probabilities.argmax(axis=1)
+
+    @cached_property
+    def profiles(self) -> pd.DataFrame:
+        """The profiles, with a mean for each ordinal."""
+        return cluster_profiles(scored(self.cells), self.labels)
+
+    @cached_property
+    def importance(self) -> np.ndarray:
+        """The share of each column's variation that lies between the clusters."""
+        return notable.importance(self.profiles, scored(self.cells), self.labels)
+
+    def outline(self, passed: Mapping[str, bool | None]) -> Story:
+        """Tell how far to trust the clusters, describe each, and set them side by side."""
+        return Story(
+            story.lead(self.cells, self.probabilities, passed),
+            describe_clusters(self.cells, self.labels, _TRAITS),
+            [story.profile_grid(self.profiles, self.cells, self.importance)],
+        )
+
+    def notable_rows(
+        self, simulate: Callable[[Cells], np.ndarray], density: Callable[[np.ndarray], np.ndarray]
+    ) -> list[Exhibit]:
+        """Show the typical rows and the misfits, given ways to draw rows and to score them."""
+        whole, size = self.cells, self.probabilities.shape[1]
+        rows = np.sort(np.random.default_rng(0).permutation(len(whole))[:_MOST_ROWS])
+        cells, labels = whole.take(rows), self.labels[rows]
+        surprises = notable.surprise(self.profiles, scored(cells), labels, size)
+        typical = notable.typical(surprises, self.probabilities[rows], _TYPICAL)
+        count = np.clip(_SIMULATED_CELLS // whole.values.shape[1], notable.RARITY, _MOST_SIMULATED)
+        like = whole.take(stand_ins(whole.masses, count))
+        odd = notable.misfits(cells.values, like.values, simulate(like), density)
+        return [
+            story.typical_rows(cells, labels, typical, self.importance),
+            story.misfit_rows(cells, labels, odd, surprises, len(whole)),
+        ]

@@ -1,0 +1,155 @@
+"""An MDGMM's answer, for a report."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from inference.core.story import Exhibit
+from inference.diagnostics.traits import figures, scale_of, title
+from inference.mdgmm.result.notable import RARITY, by_column
+from inference.text import plural
+from ppl_models.data.cells import Cells
+
+_MOST_COLUMNS, _MOST_LEVELS, _MOST_BARS = 30, 4, 12
+_SHOWN_COLUMNS, _MOST_MISFITS = 6, 10
+_SHADES = "Orange is above the whole table and blue below, and a stronger colour is a larger gap."
+UNSURE = 0.7
+
+
+def lead(cells: Cells, probabilities: np.ndarray, passed: Mapping[str, bool | None]) -> list[str]:
+    """Say how far the clusters can be taken at their word, given which diagnostics passed."""
+    if probabilities.shape[1] == 1:
+        return [
+            "No clusters stand out: the rows are best described as one group. To cut it into "
+            "segments all the same, give a number such as --clusters 3."
+        ]
+    sure = np.average(probabilities.max(axis=1) >= UNSURE, weights=cells.weights)
+    found = [
+        "The clusters are well apart, so they can be read as natural groups."
+        if passed.get("Separation")
+        else "The clusters run into each other, so read them as segments, not as natural groups.",
+        f"{sure:.0%} of the rows belong to their cluster with a probability of "
+        f"{UNSURE:.0%} or more.",
+    ]
+    found += ["Other ways to group the rows may be as good."] * (passed.get("Starts") is False)
+    return found + ["Sizes, means and shares are weighted."] * (cells.weights is not None)
+
+
+def importance_bars(cells: Cells, shares: np.ndarray) -> Exhibit:
+    """Rank the columns."""
+    order = np.argsort(-shares, kind="stable")[:_MOST_BARS]
+    names = pd.Index([title(cells.schema.columns[at].name) for at in order], name="column")
+    note = "The share of each column's variation that the clusters account for."
+    note += f" These are the first {len(order)} of {len(shares):,}." * (len(order) < len(shares))
+    table = pd.DataFrame({"share": shares[order]}, names)
+    return Exhibit("Which columns matter most", note, table, "bars")
+
+
+def profile_grid(profiles: pd.DataFrame, cells: Cells, shares: np.ndarray) -> Exhibit:
+    """Set the clusters side by side, on the columns that matter most."""
+    order = np.argsort(-shares, kind="stable")[:_MOST_COLUMNS]
+    note = f"Each cluster's mean, or its share of a level. {_SHADES}"
+    note += f" These {len(order)} columns matter most." * (len(order) < len(shares))
+    return _grid("The clusters side by side", note, profiles, cells, order)
+
+
+def described_grid(profiles: pd.DataFrame, cells: Cells) -> Exhibit:
+    """Show columns that were not fitted, with their intervals."""
+    note = (
+        "These played no part in finding the clusters. Each figure allows for rows "
+        "whose cluster is "
+        "uncertain, and has its 95% interval in brackets. Where two clusters' intervals do not "
+        "overlap, the difference is unlikely to be chance."
+    )
+    return _grid(
+        "How they differ on other columns", note, profiles, cells, range(cells.values.shape[1])
+    )
+
+
+def typical_rows(cells: Cells, labels: np.ndarray, rows: np.ndarray, shares: np.ndarray) -> Exhibit:
+    """Show some rows of each cluster."""
+    frame = cells.take(rows).frame.iloc[:, np.argsort(-shares, kind="stable")[:_SHOWN_COLUMNS]]
+    frame.insert(0, "cluster", labels[rows].astype(str), allow_duplicates=True)
+    note = "The rows nearest to the middle of their cluster, on the columns that matter most."
+    return Exhibit("Typical rows", note, _named(frame))
+
+
+def misfit_rows(
+    cells: Cells, labels: np.ndarray, rows: np.ndarray, surprises: np.ndarray, whole: int
+) -> Exhibit:
+    """Show the oddest of the rows that were examined, each with its oddest cells."""
+    among = f" of a random {len(cells):,}" * (len(cells) < whole)
+    note = (
+        f"{plural(len(rows), 'row')}{among} would be rarer than 1 in {RARITY:,} if the clusters "
+        f"told the whole story. Chance alone would give about {len(cells) / RARITY:.1f}. Look at "
+        "them for errors, or for a kind of their own."
+        if len(rows)
+        else f"No row{among} is far from every cluster."
+    )
+    note += f" These are the {_MOST_MISFITS} oddest." * (len(rows) > _MOST_MISFITS)
+    rows = rows[:_MOST_MISFITS]
+    frame, scores, said = cells.take(rows).frame, np.nan_to_num(surprises[rows], nan=-1), []
+    for at, own in enumerate(scores):
+        oddest = [column for column in np.argsort(-own)[:3] if own[column] >= own.max() / 3]
+        said.append("; ".join(title(frame.columns[c], _brief(frame.iat[at, c])) for c in oddest))
+    table = pd.DataFrame(
+        {"nearest cluster": labels[rows].astype(str), "unusual there": said}, frame.index
+    )
+    return Exhibit("Rows that fit no cluster", note, _named(table))
+
+
+def _brief(value: Any) -> Any:
+    return float(f"{value:.6g}") if isinstance(value, float | np.floating) else value
+
+
+def _named(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame if any(frame.index.names) or frame.index.nlevels > 1 else frame.rename_axis("row")
+
+
+def _grid(
+    name: str, note: str, profiles: pd.DataFrame, cells: Cells, order: Iterable[int]
+) -> Exhibit:
+    columns, texts, shades, labels = by_column(profiles, cells), [], [], []
+    for at in filter(columns.__contains__, order):
+        column, lines = cells.schema.columns[at], columns[at]
+        for level, own in _telling_levels(lines, column.levels):
+            own, scale = own.set_index("cluster"), scale_of(column)
+            labels.append(title(column.name, level) + f" ({scale})" * bool(scale))
+            texts.append(_texts(own, level is not None))
+            shades.append({f"cluster {cluster}": own["effect"][cluster] for cluster in own.index})
+    header = [*(f"cluster {cluster}" for cluster in sorted(set(profiles["cluster"]))), "all"]
+    index = pd.Index(labels, name="column")
+    return Exhibit(
+        name, note, pd.DataFrame(texts, index, header), "heat", pd.DataFrame(shades, index, header)
+    )
+
+
+def _telling_levels(lines: pd.DataFrame, levels: tuple[Any, ...]) -> list[tuple[Any, pd.DataFrame]]:
+    """Split a column's lines by level, and keep those that differ most. Of two, one is enough."""
+    if lines["level"].isna().all():
+        return [(None, lines)]
+    places = {level: at for at, level in enumerate(levels)}
+    parts = dict(iter(lines.groupby(np.array([places[level] for level in lines["level"]]))))
+    if len(levels) == 2:
+        return [(levels[1], parts[1])]
+    telling = sorted(parts, key=lambda at: -np.ptp(parts[at]["value"]))[:_MOST_LEVELS]
+    return [(levels[at], parts[at]) for at in sorted(telling)]
+
+
+def _texts(lines: pd.DataFrame, share: bool) -> dict[str, str]:
+    spread = (
+        np.ptp(lines["value"]) if share else max(np.ptp(lines["value"]), lines["deviation"].max())
+    )
+    if "low" in lines:
+        spread = min(spread, 4 * (lines["high"] - lines["low"]).max())
+
+    def written(*values: float) -> list[str]:
+        return [f"{value:.0%}" for value in values] if share else figures(values, spread)
+
+    texts = {"all": written(lines["overall"].iloc[0])[0]}
+    for cluster, line in lines.iterrows():
+        ends = "\n({} to {})".format(*written(line["low"], line["high"])) if "low" in line else ""
+        texts[f"cluster {cluster}"] = written(line["value"])[0] + ends
+    return texts
