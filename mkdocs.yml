@@ -24,9 +24,11 @@ nav:
   - Benchmarks:
       - Method: benchmarks/index.md
       - MDGMM: benchmarks/tables.md
-      - SIRM: benchmarks/relations.md
+      - SIRM on real networks: benchmarks/networks.md
+      - SIRM's sampler: benchmarks/relations.md
       - Multiple co-clustering: benchmarks/views.md
-      - Engines against SVI: benchmarks/engines.md
+      - Samplers and CAVI: benchmarks/samplers.md
+      - Distance from the posterior: benchmarks/engines.md
   - Architecture: architecture.md
 markdown_extensions:
   - tables
