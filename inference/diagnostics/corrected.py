@@ -86,20 +86,21 @@ def _estimate(
 
     overall = weights @ outcomes / weights.sum()
     spread = np.sqrt((weights @ squares / weights.sum() - overall**2).clip(0))
-    deviation, low, high = np.sqrt((second - value**2).clip(0)), value - reach, value + reach
     ends = (0, 1) if column.levels else (terms[weights > 0].min(), terms[weights > 0].max())
-    if (np.abs(value - value.clip(*ends)) > 1.5 * reach + 1e-6 * spread).any():
+    if not fitted and (np.abs(value - value.clip(*ends)) > 1.5 * reach + 1e-6 * spread).any():
         warn(
             f"Column {show(column.name)} goes with the fitted columns inside the clusters too, so "
-            "its differences between them are overstated."
+            "it cannot be corrected. Its figures are averages by the rows' probabilities."
         )
+        return _estimate(column, values, weights, shares, rivals, True)
+    deviation, value = np.sqrt((second - value**2).clip(0)), value.clip(*ends)
+    low, high = value - reach, value + reach
     if column.levels:
         value, deviation = value.clip(1e-300), deviation * np.nan
         value = (value / value.sum(axis=1, keepdims=True)).round(12)
         least, most = _wilson(value, rows)  # a share near 0 or 1 has no residuals to speak of
         low, high = np.minimum(low, least), np.maximum(high, most)
     else:
-        value = value.clip(*ends)
         low, high = np.where(rows < 1.5, ends[0], low), np.where(rows < 1.5, ends[1], high)
     return {
         "value": centre + value,

@@ -42,6 +42,8 @@ def with_ends_first(frame: pd.DataFrame) -> pd.DataFrame:
                 "are in the next two."
             )
             frame = frame.iloc[:, 1:]
+    if "weight" in frame.columns[:2] and {"source", "target"} <= set(frame.columns):
+        frame = frame[["source", "target", "weight"]]
     if weights := [name for name in frame.columns[:2] if WEIGHT.fullmatch(str(name))]:
         raise InputError(
             "The edge list's first two columns must be a source and a target, not "

@@ -7,43 +7,54 @@ import numpy as np
 
 from ppl_models.data.column import Column, parse
 from ppl_models.data.vocabulary import is_no_answer, ranks
-from ppl_models.errors import listing, show
+from ppl_models.errors import listing, plain, show
 
 _ONES = [10**digits // 9 for digits in range(2, 8)]
 _NINES = [c for ones in _ONES for c in (7 * ones, 8 * ones, *range(9 * ones - 3, 9 * ones + 1))]
-_LONG = [*_NINES, *(-code for code in _NINES)]  # 77, 88, 96 to 99, 777 and so on
-_SHORT = [-1, -7, -8, -9, 8, 9]
+_NINES += [round(10**digits - last, 2) for digits in range(2, 6) for last in (0.1, 0.01)]
+_LONG = [-66, *_NINES, *(-code for code in _NINES)]  # 77, 88, 96 to 99, 99.9, 777 and so on
+_UNDER = [-1, -7, -8, -9]
+_OVER = {0: ([9],), 1: ([8], [9], [8, 9], [7, 9])}  # by a scale's first value
 
 
 def suspect_codes(values: np.ndarray, counts: np.ndarray) -> list[float]:
     """Return those of some sorted distinct numbers that are usual gap codes, and stand apart."""
     odd = _far(values, counts)
-    odd[~odd] = _just_outside(values[~odd], counts[~odd])
+    for rule in (_under, _over):
+        odd[~odd] = rule(values[~odd], counts[~odd]) & (counts[~odd] > 1)
     return values[odd].tolist()
 
 
 def _far(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Mark long codes that lie well outside the other values, or alone under zero."""
     long = np.isin(values, _LONG)
-    rest = values[~long & ~(np.isin(values, _SHORT) & (values < 0))]
+    rest = values[~long & ~np.isin(values, _UNDER)]
+    rest = rest if len(rest) < 2 or rest[0] >= 0 else values[~long]
     if len(rest) < 2:
         return np.zeros(len(values), bool)
     spans = np.maximum(values - rest[-1], 2 * (rest[0] - values)) / (rest[-1] - rest[0])
     return long & ((spans >= np.where(counts > 1, 2, 5)) | ((values < 0) & (rest[0] >= 0)))
 
 
-def _just_outside(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Mark short codes that recur: under values from 0 up, or past the end of a scale from 1."""
-    usual = np.flatnonzero(~np.isin(values, _SHORT))
-    if len(usual) < 2:
+def _under(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Mark short codes that are apart from values that start at 0 or more, or are heaped there."""
+    below, first = values < 0, int((values < 0).sum())
+    if not 0 < first < len(values) - 1 or not np.isin(values[below], _UNDER).all():
         return np.zeros(len(values), bool)
-    first, last = usual[0], usual[-1]
-    heaped = (len(usual) > 7) & (counts > counts[first])
-    under = (values < 0) & (values[first] >= 0) & ((values[first] - values[0] >= 2) | heaped)
-    steps = np.array_equal(values[usual], np.arange(1, len(usual) + 1))
-    scale = steps and counts[last] > 0.03 * counts.sum()  # and not a count's thin tail
-    over = scale and values[last] + 1 not in values
-    return (counts > 1) & (under | (over & (values > values[last])))
+    apart = np.append(np.diff(values[: first + 1]) >= 2, np.zeros(len(values) - first, bool))
+    apart = np.logical_or.accumulate(apart[::-1])[::-1]
+    apart &= not np.array_equal(values, -values[::-1])  # a scale such as -3, -1, 1, 3
+    return below & (apart | ((len(values) - first > 7) & (first == 1) & (counts > counts[first])))
+
+
+def _over(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Mark 7, 8 and 9 past the end of a scale from 0 or 1. A count's thin tail is no such end."""
+    if not len(values) or values[0] not in _OVER:
+        return np.zeros(len(values), bool)
+    beyond = values != values[0] + np.arange(len(values))
+    scale = 1 < (~beyond).sum() <= 5 + 2 * values[0] and counts[~beyond][-1] > 0.03 * counts.sum()
+    few = counts[beyond].sum() < 0.3 * counts.sum()
+    return beyond & bool(scale and few and values[beyond].tolist() in _OVER[values[0]])
 
 
 def doubt(column: Column, values: np.ndarray) -> str | None:
@@ -55,12 +66,14 @@ def doubt(column: Column, values: np.ndarray) -> str | None:
     numbers = parse(levels) if levels else distinct
     codes: Iterable[Any]
     if np.isnan(numbers).any():
-        answers = [level for level in levels if not is_no_answer(level)]
+        answers = [
+            level for level in levels if not is_no_answer(level) and parse([level])[0] not in _LONG
+        ]
         graded = column.type == "ordinal" or (len(answers) > 2 and ranks(answers))
         codes, why = [level for level in levels if graded and level not in answers], "off its scale"
     else:
         order, why = np.argsort(numbers), "far from its other values"
-        codes = [int(code) for code in suspect_codes(numbers[order], counts[order])]
+        codes = list(map(plain, suspect_codes(numbers[order], counts[order])))
     if not codes:
         return None
     name = show(column.name)

@@ -129,6 +129,8 @@ def _from_grid(
         matrix = read_matrix(grid, reading)
         return Relation.from_matrix(matrix, directed, bipartite, self_loops=self_loops)
     edges = read_edges(grid, reading, columns)
+    if directed is None and not bipartite and "Declared as" in reading.facts:
+        reading.warn("it calls its links directed, and is read as undirected. Pass directed=True.")
     lone = edges[["source", "target"]].isna().any(axis=1)
     if lone.any():
         reading.warn(f"lines {listing(edges.index[lone])} lack a second node, so they add no link.")

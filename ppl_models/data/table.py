@@ -11,7 +11,7 @@ from ppl_models.data.column import COLUMN_TYPES, LEVELLED, Column, ColumnType, w
 from ppl_models.data.gaps import doubt
 from ppl_models.data.summary import column_summary
 from ppl_models.data.typing_rule import describe
-from ppl_models.data.weights import LEFT_OUT, hint, read_weights
+from ppl_models.data.weights import LEFT_OUT, hint, holders, read_weights
 from ppl_models.errors import InputError, check_choice, check_whole, listing, show, warn
 
 _MOST_DOUBTS = 5
@@ -50,9 +50,9 @@ class Table:
         if len(frame) < 2:
             raise InputError(f"A table needs at least two rows, and this one has {len(frame)}.")
         masses = None if weights is None else read_weights(frame, weights)
-        aside = [weights] if isinstance(weights, Hashable) and weights in frame.columns else []
+        aside = [] if masses is None else holders(frame, weights, masses)
         if any(name in _mapping("types", types) for name in aside):
-            raise InputError(f"Column {show(weights)} holds the weights, so it has no type.")
+            raise InputError(f"Column {listing(aside)} holds the weights, so it has no type.")
         gaps, frame = _gaps(frame, missing), frame.drop(columns=aside) if aside else frame
         schema = _schema(
             frame,

@@ -98,6 +98,8 @@ def _is_date(column: Tally) -> bool:
             column.sample
         )
     values, timed = column.values, column.named == "time"
+    if "date" in vocabulary.words(column.name).split() and 20_000 < values[0] < values[-1] < 60_000:
+        return True  # a spreadsheet's days since 1900
     if not column.whole or values[0] < 190001:
         return False
     for rest, days in (divmod(values, 100), (values, 1)):

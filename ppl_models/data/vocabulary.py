@@ -14,7 +14,10 @@ DATE = re.compile(
     r"|\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?)\s*",
     re.IGNORECASE,
 )
-ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid|key)$|^id[\W_]|^unnamed: \d+$)|[a-z]I[dD]$")
+ID_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|uuid|key)$|^id[\W_]|^unnamed: \d+$"
+    r"|^(g?u|[prs]|case|resp|cust|row|obs|hh|subj)id$|^seqn$)|[a-z]I[dD]$"
+)
 
 _NUMBERED = re.compile(
     r"((respondent|resp|participant|subject|patient|customer|client|member|employee|student|person"
@@ -23,7 +26,9 @@ _NUMBERED = re.compile(
 )
 _POSTAL = re.compile(r"(.+ )?(zip ?(code|5)?|post(al)? ?code|postal|plz|pin ?code|fips)")
 _PHONE = re.compile(r"(.+ )?((tele)?phone|tel|mobile|fax|ssn|isbn|barcode)( (no|nr|number))?")
-_TIMED = re.compile(r".*\b(date|month|period|yyyymm|timestamp|epoch|created|updated|time)\b.*")
+_TIMED = re.compile(
+    r".*\b(date|month|period|yyyymm|timestamp|epoch|dob|ts|created|updated|time)\b.*"
+)
 
 _DEGREES = (
     "extremely {0}|completely {0}|strongly {0}|{0} strongly|totally {0}|not at all {1}",
@@ -53,10 +58,14 @@ _ONE_SIDED = (
     "terrible|very poor|very bad,poor|bad,below average,fair|average|neutral|ok|okay,"
     "above average,good,very good,excellent",
     "not at all,a little|slightly,somewhat,moderately,quite a bit,very|a lot|very much,extremely",
-    "not at all important|not important,slightly important,somewhat important,"
-    "moderately important,important,very important,extremely important",
-    "not at all satisfied,slightly satisfied,moderately satisfied,very satisfied,"
-    "extremely satisfied|completely satisfied",
+    "none of the time,a little of the time,some of the time,a good bit of the time,"
+    "most of the time,all of the time",
+    *(
+        f"not at all {word}|not {word},not so {word}|not very {word}|not too {word},"
+        f"slightly {word},somewhat {word},moderately {word}|fairly {word},{word},quite {word},"
+        f"very {word},extremely {word}|completely {word}"
+        for word in ("important", "satisfied", "likely", "useful", "helpful", "interested")
+    ),
     "none,mild,moderate,severe",
 )
 _NO_ANSWER = re.compile(
@@ -97,7 +106,7 @@ def words(text: Any) -> str:
 
 def ranks(levels: Iterable[Any]) -> list[int] | None:
     """Return the levels' places on a common rating scale, if one holds them all."""
-    said = list(map(words, levels))
+    said = [re.sub(r"^\(?\d+ ?[=:)]? | \(\d+\)$", "", words(level)) for level in levels]
     return next(([s[w] for w in said] for s in _SCALES if all(w in s for w in said)), None)
 
 

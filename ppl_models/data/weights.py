@@ -1,14 +1,15 @@
 """Sampling weights: how many of a population each row stands for, on any scale."""
 
 import re
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ppl_models.data.column import Column, refuse, to_numbers
+from ppl_models.data.column import Column, is_numeric, refuse, to_numbers
 from ppl_models.data.vocabulary import words
-from ppl_models.errors import InputError, listing, show
+from ppl_models.errors import InputError, listing, show, warn
 
 LEFT_OUT = "the rows' weights"
 
@@ -30,6 +31,7 @@ def read_weights(frame: pd.DataFrame, given: Any) -> np.ndarray:
             )
         series = frame[given]
     elif (numbers := np.asarray(given)).shape == (len(frame),):
+        warn_if_reordered(getattr(given, "index", None), frame.index, "The weights")
         series = pd.Series(numbers, frame.index, name="weights")
     else:
         raise InputError(
@@ -41,6 +43,23 @@ def read_weights(frame: pd.DataFrame, given: Any) -> np.ndarray:
     if np.count_nonzero(weights) < 2:
         raise InputError("At least two rows need a weight above zero.")
     return weights
+
+
+def warn_if_reordered(index: Any, rows: pd.Index, what: str) -> None:
+    """Warn where values that go by position carry the rows' labels in another order."""
+    if isinstance(index, pd.Index) and not index.equals(rows) and set(index) == set(rows):
+        warn(
+            f"{what} have the rows' index in another order, and are matched by position. To match "
+            "them by label, reindex them first."
+        )
+
+
+def holders(frame: pd.DataFrame, given: Any, weights: np.ndarray) -> list[Any]:
+    """Name the columns that are the weights, whether those were given by name or by value."""
+    if isinstance(given, Hashable) and given in frame.columns:
+        return [given]
+    numeric = (own for _, own in frame.items() if is_numeric(own.dtype))
+    return [own.name for own in numeric if np.array_equal(to_numbers(own), weights)]
 
 
 def effective(weights: np.ndarray) -> np.ndarray:
@@ -65,7 +84,8 @@ def hint(column: Column, values: np.ndarray) -> str | None:
     if not (numbers >= 0).all():
         return None
     mean = numbers.mean()
-    if bare and not (0.4 < mean < 2.8 or (mean > 100 and numbers.std() > 0.45 * mean)):
+    expanding = mean > 100 and numbers.std() > 0.45 * mean and (numbers % 1 > 0).any()
+    if bare and not (0.4 < mean < 2.8 or expanding):
         return None
     return (
         f"Column {show(column.name)} is clustered on, but is named like a sampling weight. If it "

@@ -24,6 +24,8 @@ from ppl_models.mdgmm.model import MDGMM, program_of, with_sizes
 from ppl_models.mdgmm.parameters import Parameters
 from ppl_models.model import revised
 
+_LEAST_WORTH = 0.1  # effective rows, for each row
+
 
 def build_fit(
     model: MDGMM,
@@ -104,7 +106,9 @@ def _findings(model: MDGMM, cells: Cells, probabilities: np.ndarray) -> list[Fin
         findings.append(Finding("Clusters in use", value, False, "Lower n_clusters.", warns=True))
     if cells.weights is not None:
         value = f"the {len(cells):,} weighted rows are worth {cells.masses.sum():,.0f} equal ones"
-        findings.append(Finding("Weights", value))
+        few = cells.masses.sum() < _LEAST_WORTH * np.count_nonzero(cells.weights)
+        advice = "A few rows carry most of the weight. Check the largest weights, or cap them."
+        findings.append(Finding("Weights", value, False if few else None, advice, warns=True))
     names = cells.schema.names
     for column, originals in program_of(model).encoding.muted.items():
         own, first = (len(cells.schema.columns[at].levels) for at in (column, originals[0]))

@@ -128,6 +128,8 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
                 "tail_path" for the whole path through the tail.
         """
         cells = self._rows(frame)
+        if frame is not None:
+            self._solution.warn_if_strange(cells)
         if layer not in (None, "tail_1"):
             shares = self._solution.average.probabilities(
                 cells.values, self._solution.groups_of_paths(layer)

@@ -29,8 +29,8 @@ from inference.mdgmm.result.repeats import redraw_repeats
 from inference.mdgmm.result.sample import Sample
 from inference.text import plural
 from ppl_models.data.cells import Cells
-from ppl_models.data.weights import stand_ins
-from ppl_models.errors import InputError, check_choice
+from ppl_models.data.weights import stand_ins, warn_if_reordered
+from ppl_models.errors import InputError, check_choice, listing, warn
 from ppl_models.mdgmm.model import MDGMM, program_of
 from ppl_models.mdgmm.parameters import Parameters
 from ppl_models.mdgmm.program import Program
@@ -81,6 +81,21 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         most = min(max(_EXPORTED_VALUES * 5 // self.data.values.size, 40), _PROFILED_DRAWS)
         return sampled_profiles(self.data, draws[spaced(len(draws), most)])
 
+    def warn_if_strange(self, cells: Cells) -> None:
+        """Warn of columns whose new values mostly lie far outside the fitted ones."""
+        low, high = self._range
+        far = (cells.values < 2 * low - high) | (cells.values > 2 * high - low)
+        mostly = 2 * far.sum(axis=0) > (~np.isnan(cells.values)).sum(axis=0)
+        if mostly.any():
+            warn(
+                f"Most new values of {listing(cells.schema.names[mostly])} lie far outside the "
+                "fitted range, so their clusters mean little. Are they in the same units?"
+            )
+
+    @cached_property
+    def _range(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.fmin.reduce(self.data.values), np.fmax.reduce(self.data.values)
+
     def described(self, cells: Cells) -> pd.DataFrame:
         """Profile further columns of the fitted rows."""
         if len(cells) != len(self.data):
@@ -88,6 +103,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
                 f"The frame has {len(cells):,} rows, and the fit has {len(self.data):,}. It must "
                 "hold other columns of the fitted rows, in their order."
             )
+        warn_if_reordered(cells.index, self.data.index, "These columns")
         own = dict(zip(self.data.schema.names, self.data.values.T, strict=True))
         fitted = [
             at

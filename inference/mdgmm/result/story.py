@@ -116,11 +116,15 @@ def _grid(
         column, lines = cells.schema.columns[at], columns[at]
         for level, own in _telling_levels(lines, column.levels):
             own, scale = own.set_index("cluster"), scale_of(column)
+            if "low" in own and (seen := int((~np.isnan(cells.values[:, at])).sum())) < len(cells):
+                scale = f"{scale}; " * bool(scale) + f"known for {plural(seen, 'row')}"
             labels.append(title(column.name, level) + f" ({scale})" * bool(scale))
             texts.append(_texts(own, level is not None))
             shades.append({f"cluster {cluster}": own["effect"][cluster] for cluster in own.index})
     header = [*(f"cluster {cluster}" for cluster in sorted(set(profiles["cluster"]))), "all"]
     index = pd.Index(labels, name="column")
+    if any(len(c.levels) > _MOST_LEVELS and c.type != "ordinal" for c in cells.schema.columns):
+        note += f" Of a column's levels, at most the {_MOST_LEVELS} that differ most are shown."
     return Exhibit(
         name, note, pd.DataFrame(texts, index, header), "heat", pd.DataFrame(shades, index, header)
     )

@@ -23,7 +23,10 @@ def model_sentences(sizes: Architecture, evidence: pd.DataFrame | None) -> list[
         sentences.append(
             "This number of clusters has the highest net_gain below: the log evidence a row beyond "
             "one cluster's. Where that has no clear peak, each cluster past the second pays a "
-            "price, because evidence and BIC keep adding clusters to a real table."
+            "price, because evidence and BIC keep adding clusters to a real table. The chosen "
+            "line describes this fit, and the others a short search, which can have more factors. "
+            "confusion is the largest share of a cluster's rows that are labelled as another, and "
+            "distinct clusters have real gaps."
         )
     return sentences
 

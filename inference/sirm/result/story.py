@@ -63,7 +63,7 @@ def _groups(domain: Domain, other: Domain, most: int) -> list[Group]:
         name = (
             f"{domain.kind}cluster {cluster}" if cluster >= 0 else f"irrelevant {domain.kind}nodes"
         )
-        traits = [f"best linked: {line['leading members']}"]
+        traits = [f"leading members: {line['leading members']}"]
         traits.append(f"{line['mean degree']:g} links a node, on average")
         traits += [f"{key}: {line[key]}" for key in table if key.startswith("links")]
         if cluster >= 0 and 1 < domain.hierarchy.broad < domain.n_clusters:

@@ -21,6 +21,10 @@ Row = tuple[int, list[str]]
 
 def read_delimited(text: str, reading: Reading, *, pairs: bool) -> Grid:
     """Read text as a grid. ``pairs`` says that a relation is expected, with two columns or more."""
+    if pairs and re.search(r"(?m)^\S+ \S+ \{'.*\}\s*$", text[:2000]):  # networkx's attributes
+        text = re.sub(
+            r" \{(?:.*'weight': ([-+.\w]+))?.*\}", lambda found: f" {found[1] or 1}", text
+        )
     declared = _DECLARED.match(text)
     separator = reading.separator or (declared[1] if declared else _guess(text, pairs))
     reading.settle(
@@ -76,7 +80,8 @@ def _without_comments(rows: Iterator[Row], reading: Reading) -> Iterator[Row]:
         marked = cells[0][0] in "#%"
         if not marked or (len(cells) == widths.most_common()[0][0] and not numbered):
             if not marked or len(plain) == len(sample) or max(uses[cell] for cell in cells) > 1:
-                return chain(sample[at:], rows)
+                kept = chain(sample[at:], rows)
+                return (row for row in kept if not (numbered and row[1][0][0] in "#%"))
             reading.warn(
                 f"skipped line {line} ({' '.join(cells)!r}) as a comment, because its names never "
                 "recur. If it is data, move it down."

@@ -10,7 +10,8 @@ from ppl_models.data.files.reading import Reading
 from ppl_models.errors import listing
 
 _SAMPLE = 200
-_TOTALS = ("total", "totals", "grand total", "sum")
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average", "median", "sd", "std")
+_NOTE = r"(?i)^(sources?|notes?|base|key)\s*:"
 
 
 def find_table(grid: Grid, reading: Reading) -> Grid:
@@ -24,6 +25,11 @@ def find_table(grid: Grid, reading: Reading) -> Grid:
     inside = blank_lines[(blank_lines > grid.lines[0]) & (blank_lines < grid.lines[-1])]
     if len(inside):
         reading.warn(f"skipped the empty rows on lines {listing(inside)}.")
+    firsts, places = np.unique(grid.codes[:, 0], return_inverse=True)
+    if (partial := grid.texts.matching(firsts, r"(?i)^sub[- ]?total\b")[places])[1:].any():
+        partial[0] = False
+        reading.warn(f"skipped the subtotals on lines {listing(grid.lines[partial])}.")
+        grid = grid.take(~partial)
     grid = _aligned(grid, reading)
     used = grid.codes.any(axis=0)
     return grid if used.all() else grid.select(used)
@@ -99,7 +105,7 @@ def _top(grid: Grid, reading: Reading) -> int:
 
 
 def _without_notes(grid: Grid, reading: Reading) -> Grid:
-    """Drop what closes a sheet: lone remarks set apart from the table, and a row of totals."""
+    """Drop what closes a sheet: lone remarks set apart from the table, and rows of totals."""
     end = len(grid)
     if np.count_nonzero(grid.codes[0]) > 1:
         while end > 2 and _is_remark(grid, end - 1):
@@ -108,9 +114,10 @@ def _without_notes(grid: Grid, reading: Reading) -> Grid:
         apart = np.diff(grid.lines[end - 1 :]) > 1
         short = grid.lengths[end:] < grid.lengths[end - 1]
         wide = np.count_nonzero(grid.codes[0]) > 2
-        starts = np.flatnonzero(apart | (short & wide))
+        plainly = grid.texts.matching(grid.codes[end:].max(axis=1), _NOTE)
+        starts = np.flatnonzero(apart | (short & wide) | plainly)
         end = end + int(starts[0]) if len(starts) else len(grid)
-    if end > 3 and _is_total(grid.take(slice(end))):
+    while end > 3 and _is_total(grid.take(slice(end))):
         end -= 1
     if end < len(grid):
         more = " and what follows" if end < len(grid) - 1 else ""

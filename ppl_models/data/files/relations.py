@@ -19,8 +19,13 @@ from ppl_models.errors import listing
 
 Form = Literal["edges", "matrix"]
 
-_SOURCE = re.compile(r"(# *)?(source|src|from|sender|ego|user)([ _]?(node)?[ _]?(id)?)", re.I)
-_TARGET = re.compile(r"(target|dst|to|receiver|recipient|alter|item)([ _]?(node)?[ _]?(id)?)", re.I)
+_SOURCE = re.compile(
+    r"(# *)?(source|src|from|sender|ego|user|follower|node[ _]?1)([ _]?(node)?[ _]?(id)?)", re.I
+)
+_TARGET = re.compile(
+    r"(target|dst|to|receiver|recipient|alter|item|followee|node[ _]?2)([ _]?(node)?[ _]?(id)?)",
+    re.I,
+)
 _NUMBERED = re.compile(r"([a-z]+[ _.]?)(1 \1(?:2)|a \1b|i \1j|x \1y)", re.I)
 _SAMPLE = 1000
 
@@ -90,6 +95,10 @@ def read_edges(grid: Grid, reading: Reading, columns: Sequence[str] | None) -> p
     chosen = _edge_columns(names, body, reading, columns)
     roles = dict(zip(("source", "target", "weight"), chosen, strict=False))
     reading.settle("Columns", ", ".join(f"{r} {names[at]!r}" for r, at in roles.items()), columns)
+    if "Type" in names and body.texts[np.unique(body.codes[:, names.index("Type")])] == [
+        "Directed"
+    ]:
+        reading.settle("Declared as", "directed")
     ends = body.codes[:, chosen[:2]]
     named = body.texts.names(ends[ends > 0])
     if named.dtype == object:

@@ -47,6 +47,8 @@ _UNREAD_TEXT = {
     "XML": r"\s*(<\?xml|<!doctype)",
     "ARFF": r"(\s*%.*)*\s*@relation\s",
     "Graphviz's DOT": r"\s*(strict\s+)?(di)?graph\b[^\n{,]*\s*\{",
+    "TGF": r"(\d+ [^\n]*[a-z][^\n]*\n)+#\s*\n\d+ \d+",
+    "DIMACS": r"(c\b.*\n)*p (edge|col|sp) \d+ \d+",
     "UCINET's DL": r"\s*dl[\s,]+n[rc]?\s*=",
 }
 
@@ -85,6 +87,8 @@ def open_file(reading: Reading, *, pairs: bool = False) -> Grid | pd.DataFrame |
             reading.settle("Format", f"{name}{packed}")
             return graphs.read(name, text, reading)
         _refuse_unread(_UNREAD_TEXT, text[:4096].lower(), reading)
+    if pairs and text.startswith("# Directed graph"):
+        reading.settle("Declared as", "directed")
     return read_delimited(text, reading, pairs=pairs)
 
 

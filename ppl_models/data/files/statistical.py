@@ -13,7 +13,7 @@ from ppl_models.data.column import without_gaps
 from ppl_models.data.files import reading as limits
 from ppl_models.data.files.reading import Reading
 from ppl_models.data.vocabulary import is_no_answer, ranks
-from ppl_models.errors import listing
+from ppl_models.errors import listing, plain
 
 _PACKAGES = {
     "SPSS": (rb"\$FL[23]", "read_sav"),
@@ -80,7 +80,16 @@ def read(package: str, data: bytes, reading: Reading) -> pd.DataFrame:
                 ranks(answers) or sum(bool(re.search(r"\d", a)) for a in answers) > len(answers) / 2
             )
             guessed += [name] * (series.cat.ordered and measure != "ordinal" and not graded)
-        elif series.dtype.kind == "f" and ((series % 1 == 0) & (series.abs() < 2**53)).all():
+        elif codes := {
+            c: own
+            for c, own in labels.get(name, {}).items()
+            if is_no_answer(own) and (present == c).any()
+        }:
+            reading.warn(
+                f"column {name!r} has codes for {listing(codes.values())}, which count as values. "
+                f"If they are gaps, pass missing={{{name!r}: [{listing(map(plain, codes))}]}}."
+            )
+        if series.dtype.kind == "f" and ((series % 1 == 0) & (series.abs() < 2**53)).all():
             series = series.astype(np.int64)
         columns[name] = series
     if guessed:

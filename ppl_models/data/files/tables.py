@@ -191,7 +191,7 @@ def _open(reading: Reading, guess: Callable[[Grid], bool]) -> Columns:
             f"If it is the header, pass header={grid.lines[0]}."
         )
     if header is not None:
-        body = without_subheads(body, reading)
+        header, body = without_subheads(header, body, reading)
     names = _checked(header or [f"column {at + 1}" for at in range(body.codes.shape[1])], reading)
     return Columns(names, names, body, pd.DataFrame(index=pd.RangeIndex(len(body))))
 

@@ -23,7 +23,8 @@ def without_unit_words(
         if len(words) < least[at]:
             continue
         parts = pc.extract_regex(texts.array.take(words), _MEASURE)
-        if parts.null_count or len(units := parts.field("unit").unique()) > 1:
+        units = parts.field("unit").unique()
+        if parts.null_count or len({_singular(unit.as_py()) for unit in units}) > 1:
             continue
         if marked.sum() < texts.number[column].sum():  # a few typing slips, to be reported
             continue
@@ -34,3 +35,9 @@ def without_unit_words(
             f"the cells of {name!r} are read as numbers without their {units[0].as_py()!r}."
         )
     return body
+
+
+def _singular(unit: str) -> str:
+    """Make one unit of kg, Kg and kgs, but not of m and ms, or of Mb and MB."""
+    unit = unit.removesuffix("s") if len(unit) > 2 else unit
+    return unit.lower() if unit.lower() in ("kg", "lb", "cm", "km") or len(unit) > 2 else unit

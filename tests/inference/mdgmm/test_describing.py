@@ -41,7 +41,8 @@ def fitted():
 
 def test_the_difference_that_labels_shrink_is_recovered(fitted):
     result, _, others = fitted
-    profiles = result.profiles(others.set_axis(others.index[::-1]))
+    with pytest.warns(DataWarning, match="matched by position"):
+        profiles = result.profiles(others.set_axis(others.index[::-1]))
     assert list(profiles) == [*result.profiles(), "low", "high"]
     assert others["pay"].groupby(result.labels).mean().diff()[1] < 1.55
     gap = line(profiles, 1, "pay")["value"] - line(profiles, 0, "pay")["value"]
@@ -87,7 +88,9 @@ def test_a_share_that_is_corrected_past_its_range_brings_a_warning(fitted):
     result, items, _ = fitted
     with pytest.warns(DataWarning, match="'total' goes with the fitted columns"):
         profiles = result.profiles((items.sum(axis=1) > 2).rename("total"))
-    assert profiles["value"].between(0, 1).all()
+    many = items.sum(axis=1) > 2
+    expected = np.average(many, weights=result.probabilities[0])
+    assert line(profiles, 0, "total", True)["value"] == pytest.approx(expected)
 
 
 def test_gaps_are_skipped_and_another_length_is_an_error(fitted):
@@ -159,3 +162,9 @@ def test_the_story_finds_the_telling_columns_and_the_odd_row(survey):
     typical = parts["Typical rows"]
     assert typical["cluster"].tolist() == [*"000111"]
     assert (typical["spend"] - np.repeat([150, 100], 3)).abs().max() < 5
+
+
+def test_new_rows_in_other_units_bring_a_warning(survey):
+    frame, result = survey
+    with pytest.warns(DataWarning, match="Most new values of 'spend' lie far outside"):
+        result.predict(frame.assign(spend=100 * frame["spend"]))

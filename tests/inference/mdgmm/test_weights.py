@@ -8,7 +8,7 @@ import pyro
 import pytest
 import torch
 
-from inference import MCEM, SVI, compare, fit, load
+from inference import MCEM, SVI, ConvergenceWarning, compare, fit, load
 from inference.core.result import solution_of
 from inference.estimators import MDGMMClusterer
 from ppl_models import (
@@ -175,3 +175,15 @@ def test_a_column_named_like_a_weight_brings_a_hint():
             Table(FRAME.assign(**{name: values}))
         Table(FRAME.assign(**{name: values}), {name: "continuous"})
     Table(FRAME.assign(weight=WEIGHTS + 70, birth_weight=WEIGHTS / 3))
+
+
+def test_a_column_that_is_given_by_value_is_not_fitted_and_its_order_is_checked():
+    frame = FRAME.assign(wt=WEIGHTS)
+    assert "wt" not in Table(frame, weights=frame["wt"]).types
+    with pytest.warns(DataWarning, match="matched by position"):
+        Table(FRAME, weights=frame["wt"].sort_values())
+
+
+def test_weights_that_leave_few_rows_bring_a_warning():
+    with pytest.warns(ConvergenceWarning, match="worth 4 equal ones. A few rows"):
+        fit(MDGMM(2), Table(FRAME, weights=[1e6] * 4 + [1] * 396), ENGINE, seed=0)

@@ -25,7 +25,18 @@ def coded(values, code):
 
 @pytest.mark.parametrize(
     ("values", "code"),
-    [(MASS, -99), (MASS, 9999), (MASS - 70, -999), (RATING, 99), (RATING, 9), (RATING, -1)],
+    [
+        (MASS, -99),
+        (MASS, 9999),
+        (MASS - 70, -999),
+        (RATING, 99),
+        (RATING, 9),
+        (RATING, -1),
+        (MASS - 70, -999.9),
+        (RATING - 1, 9),
+        (RATING % 2 + 1, 9),
+        (RATING - 1, -8),
+    ],
 )
 def test_a_gap_code_is_reported_until_it_is_declared(values, code):
     frame = beside("q", coded(values, code))
@@ -53,6 +64,8 @@ def test_a_code_is_a_gap_only_in_its_own_column():
         ("income", RNG.choice(np.arange(190_001, 210_000), ROWS, replace=False)),
         ("percent", [*range(40, 100)]),
         ("mood", [-2, -1, 0, 1, 2]),
+        ("poles", [-3, -1, 1, 3]),
+        ("change", [*range(-5, 20)]),
         ("vote", [-1, 0, 1]),
         ("children", [0] * 40 + [1] * 30 + [2] * 20 + [3] * 8 + [4, 5, 9, 9]),
         ("rating", [*range(1, 10)]),
@@ -70,6 +83,8 @@ def test_ordinary_numbers_are_kept_without_a_warning(name, values):
         ["never", "rarely", "sometimes", "often", "always"],
         ["Very dissatisfied", "Somewhat dissatisfied", "Neutral", "Very satisfied"],
         ["XS", "S", "M", "L", "XL"],
+        ["1 - Strongly disagree", "2 - Disagree", "4 - Agree"],
+        ["Not at all useful", "Not so useful", "Somewhat useful", "Very useful"],
         ["small", "medium", "large"],
         ["Never", "Monthly", "Weekly", "Daily"],
     ],
@@ -93,6 +108,8 @@ def test_an_answer_off_the_scale_is_reported():
         ("customer_no", RNG.choice(10**7, ROWS, replace=False), "an identifier"),
         ("zipCode", RNG.integers(10_000, 99_999, ROWS), "a postal code"),
         ("visit", [20210104, 20210219, 20211130, 20220301, 20220715], "a date or time"),
+        ("order_date", RNG.integers(44_000, 45_000, ROWS), "a date or time"),
+        ("hhid", RNG.integers(10_000, 99_999, ROWS), "an identifier"),
         ("wave", ["Mar-19", "Apr-19", "Jan-20"], "a date or time"),
         ("quarter", ["2020-Q1", "2020-Q2", "2021-Q1"], "a date or time"),
         ("load", [f"{n} {'kg' if n % 3 else 'lbs'}" for n in range(50, 90)], "mixes kg and lb"),

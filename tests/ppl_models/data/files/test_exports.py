@@ -208,3 +208,25 @@ def test_a_cut_or_huge_file_is_refused(writer, tmp_path, written, monkeypatch):
 def test_a_format_that_is_not_read_is_named(written, content, name):
     with pytest.raises(InputError, match=name):
         read_table(written(content))
+
+
+def test_a_code_that_is_labelled_as_no_answer_is_reported(tmp_path):
+    labels = {"trust": {9: "Refused"}}
+    pyreadstat.write_sav(CODED.replace(1, 8), str(tmp_path / "a"), variable_value_labels=labels)
+    with pytest.warns(DataWarning, match=r"codes for 'Refused'.*missing=\{'trust': \[9\]\}"):
+        read_table(tmp_path / "a")
+    assert read_table(tmp_path / "a", missing={"trust": 9}).summary()["missing"]["trust"] == 6
+
+
+@pytest.mark.parametrize("row", ["Response,Cat,Home town", "Animal,Cat,Home town"])
+def test_short_wording_is_skipped_and_names_a_blank_heading(written, row):
+    frame = ANSWERS[["pet", "pet", "town"]].set_axis(["Q1", "Q2", ""], axis=1)
+    with pytest.warns(DataWarning, match="as the questions' wording"):
+        table = read_table(written(under_header(frame, row)))
+    assert (len(table), list(table.types)) == (30, ["Q1", "Q2", "Home town"])
+
+
+@pytest.mark.parametrize("end", ["Source: a census,,", "Mean,,40.5\nSD,,12", "Subtotal,,9\n"])
+def test_notes_and_summaries_are_no_rows(written, end):
+    with pytest.warns(DataWarning, match="skipped"):
+        assert len(read_table(written(ANSWERS.to_csv(index=False) + end))) == 30

@@ -71,6 +71,11 @@ def test_xml_entities_are_not_expanded(written):
         ("*Vertices 3\n*Arcslist\n1 2 3\n", {(1, 2), (1, 3)}),
         ("% a note\n*vertices 3\n*arcs\n1 2\n*edges\n2 3 1 c Blue\n", {(1, 2), (2, 3), (3, 2)}),
         ("*Vertices 2\n1 a\n2 b\n*Matrix\n0 1\n0 0\n", {("a", "b")}),
+        ("1 2\n2 3\n#3 4\n", {frozenset((1, 2)), frozenset((2, 3))}),
+        (
+            "a b {'colour': 'red', 'weight': 1}\nc a {}\n",
+            {frozenset("ab"), frozenset("ac")},
+        ),
         ("*Vertices 3 1\n*Edges\n1 2\n3 1\n", {(1, 2), (1, 3)}),
         ("% asym unweighted\n% 2 3 3\n1\t2\n3\t1\n", {(1, 2), (3, 1)}),
         ("% sym unweighted\n1 2 1 998877\n", {frozenset((1, 2))}),
@@ -139,3 +144,12 @@ def test_a_multigraphs_keys_are_no_weights():
     for edges in (graph.edges, graph.edges(keys=True), list(graph.edges), graph.edges()):
         with pytest.warns(DataWarning, match="count once: 1"):
             assert links(Relation.from_edges(edges)) == set(map(frozenset, LINKS))
+
+
+@pytest.mark.parametrize(
+    "text", ["# Directed graph: a\n1 2\n2 3\n", "Source,Target,Type\n1,2,Directed\n"]
+)
+def test_a_list_that_calls_itself_directed_brings_a_hint(written, text):
+    with pytest.warns(DataWarning) as said:
+        read_relation(written(text))
+    assert "directed=True" in str(said[-1].message)
