@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ppl_models.mdgmm.model import MDGMM
     from ppl_models.sirm.model import SIRM
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "MDGMM",

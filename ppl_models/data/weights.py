@@ -88,6 +88,6 @@ def hint(column: Column, values: np.ndarray) -> str | None:
     if bare and not (0.4 < mean < 2.8 or expanding):
         return None
     return (
-        f"Column {show(column.name)} is clustered on, but is named like a sampling weight. If it "
+        f"Column {show(column.name)} is named like a sampling weight. If it "
         f"is one, pass weights={show(column.name)}. If not, declare its type."
     )

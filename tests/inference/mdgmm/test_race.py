@@ -12,11 +12,12 @@ from ppl_models import MDGMM
 ROWS = 400
 BROAD, QUIRK = np.arange(ROWS) % 2, (np.arange(ROWS) < 40).astype(int)
 NEAR = np.where(np.arange(ROWS) < 60, 1 - BROAD, BROAD)
-ALONE = Standing(len(HEATS), 0.0, 0 * BROAD, np.zeros(ROWS))
+ALONE = Standing(len(HEATS), 0.0, 0 * BROAD, np.zeros(ROWS), np.ones(ROWS))
 
 
 def stood(score, labels, heats=3, densities=None):
-    return Standing(heats, score, labels, np.zeros(ROWS) if densities is None else densities)
+    densities = np.zeros(ROWS) if densities is None else densities
+    return Standing(heats, score, labels, densities, np.ones(len(densities)))
 
 
 def test_the_quick_rand_index_is_scikit_learns():
