@@ -75,7 +75,10 @@ def _mostly_utf8(sample: bytes) -> bool:
 
 def _code_page(sample: bytes, reading: Reading) -> str:
     """Scattered accents are too few for statistics, and most often Western."""
-    runs = re.findall(rb"[\x80-\xff]+", sample)
+    # Two inside a Latin word, as in "größe", are one accent.
+    runs = re.findall(
+        rb"[\x80-\xff]+", re.sub(rb"(?<=[A-Za-z])[\xc0-\xff](?=[\xc0-\xff][a-z])", b"", sample)
+    )
     scattered = sum(map(len, runs)) < 1.5 * len(runs)
     if scattered and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"

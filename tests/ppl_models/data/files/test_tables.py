@@ -72,6 +72,7 @@ def test_read_without_a_warning(written, text, options, wanted):
         ("a\n" + "".join(f"{n}.5 mm\n" for n in range(9)), "'mm'", [n + 0.5 for n in range(9)]),
         ("a,b\n1,x\n2,y\n3+,x\n3+,y\n1,x\n", "mix numbers", ["1", "2", "3+", "3+", "1"]),
         ("a,b\ncafé,1\nx,2\n".encode("cp1252"), "read as cp1252.*café", ["café", "x"]),
+        ("a,b\ngröße,1\nx,2\n".encode("cp1252"), "read as cp1252", ["größe", "x"]),
         ('b,a\n1,"x\n2,y"\n3,z\n', "lines 2 to 3 are one row", ["x\n2,y", "z"]),
     ],
 )
