@@ -19,7 +19,7 @@ nav:
       - Diagnostics and comparison: diagnostics.md
       - Command line: command-line.md
       - Saved fits: saved-fits.md
-      - Cores, clusters and scikit-learn: running.md
+      - Cores, large tables and scikit-learn: running.md
       - API: api.md
   - Benchmarks:
       - Method: benchmarks/index.md

@@ -175,6 +175,20 @@ def read_new_rows(
 
 
 def _open(reading: Reading, guess: Callable[[Grid], bool]) -> Columns:
+    """A marker such as "9=refused" looks like a column's code, but is a text if the file has it."""
+    columns = _columns(reading, guess)
+    marks = {
+        n: [f"{n}={c}" for c in own] for n, own in reading.codes.items() if n not in columns.names
+    }
+    texts = set(columns.body.texts.array.to_pylist()) if marks else set()
+    written = [name for name, own in marks.items() if texts.intersection(own)]
+    for name in written:
+        reading.missing = (*(reading.missing or ()), *marks[name])
+        del reading.codes[name]
+    return _columns(reading, guess) if written else columns
+
+
+def _columns(reading: Reading, guess: Callable[[Grid], bool]) -> Columns:
     source = open_file(reading)
     assert not isinstance(source, Network)
     if isinstance(source, pd.DataFrame):

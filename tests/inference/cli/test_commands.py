@@ -331,3 +331,11 @@ def test_muting_can_be_turned_off(run, table, tmp_path):
     options = "cluster", path, "--clusters", 2, "--out", tmp_path, "--overwrite"
     assert "--no-muting" in run(*options).out
     assert "Muted" not in run(*options, "--no-muting").out
+
+
+def test_a_gap_marker_may_hold_an_equals_sign(run, table, tmp_path):
+    frame = read(table).astype(str)
+    frame.loc[:2, "x"] = "9=refused"
+    frame.to_csv(path := tmp_path / "a.csv", index=False)
+    assert "'9=refused' (3)" in run("inspect", path, "--missing", "9=refused").out
+    assert "no column 'X'" in run("inspect", table, "--missing", "X=9").err
