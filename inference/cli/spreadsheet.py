@@ -9,7 +9,6 @@ import pandas as pd
 
 from inference.coclustering.result.fit import CoClusteringFit
 from inference.core.result import AnyFit
-from inference.core.summary import denoised
 from inference.mdgmm.result.fit import MDGMMFit
 from inference.sirm.result.fit import SIRMFit
 from ppl_models.errors import plain
@@ -76,7 +75,7 @@ def profile_lines(result: MDGMMFit, described: Any = None) -> pd.DataFrame:
         parts.append(result.profiles(described).assign(fitted=False))
     lines = pd.concat(parts).sort_values("cluster", kind="stable")
     lines["level"] = np.fromiter(map(plain, lines["level"]), object, len(lines))
-    return denoised(lines).set_index("cluster")
+    return lines.set_index("cluster")
 
 
 def _inert_cells(part: pd.Series) -> pd.Series:

@@ -12,6 +12,7 @@ from ppl_models.errors import InputError, show, warn
 
 WEIGHT = re.compile(r"weights?|count|score|strength", re.IGNORECASE)
 _COUNTER = re.compile(r"unnamed: 0|index|row|(edge |link )?(id|no)|#|x")
+_NODE_TOO = ("row", "id", "no", "x")  # before one more column and a weight, these are sources
 _KINDS = [
     re.compile(rf"({names})s?( ?(id|name|no|number))?")
     for names in (
@@ -23,9 +24,11 @@ _KINDS = [
 ]
 
 
-def counts_rows(name: Any, values: np.ndarray, before_names: bool) -> bool:
+def counts_rows(names: Sequence[Any], values: np.ndarray, before_names: bool) -> bool:
     """Whether a first column only numbers the rows: by its name, or since two of names follow."""
-    steps = np.diff(values)
+    name, steps = names[0], np.diff(values)
+    if words(name) in _NODE_TOO and WEIGHT.fullmatch(str(names[2])):
+        return False
     counts = len(values) > 2 and values[0] in (0, 1) and bool((steps == 1).all())
     return (counts and before_names) or (
         bool(_COUNTER.fullmatch(words(name))) and bool((steps > 0).all())
@@ -36,7 +39,7 @@ def with_ends_first(frame: pd.DataFrame) -> pd.DataFrame:
     """Drop a frame's row numbers and a multigraph's keys, and refuse weights in place of nodes."""
     if frame.shape[1] > 2 and len(frame):
         first = frame.iloc[:, 0].infer_objects()
-        if first.dtype.kind in "iu" and counts_rows(frame.columns[0], first.to_numpy(int), False):
+        if first.dtype.kind in "iu" and counts_rows(frame.columns, first.to_numpy(int), False):
             warn(
                 f"The edge list's column {show(frame.columns[0])} numbers its rows, so the nodes "
                 "are in the next two."

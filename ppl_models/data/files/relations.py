@@ -201,7 +201,7 @@ def _edge_columns(
         return [names.index(name) for name in columns]
     texts, first = body.texts, body.texts.point[body.codes[:, 0]]
     worded = len(names) > 2 and texts.word[body.codes[:, 1:3]].all()
-    numbered = len(names) > 2 and (not names[0] or counts_rows(names[0], first, worded))
+    numbered = len(names) > 2 and (not names[0] or counts_rows(names, first, worded))
     usable = list(range(int(numbered), len(names)))
     ends = _named_ends(names) or usable[:2]
     for at, other in (ends, ends[::-1]):

@@ -45,9 +45,9 @@ _UNREAD_TEXT = {
     "JSON": r'\s*(\{\s*"|\[\s*[{\[])',
     "HTML": r"\s*(<!doctype html|<html|<table)",
     "XML": r"\s*(<\?xml|<!doctype)",
-    "ARFF": r"(\s*%.*)*\s*@relation\s",
+    "ARFF": r"(\s*%.*+)*+\s*@relation\s",
     "Graphviz's DOT": r"\s*(strict\s+)?(di)?graph\b[^\n{,]*\s*\{",
-    "TGF": r"(\d+ [^\n]*[a-z][^\n]*\n)+#\s*\n\d+ \d+",
+    "TGF": r"(\d+ (?=[^\n]*[a-z])[^\n]*\n)+#\s*\n\d+ \d+",
     "DIMACS": r"(c\b.*\n)*p (edge|col|sp) \d+ \d+",
     "UCINET's DL": r"\s*dl[\s,]+n[rc]?\s*=",
 }

@@ -339,3 +339,11 @@ def test_a_gap_marker_may_hold_an_equals_sign(run, table, tmp_path):
     frame.to_csv(path := tmp_path / "a.csv", index=False)
     assert "'9=refused' (3)" in run("inspect", path, "--missing", "9=refused").out
     assert "no column 'X'" in run("inspect", table, "--missing", "X=9").err
+
+
+def test_profiles_keep_values_in_tiny_units(run, table, tmp_path):
+    frame = read(table)
+    frame.assign(x=frame["x"] * 1e-12).to_csv(path := tmp_path / "a.csv", index=False)
+    assert run("cluster", path, "--clusters", 2, "--out", tmp_path).status == 0
+    line = pd.read_csv(tmp_path / "profiles.csv").query("cluster == 1 and column == 'x'")
+    assert line["value"].item() * 1e12 == pytest.approx(frame["x"][40:].mean())

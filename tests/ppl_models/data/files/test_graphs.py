@@ -153,3 +153,22 @@ def test_a_list_that_calls_itself_directed_brings_a_hint(written, text):
     with pytest.warns(DataWarning) as said:
         read_relation(written(text))
     assert "directed=True" in str(said[-1].message)
+
+
+def test_lines_that_only_begin_like_another_format_are_read(written):
+    """A pattern that can match a line in several ways would never finish on these."""
+    rows = "".join(f"{n} alphabet{n % 7}\n" for n in range(60))
+    for top in ("", "%" * 70 + "\n"):
+        assert len(read_relation(written(top + rows), bipartite=True, header=False).edges) == 60
+    with pytest.raises(InputError, match="TGF"):
+        read_relation(written("1 Ann\n2 Bo\n#\n1 2\n"))
+
+
+@pytest.mark.parametrize("name", ["x", "id"])
+def test_rising_sources_beside_a_target_and_a_weight_are_no_row_numbers(written, name):
+    frame = pd.DataFrame({name: [0, 1, 2], "y": [1, 2, 0], "weight": 1})
+    for found in (
+        Relation.from_edges(frame),
+        read_relation(written(frame.to_csv(index=False)), form="edges"),
+    ):
+        assert len(found.edges) == 3
