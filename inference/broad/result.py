@@ -87,8 +87,9 @@ def overview_of(broad: BroadViews, described: bool = True) -> Overview:
             )
             continue
         sentences.append(f"{what}, and has {fit.n_clusters} clusters.")
-        groups = describe_clusters(solution.data, solution.partition(), 3, f"View {view}, cluster")
-        sentences += map(str, groups * described)
+        if described:
+            noun = f"View {view}, cluster"
+            sentences += map(str, describe_clusters(solution.data, solution.partition(), 3, noun))
     if len(alone := columns.index[columns["view"] < 0]):
         sentences.append(f"Columns that depend on no other, in view -1: {listing(alone)}.")
     counts = np.array([fit.n_clusters for fit in broad.fits.values()])

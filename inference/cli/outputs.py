@@ -12,6 +12,7 @@ from inference.core.result import AnyFit
 from inference.core.storage import replacing
 from inference.mdgmm.result.fit import MDGMMFit
 from inference.sirm.result.fit import SIRMFit
+from ppl_models.data.cells import has_labels
 from ppl_models.data.read_table import Loaded
 
 
@@ -52,8 +53,7 @@ def write_table(
     whole, labels = loaded.whole(), row_labels(result)
     if broad is not None:
         labels = pd.concat([_broad_labels(broad).add_prefix("broad_"), labels], axis=1)
-    stored = any(whole.index.names) or not whole.index.equals(pd.RangeIndex(len(whole)))
-    write_csv(table, with_labels(whole, labels), stored)
+    write_csv(table, with_labels(whole, labels), has_labels(whole.index))
     if isinstance(result, MDGMMFit):
         write_csv(profiles, profile_lines(result, loaded.described))
     elif broad is not None and broad.fits:

@@ -191,6 +191,11 @@ def to_frame(data: Any) -> pd.DataFrame:
     return native(data)
 
 
+def has_labels(index: pd.Index) -> bool:
+    """Whether an index says more than each row's position."""
+    return any(index.names) or not index.equals(pd.RangeIndex(len(index)))
+
+
 def native(frame: pd.DataFrame) -> pd.DataFrame:
     """Give numbers this machine's byte order, without which pandas cannot compare them."""
 

@@ -1,6 +1,6 @@
 """One typed column, and the translation between the user's values and numbers."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -90,6 +90,15 @@ def without_gaps(series: pd.Series, gaps: tuple[Any, ...]) -> pd.Series:
     if not marked.any():
         return series
     return (series.astype(object) if series.dtype == bool else series).mask(marked)
+
+
+def check_columns(argument: str, names: Iterable[Any], frame: pd.DataFrame) -> None:
+    """Refuse an argument that names columns which a frame lacks."""
+    if unknown := [name for name in names if name not in frame.columns]:
+        raise InputError(
+            f"{argument} names {listing(unknown)}, which the table lacks. "
+            f"Its columns are {listing(frame.columns, 20)}."
+        )
 
 
 def refuse(series: pd.Series, wrong: np.ndarray, cause: str) -> None:

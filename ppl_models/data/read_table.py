@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from ppl_models.data.cells import has_labels
 from ppl_models.data.files.reading import Reading, as_list
 from ppl_models.data.files.tables import Identifier, open_table, read_frame
 from ppl_models.data.table import Table, with_reading
@@ -138,6 +139,6 @@ def load_table(
 
 def number_rows(frame: pd.DataFrame) -> pd.DataFrame:
     """Number rows that have no identifiers from 1, as a spreadsheet's user counts them."""
-    if any(frame.index.names) or not frame.index.equals(pd.RangeIndex(len(frame))):
+    if has_labels(frame.index):
         return frame
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))

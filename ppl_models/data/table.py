@@ -1,13 +1,21 @@
 """The typed table that users build."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from ppl_models.data.cells import Cells, Feature, Schema, to_frame
-from ppl_models.data.column import COLUMN_TYPES, LEVELLED, Column, ColumnType, without_gaps
+from ppl_models.data.column import (
+    COLUMN_TYPES,
+    LEVELLED,
+    Column,
+    ColumnType,
+    check_columns,
+    without_gaps,
+)
+from ppl_models.data.files.reading import as_list
 from ppl_models.data.gaps import doubt
 from ppl_models.data.summary import column_summary
 from ppl_models.data.typing_rule import describe
@@ -132,15 +140,8 @@ def _warn_of_doubts(cells: Cells, settled: set[Any]) -> None:
 def _gaps(frame: pd.DataFrame, missing: Any) -> dict[Any, tuple[Any, ...]]:
     if not isinstance(missing, Mapping):
         missing = dict.fromkeys(() if missing is None else frame.columns, missing)
-    if unknown := [name for name in missing if name not in frame.columns]:
-        raise InputError(
-            f"missing names {listing(unknown)}, which the table lacks. "
-            f"Its columns are {listing(frame.columns, 20)}."
-        )
-    return {
-        name: tuple(own) if isinstance(own, Iterable) and not isinstance(own, str) else (own,)
-        for name, own in missing.items()
-    }
+    check_columns("missing", missing, frame)
+    return {name: tuple(as_list(own)) for name, own in missing.items()}
 
 
 def _mapping(argument: str, value: Mapping[Any, Any] | None) -> dict[Any, Any]:
@@ -228,12 +229,7 @@ def _declared_types(
         ("trials", trials, "count", ("count",)),
         ("multinomials", group_of, "count", ("count",)),
     ):
-        unknown = [name for name in names if name not in frame.columns]
-        if unknown:
-            raise InputError(
-                f"{argument} names {listing(unknown)}, which the table lacks. "
-                f"Its columns are {listing(frame.columns, 20)}."
-            )
+        check_columns(argument, names, frame)
         for name in names:
             if declared.setdefault(name, implied) not in allowed:
                 raise InputError(

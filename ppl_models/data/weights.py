@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ppl_models.data.column import Column, is_numeric, refuse, to_numbers
+from ppl_models.data.column import Column, check_columns, is_numeric, refuse, to_numbers
 from ppl_models.data.vocabulary import words
-from ppl_models.errors import InputError, listing, show, warn
+from ppl_models.errors import InputError, show, warn
 
 LEFT_OUT = "the rows' weights"
 
@@ -24,11 +24,7 @@ _PLAINLY = re.compile(
 def read_weights(frame: pd.DataFrame, given: Any) -> np.ndarray:
     """Return the weights in a column of that name, or in a sequence by position."""
     if np.isscalar(given) or (isinstance(given, tuple) and given in frame.columns):
-        if given not in frame.columns:
-            raise InputError(
-                f"weights names {show(given)}, which the table lacks. "
-                f"Its columns are {listing(frame.columns, 20)}."
-            )
+        check_columns("weights", [given], frame)
         series = frame[given]
     elif (numbers := np.asarray(given)).shape == (len(frame),):
         warn_if_reordered(getattr(given, "index", None), frame.index, "The weights")

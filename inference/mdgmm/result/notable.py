@@ -15,9 +15,9 @@ def importance(profiles: pd.DataFrame, cells: Cells, labels: np.ndarray) -> np.n
 
     That is eta squared for a number, and Goodman and Kruskal's tau for levels.
     """
-    found = np.zeros(len(cells.schema.columns))
+    found, masses = np.zeros(len(cells.schema.columns)), cells.masses
     for at, lines in by_column(profiles, cells).items():
-        sizes = np.bincount(labels, cells.masses * ~np.isnan(cells.values[:, at]))
+        sizes = np.bincount(labels, masses * ~np.isnan(cells.values[:, at]))
         shares, overall = sizes[lines["cluster"]] / sizes.sum(), lines["overall"]
         spread = shares * (overall * (1 - overall) if cells.schema.columns[at].levels else 1)
         found[at] = spread @ lines["effect"] ** 2 / max(spread.sum(), 1e-12)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ppl_models.data.cells import Schema
+from ppl_models.data.cells import Schema, has_labels
 from ppl_models.data.column import LEVELLED, is_numeric, without_gaps
 from ppl_models.data.files.graphs.network import Network
 from ppl_models.data.files.grid import Grid, canonical
@@ -112,7 +112,7 @@ def read_frame(
     columns.require(ignore, "to ignore", reading)
     columns.require(list(types), "to declare", reading)
     columns.require(list(reading.codes), "to find gaps in", reading)
-    if index is None and _has_own_index(columns):
+    if index is None and has_labels(columns.typed.index):
         index = False
     elif index is None:
         free = [name for name in columns.names if name not in types and name not in wanted]
@@ -156,7 +156,7 @@ def read_new_rows(
         columns.require(list(fitted), way, reading)
     elif lacking:
         reading.warn(f"it has no column {listing(lacking)}, so those cells are gaps.")
-    if index is None and not _has_own_index(columns):
+    if index is None and not has_labels(columns.typed.index):
         free = [name for name in columns.names if name not in fitted]
         index = like if like in free else next((n for n in free if _identifies(columns, n)), False)
 
@@ -220,11 +220,6 @@ def _checked(header: list[str], reading: Reading) -> list[str]:
     return list(names)
 
 
-def _has_own_index(columns: Columns) -> bool:
-    index = columns.typed.index
-    return any(index.names) or not index.equals(pd.RangeIndex(len(index)))
-
-
 def _identifies(columns: Columns, name: str) -> bool:
     """Whether a column names the rows: by its own name, or by the rule for column types."""
     named = bool(_ID_NAME.search(name))
@@ -249,7 +244,7 @@ def _identifies(columns: Columns, name: str) -> bool:
 
 def _index(columns: Columns, name: str | Literal[False], reading: Reading) -> pd.Index:
     if name is False:
-        own = _has_own_index(columns)
+        own = has_labels(columns.typed.index)
         reading.settle("Row identifiers", "the stored index" if own else "none")
         return columns.typed.index
     columns.require([name], "for the index", reading)
