@@ -14,3 +14,11 @@ settings.load_profile("seeded")
 def close_figures():
     yield
     pyplot.close("all")
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Keep a file's bytes out of a test's name.
+
+    They can hold the time, as gzip's do, and parallel workers must collect the same names.
+    """
+    return argname if isinstance(val, bytes) else None
