@@ -8,9 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ppl_models.data.vocabulary import words
-from ppl_models.errors import InputError, show, warn
+from ppl_models.errors import InputError, listing, show, warn
 
 WEIGHT = re.compile(r"weights?|count|score|strength", re.IGNORECASE)
+_SOURCE = re.compile(
+    r"(# *)?(source|src|from|sender|ego|user|follower|node[ _]?1)([ _]?(node)?[ _]?(id)?)", re.I
+)
+_TARGET = re.compile(
+    r"(target|dst|to|receiver|recipient|alter|item|followee|node[ _]?2)([ _]?(node)?[ _]?(id)?)",
+    re.I,
+)
+_TIME = re.compile(r"t|(date ?)?time( ?stamp| step)?|ts|date|day|week|month|year|wave")
 _COUNTER = re.compile(r"unnamed: 0|index|row|(edge |link )?(id|no)|#|x")
 _NODE_TOO = ("row", "id", "no", "x")  # before one more column and a weight, these are sources
 _KINDS = [
@@ -22,6 +30,20 @@ _KINDS = [
         "|project|group|club|venue|disease|drug|plant|word|term|article|question",
     )
 ]
+
+
+def named_ends(names: Sequence[Any]) -> list[int]:
+    """Return the positions of the columns that are named as a source and a target, if both are."""
+    found = [
+        [at for at, name in enumerate(names) if end.fullmatch(str(name))]
+        for end in (_SOURCE, _TARGET)
+    ]
+    return [found[0][0], found[1][0]] if all(found) else []
+
+
+def is_time(name: Any) -> bool:
+    """Whether a column is named as the time of a link."""
+    return bool(_TIME.fullmatch(words(name)))
 
 
 def counts_rows(names: Sequence[Any], values: np.ndarray, before_names: bool) -> bool:
@@ -36,7 +58,7 @@ def counts_rows(names: Sequence[Any], values: np.ndarray, before_names: bool) ->
 
 
 def with_ends_first(frame: pd.DataFrame) -> pd.DataFrame:
-    """Drop a frame's row numbers and a multigraph's keys, and refuse weights in place of nodes."""
+    """Drop a frame's row numbers, times and multigraph keys, and refuse weights as nodes."""
     if frame.shape[1] > 2 and len(frame):
         first = frame.iloc[:, 0].infer_objects()
         if first.dtype.kind in "iu" and counts_rows(frame.columns, first.to_numpy(int), False):
@@ -47,6 +69,8 @@ def with_ends_first(frame: pd.DataFrame) -> pd.DataFrame:
             frame = frame.iloc[:, 1:]
     if "weight" in frame.columns[:2] and {"source", "target"} <= set(frame.columns):
         frame = frame[["source", "target", "weight"]]
+    if frame.shape[1] == 3:
+        frame = _without_lead(frame)
     if weights := [name for name in frame.columns[:2] if WEIGHT.fullmatch(str(name))]:
         raise InputError(
             "The edge list's first two columns must be a source and a target, not "
@@ -60,6 +84,21 @@ def with_ends_first(frame: pd.DataFrame) -> pd.DataFrame:
             ).cumcount()
             return frame.iloc[:, :2] if np.array_equal(third, repeats) else frame
     return frame
+
+
+def _without_lead(frame: pd.DataFrame) -> pd.DataFrame:
+    """Keep the ends alone, where names show that a time or a kind of link comes before one."""
+    names, ends = frame.columns, named_ends(frame.columns)
+    if not ends and is_time(names[0]) and not WEIGHT.fullmatch(str(names[2])):
+        sources, targets = (set(frame.iloc[:, at]) for at in (1, 2))
+        ends = [1, 2] if 2 * len(sources & targets) >= len(sources | targets) > 0 else []
+    if 2 not in ends:
+        return frame
+    warn(
+        f"The edge list's nodes are in {listing(names[ends])}, so {show(names[3 - sum(ends)])} "
+        "is ignored."
+    )
+    return frame.iloc[:, ends]
 
 
 def hint_two_domains(frame: pd.DataFrame, names: Sequence[Any]) -> None:

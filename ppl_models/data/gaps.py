@@ -20,7 +20,7 @@ _OVER = {0: ([9],), 1: ([8], [9], [8, 9], [7, 9])}  # by a scale's first value
 def suspect_codes(values: np.ndarray, counts: np.ndarray) -> list[float]:
     """Return those of some sorted distinct numbers that are usual gap codes, and stand apart."""
     odd = _far(values, counts)
-    for rule in (_under, _over):
+    for rule in (_under, _series, _over):
         odd[~odd] = rule(values[~odd], counts[~odd]) & (counts[~odd] > 1)
     return values[odd].tolist()
 
@@ -45,6 +45,18 @@ def _under(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
     apart = np.logical_or.accumulate(apart[::-1])[::-1]
     apart &= not np.array_equal(values, -values[::-1])  # a scale such as -3, -1, 1, 3
     return below & (apart | ((len(values) - first > 7) & (first == 1) & (counts > counts[first])))
+
+
+def _series(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Mark -1 to -9 in a few rows, under whole numbers whose hole at 0 is too wide for chance."""
+    below = values < 0
+    codes, rest = values[below], values[~below]
+    if not len(codes) or len(rest) < 2 or codes[0] < -9 or rest[0] < 1 or (values % 1).any():
+        return np.zeros(len(values), bool)
+    lowest = rest[:3]
+    expected = counts[~below][:3].sum() / (np.ptp(lowest) + 1) * (rest[0] - codes[-1] - 1)
+    two_sided = np.array_equal(codes, -rest[::-1])
+    return below & (expected >= 12 and not two_sided and counts[below].sum() < 0.15 * counts.sum())
 
 
 def _over(values: np.ndarray, counts: np.ndarray) -> np.ndarray:

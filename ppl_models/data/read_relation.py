@@ -128,7 +128,7 @@ def _from_grid(
             raise InputError("columns and nodes describe an edge list. A matrix names its own.")
         matrix = read_matrix(grid, reading)
         return Relation.from_matrix(matrix, directed, bipartite, self_loops=self_loops)
-    edges = read_edges(grid, reading, columns)
+    edges = read_edges(grid, reading, columns, bipartite)
     if directed is None and not bipartite and "Declared as" in reading.facts:
         reading.warn("it calls its links directed, and is read as undirected. Pass directed=True.")
     lone = edges[["source", "target"]].isna().any(axis=1)

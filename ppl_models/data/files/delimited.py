@@ -21,7 +21,7 @@ Row = tuple[int, list[str]]
 
 def read_delimited(text: str, reading: Reading, *, pairs: bool) -> Grid:
     """Read text as a grid. ``pairs`` says that a relation is expected, with two columns or more."""
-    if pairs and re.search(r"(?m)^\S+ \S+ \{'.*\}\s*$", text[:2000]):  # networkx's attributes
+    if pairs and re.search(r"(?m)^\S+ \S+ \{('.*)?\}\s*$", text[:2000]):  # networkx's attributes
         text = re.sub(
             r" \{(?:.*'weight': ([-+.\w]+))?.*\}", lambda found: f" {found[1] or 1}", text
         )

@@ -1,7 +1,7 @@
 """A file's cells as trimmed text, with each distinct text held and parsed once."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -121,14 +121,16 @@ class Grid:
         """Select columns."""
         return replace(self, codes=self.codes[:, columns])
 
-    def blanked(self, column: int, markers: Sequence[str]) -> "Grid":
-        """Blank a column's cells that are one of some texts, or the same number."""
-        numbers, codes = read_numbers(pa.array(markers, pa.string()), "."), self.codes.copy()
-        marked = _mask(pc.is_in(self.texts.array, pa.array(markers, self.texts.array.type)))
-        marked |= np.isin(self.texts.point, numbers) | np.isin(
-            self.texts.comma, numbers
-        ) & np.isnan(self.texts.point)
-        codes[marked[codes[:, column]], column] = 0
+    def blanked(self, markers: Mapping[int, Sequence[str]]) -> "Grid":
+        """Blank the cells that are one of their column's markers, or the same number."""
+        if not markers:
+            return self
+        texts, codes = self.texts, self.codes.copy()
+        values = np.where(np.isnan(texts.point), texts.comma, texts.point)
+        for column, own in markers.items():
+            given, cells = pa.array(own, texts.array.type), codes[:, column]
+            written = _mask(pc.is_in(texts.array.take(cells), given))
+            cells[written | np.isin(values[cells], read_numbers(given, "."))] = 0
         return replace(self, codes=codes)
 
     def row(self, at: int) -> list[str]:

@@ -7,7 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ppl_models.data.edge_roles import WEIGHT, counts_rows
+from ppl_models.data.edge_roles import named_ends
+from ppl_models.data.files.ends import edge_columns, without_sizes
 from ppl_models.data.files.graphs.network import Network
 from ppl_models.data.files.grid import Grid, canonical, folded
 from ppl_models.data.files.layout import find_table, numeric_columns, split_header
@@ -19,13 +20,6 @@ from ppl_models.errors import listing
 
 Form = Literal["edges", "matrix"]
 
-_SOURCE = re.compile(
-    r"(# *)?(source|src|from|sender|ego|user|follower|node[ _]?1)([ _]?(node)?[ _]?(id)?)", re.I
-)
-_TARGET = re.compile(
-    r"(target|dst|to|receiver|recipient|alter|item|followee|node[ _]?2)([ _]?(node)?[ _]?(id)?)",
-    re.I,
-)
 _NUMBERED = re.compile(r"([a-z]+[ _.]?)(1 \1(?:2)|a \1b|i \1j|x \1y)", re.I)
 _SAMPLE = 1000
 
@@ -43,11 +37,12 @@ def open_relation(reading: Reading) -> Grid | Network:
         reading.header = True
         grid = frame_grid(source, reading)
     else:
-        grid = find_table(source, reading)
+        grid = find_table(without_sizes(source, reading), reading)
     if grid.codes.shape[1] < 2:
         reading.refuse(
             f"a relation needs two columns or more, and {grid.quote(0)} has one. If its cells "
-            "are divided by another mark, pass it, as in separator=':'."
+            "are divided by another mark, pass it, as in separator=':'. An adjacency list or a "
+            "SIF file with several targets to a line cannot be read: list one link to a line."
         )
     return grid
 
@@ -56,7 +51,7 @@ def guess_form(grid: Grid, reading: Reading) -> Form:
     """Tell an edge list from a matrix, or refuse to."""
     texts, (rows, width) = grid.texts, grid.codes.shape
     inner = grid.codes[1:_SAMPLE, 1:]
-    if _named_ends(grid.row(0)):
+    if named_ends(grid.row(0)):
         return "edges"
     if (
         _is_numbered(grid)
@@ -85,14 +80,16 @@ def guess_form(grid: Grid, reading: Reading) -> Form:
     return "edges"
 
 
-def read_edges(grid: Grid, reading: Reading, columns: Sequence[str] | None) -> pd.DataFrame:
+def read_edges(
+    grid: Grid, reading: Reading, columns: Sequence[str] | None, bipartite: bool
+) -> pd.DataFrame:
     """Return ``source``, ``target`` and any ``weight``. A blank end is None.
 
     The frame's ``attrs`` has the ends' names in the file.
     """
     header, body = split_header(grid, reading, lambda grid: _has_edge_header(grid, reading))
     names = header or [f"column {at + 1}" for at in range(body.codes.shape[1])]
-    chosen = _edge_columns(names, body, reading, columns)
+    chosen = edge_columns(names, body, reading, columns, bipartite)
     roles = dict(zip(("source", "target", "weight"), chosen, strict=False))
     reading.settle("Columns", ", ".join(f"{r} {names[at]!r}" for r, at in roles.items()), columns)
     if "Type" in names and body.texts[np.unique(body.codes[:, names.index("Type")])] == [
@@ -162,9 +159,9 @@ def read_pairs(
     known = {canonical(str(name)) for names in data.domains for name in names}
     if reading.header is None:
         reading.header = not known & set(grid.row(0)[:2]) or _is_numbered(grid)
-        if reading.header and not _named_ends(grid.row(0)):
+        if reading.header and not named_ends(grid.row(0)):
             reading.warn(f"{grid.quote(0)} names no node of the fit, so it is read as the header.")
-    frame = read_edges(grid, reading, columns).iloc[:, :2]
+    frame = read_edges(grid, reading, columns, len(data.domains) == 2).iloc[:, :2]
     if (blank := frame.isna().any(axis=1)).any():
         reading.refuse(f"lines {listing(frame.index[blank])} lack a node. Each needs two.")
     return respell(frame, data.domains[0], data.domains[-1])
@@ -189,51 +186,10 @@ def _warn_of_lookalikes(names: np.ndarray, reading: Reading) -> None:
         )
 
 
-def _edge_columns(
-    names: list[str], body: Grid, reading: Reading, columns: Sequence[str] | None
-) -> list[int]:
-    if columns is not None:
-        if len(columns) not in (2, 3) or not set(columns) <= set(names):
-            reading.refuse(
-                f"columns must name the source, the target and perhaps the weight, among "
-                f"{listing(names, 20)}, not {listing(columns)}."
-            )
-        return [names.index(name) for name in columns]
-    texts, first = body.texts, body.texts.point[body.codes[:, 0]]
-    worded = len(names) > 2 and texts.word[body.codes[:, 1:3]].all()
-    numbered = len(names) > 2 and (not names[0] or counts_rows(names, first, worded))
-    usable = list(range(int(numbered), len(names)))
-    ends = _named_ends(names) or usable[:2]
-    for at, other in (ends, ends[::-1]):
-        numbers, named = texts.point[body.codes[:, at]], texts.word[body.codes[:, other]].all()
-        measured = named and not np.isnan(numbers).any() and (numbers % 1 > 0).any()
-        if WEIGHT.fullmatch(names[at]) or (measured and not _named_ends(names)):
-            reading.refuse(
-                f"column {names[at]!r} holds weights, so a link lacks a node. It needs "
-                "a source and "
-                "a target. If those are nodes, name the source, target and weight in columns."
-            )
-    rest = [at for at in usable if at not in ends]
-    weight = [at for at in rest if names[at].lower() in ("weight", "weights")][:1]
-    if not weight and len(rest) == 1 and numeric_columns(body.select(rest))[0]:
-        weight = rest
-    if ignored := [names[at] for at in rest if at not in weight]:
-        reading.warn(
-            f"the nodes are in {listing(names[at] for at in ends)}. Ignored: {listing(ignored)}. "
-            "To choose, name the source, target and weight in columns."
-        )
-    return [*ends, *weight]
-
-
-def _named_ends(names: list[str]) -> list[int]:
-    found = [[at for at, n in enumerate(names) if end.fullmatch(n)] for end in (_SOURCE, _TARGET)]
-    return [found[0][0], found[1][0]] if all(found) else []
-
-
 def _has_edge_header(grid: Grid, reading: Reading) -> bool:
     texts, head, names = grid.texts, grid.codes[0], grid.row(0)
     numeric = numeric_columns(grid.take(slice(1, _SAMPLE)))
-    if _named_ends(names) or texts.word[head[numeric]].any() or _is_numbered(grid):
+    if named_ends(names) or texts.word[head[numeric]].any() or _is_numbered(grid):
         return True
     if len(grid) == 1 or np.isin(head[:2], grid.codes[1:, :2]).any() or numeric.any():
         return False

@@ -1,10 +1,11 @@
-"""Rows under a table's header that are not data: units, a rule, or the questions' wording."""
+"""Rows under a table's header that are not data: units, a rule, wording, or groups' headings."""
 
 import numpy as np
 
 from ppl_models.data.files.grid import Grid
 from ppl_models.data.files.layout import numeric_columns
 from ppl_models.data.files.reading import Reading
+from ppl_models.errors import listing
 
 _MOST, _SAMPLE = 3, 200
 _WORDED = "the questions' wording"
@@ -30,6 +31,22 @@ def without_subheads(header: list[str], body: Grid, reading: Reading) -> tuple[l
             for name, own in zip(header, body.row(0), strict=True)
         ]
     return header, body.take(slice(count, None))
+
+
+def without_headings(body: Grid, reading: Reading) -> Grid:
+    """Drop the rows that open each group, with words in the first cell and nothing after it."""
+    first, lone = body.codes[:, 0], ~body.codes[:, 1:].any(axis=1)
+    lone &= body.texts.word[first] & ~np.isin(first, first[~lone])
+    others = body.take(~lone).select([0])
+    if body.codes.shape[1] < 3 or not lone[0] or not 1 < lone.sum() < len(others) / 3:
+        return body
+    if 3 * len(np.unique(others.codes)) > len(others) and not numeric_columns(others)[0]:
+        return body  # among names, it is a row with no answers
+    reading.warn(
+        f"skipped lines {listing(body.lines[lone])} as headings, since they hold only "
+        f"{listing(body.texts[first[lone]])}. To keep their groups, put them in a column."
+    )
+    return body.take(~lone)
 
 
 def _kind(row: np.ndarray, rest: Grid) -> str | None:

@@ -15,7 +15,7 @@ from ppl_models.data.files.grid import Grid, canonical
 from ppl_models.data.files.layout import find_table, has_header, split_header
 from ppl_models.data.files.reading import Reading
 from ppl_models.data.files.source import frame_grid, open_file
-from ppl_models.data.files.subheads import without_subheads
+from ppl_models.data.files.subheads import without_headings, without_subheads
 from ppl_models.data.files.units import without_unit_words
 from ppl_models.data.files.values import Values
 from ppl_models.data.typing_rule import ALWAYS_ORDINAL, IDENTIFIER, describe
@@ -76,8 +76,9 @@ class Columns:
     ) -> pd.DataFrame:
         textual = [name for name in names if name in self._places]
         body, known = self.body.select([self._places[name] for name in textual]), set(levelled)
-        for at, name in enumerate(textual):
-            body = body.blanked(at, reading.codes[name]) if reading.codes.get(name) else body
+        body = body.blanked(
+            {a: reading.codes[n] for a, n in enumerate(textual) if n in reading.codes}
+        )
         least = dict.fromkeys(known, np.inf) | dict.fromkeys(numeric, 1)
         sizes = [least.get(name, ALWAYS_ORDINAL + 1) for name in textual]
         body = without_unit_words(body, textual, sizes, reading)
@@ -204,6 +205,7 @@ def _columns(reading: Reading, guess: Callable[[Grid], bool]) -> Columns:
             f"{grid.quote(0)} looks like data, so the columns are named 'column 1' and so on. "
             f"If it is the header, pass header={grid.lines[0]}."
         )
+    body = without_headings(body, reading)
     if header is not None:
         header, body = without_subheads(header, body, reading)
     names = _checked(header or [f"column {at + 1}" for at in range(body.codes.shape[1])], reading)

@@ -31,7 +31,7 @@ def read_workbook(data: bytes, reading: Reading) -> Grid:
         name = _choose(book, reading)
         sheet = book.get_sheet_by_name(name)
         rows = sheet.to_python(skip_empty_area=False)
-        _fill_merged(rows, sheet.merged_cell_ranges or [])
+        bands = _fill_merged(rows, sheet.merged_cell_ranges or [])
     except CalamineError as error:
         reading.refuse(f"the workbook is damaged or has a password ({error}). Save it again.")
     except BaseException as error:  # calamine's panics derive from nothing else
@@ -44,7 +44,13 @@ def read_workbook(data: bytes, reading: Reading) -> Grid:
             "workbook in a spreadsheet program, and save it."
         )
     reading.settle("Sheet", name, reading.sheet)
-    return build_grid(((at, list(map(cell_text, row))) for at, row in enumerate(rows, 1)), reading)
+    if bands:
+        reading.warn(
+            f"skipped the headings across the table on lines {listing(sorted(bands))}. To keep "
+            "their groups, put them in a column."
+        )
+    kept = ((at, row) for at, row in enumerate(rows, 1) if at not in bands)
+    return build_grid(((at, list(map(cell_text, row))) for at, row in kept), reading)
 
 
 def cell_text(value: Any) -> str:
@@ -55,17 +61,25 @@ def cell_text(value: Any) -> str:
     return str(int(value)) if whole else f"{TYPED}{value!r}"
 
 
-def _fill_merged(rows: list[list[Any]], ranges: list[Any]) -> None:
-    """Copy each merged range's value into its cells. A title or a heading spreads only down."""
+def _fill_merged(rows: list[list[Any]], ranges: list[Any]) -> set[int]:
+    """Copy each merged range's value into its cells. A title or a heading spreads only down.
+
+    Return the lines of the headings that lie across the table, between its rows.
+    """
     filled = [sum(cell != "" for cell in row) for row in rows] if ranges else []
     widest = list(accumulate(filled, max, initial=0))  # of the rows above
+    last, bands = max((at for at, count in enumerate(filled) if count > 1), default=0), set()
     for (top, left), (bottom, right) in ranges:
         if top < len(rows) and left < len(rows[top]):
+            across = 1 < widest[top] <= right - left + 1 and rows[top][left] != ""
+            if across and filled[top] == 1 and top == bottom < last:
+                bands.add(top + 1)
             inside = 1 < filled[top] <= widest[top] - (right - left)
             if inside or left == right or bottom > top:
                 width = min(right + 1, len(rows[top])) - left if inside else 1
                 for row in rows[top : bottom + 1]:
                     row[left : left + width] = [rows[top][left]] * width
+    return bands
 
 
 def _uncomputed(data: bytes, sheet: str) -> list[str]:

@@ -99,6 +99,25 @@ def test_a_merged_range_fills_its_cells(tmp_path):
     assert frame["town"][:6].tolist() == ["Bath"] * 5 + ["York"]
 
 
+def test_a_heading_across_a_sheet_is_no_row(tmp_path):
+    def change(sheet):
+        sheet.insert_rows(5)
+        sheet["A5"] = "Northern towns"
+        sheet.merge_cells("A5:C5")
+
+    plain = read_table(workbook(tmp_path, lambda sheet: None)).frame
+    with pytest.warns(DataWarning, match="headings across the table on lines 5"):
+        assert read_table(workbook(tmp_path, change)).frame.equals(plain)
+
+
+@pytest.mark.parametrize("first", [["oak", "elm"] * 6, [n / 7 for n in range(12)]])
+def test_a_groups_heading_is_no_row(written, first):
+    rows = [f"{own},{n % 3},{n * n / 3}" for n, own in enumerate(first)]
+    text = "\n".join(["a,b,c", "North,,", *rows[:6], "South,,", *rows[6:]])
+    with pytest.warns(DataWarning, match="lines 2, 9 as headings.*'North', 'South'"):
+        assert len(read_table(written(text)).frame) == 12
+
+
 def test_formulas_with_no_value_are_reported(tmp_path):
     with pytest.warns(DataWarning, match="formulas in 'C4' have no stored value"):
         table = read_table(workbook(tmp_path, lambda sheet: sheet.cell(4, 3, "=C3+1")))

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import warnings
 
 import networkx as nx
 import numpy as np
@@ -172,3 +173,54 @@ def test_rising_sources_beside_a_target_and_a_weight_are_no_row_numbers(written,
         read_relation(written(frame.to_csv(index=False)), form="edges"),
     ):
         assert len(found.edges) == 3
+
+
+RING = [(n, (n + step) % 9) for n in range(9) for step in (1, 2)]
+TIES = set(map(frozenset, RING))
+
+
+@pytest.mark.parametrize(
+    ("top", "line"),
+    [
+        ("", "{time} {a} {b}"),
+        ("", "{time}\t{a}\t{b}\t3A\t3B"),
+        ("year,i,j\n", "200{a},{a},{b}"),
+        ("", "2020-01-0{a},10:15,{a},{b}"),
+        ("", "{a} pp {b}"),
+        ("", "{a} -> {b}"),
+        ("head,relation,tail\n", "{a},likes,{b}"),
+    ],
+)
+def test_a_time_or_a_kind_of_link_is_no_node(written, top, line):
+    rows = [line.format(time=900 + 20 * n, a=a, b=b) for n, (a, b) in enumerate(RING)]
+    with pytest.warns(DataWarning, match="the nodes are in"):
+        assert links(read_relation(written(top + "\n".join(rows)))) == TIES
+
+
+@pytest.mark.parametrize("names", [("time", "i", "j"), ("wave", "from", "to")])
+def test_a_frames_time_is_no_node(names):
+    frame = pd.DataFrame([(900 + n, *link) for n, link in enumerate(RING)], columns=names)
+    with pytest.warns(DataWarning, match=f"'{names[0]}' is ignored"):
+        assert links(Relation.from_edges(frame)) == TIES
+
+
+@pytest.mark.parametrize("line", ["u{a},{b},{b}", "10{a},{b},{a}", "200{a},c{b},1"])
+def test_two_domains_keep_their_columns(written, line):
+    text = "year,j,n\n" * line.startswith("2") + "\n".join(line.format(a=a, b=b) for a, b in RING)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*weights other than")
+        found = read_relation(written(text), form="edges", bipartite=True)
+    assert str(found.nodes[0]) == line.format(a=0, b=1).split(",")[0]
+
+
+@pytest.mark.parametrize(
+    ("top", "weight"), [("9 18", ""), ("9 9 18", ""), ("9 18", " 1"), ("9 9 18", " 1")]
+)
+def test_a_line_of_sizes_is_no_link(written, top, weight):
+    text = "\n".join([top, *(f"{a} {b}{weight}" for a, b in RING)])
+    with pytest.warns(DataWarning, match="counts the nodes and links"):
+        assert links(read_relation(written(text))) == TIES
+
+
+def test_a_link_that_could_be_a_line_of_sizes_stays(written):
+    assert len(read_relation(written("5 3\n1 2\n2 3\n3 4\n")).edges) == 4
