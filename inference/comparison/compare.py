@@ -84,8 +84,8 @@ def compare(
     for name, entry in entries.items():
         trace = pd.DataFrame(entry.trace, columns=["seconds", "elpd"])
         trace.insert(0, "fit", name)
-        if samplers := [entries[other].together[-1] for other in rivals[name] if other in entries]:
-            reference = min(samplers, key=floor)
+        if samplers := [entries[other] for other in rivals[name] if other in entries]:
+            reference = max(samplers, key=_trust).together[-1]
             trace["distance"] = [distance(own, reference) for own in entry.together]
             table.loc[name, "distance"] = trace["distance"].iloc[-1]
             table.loc[name, "distance_floor"] = floor(reference)
@@ -176,6 +176,11 @@ def _named(things: Any) -> dict[str, Any]:
         name if names.count(name) == 1 else f"{name} {names[: at + 1].count(name)}": thing
         for at, (name, thing) in enumerate(zip(names, things, strict=True))
     }
+
+
+def _trust(sampler: _Entry) -> tuple[bool, int]:
+    """Rank samplers by convergence and length. The lowest floor would favour one that is stuck."""
+    return sampler.fit.converged, len(sampler.fit.history)
 
 
 def _table(entries: dict[str, _Entry], hiding: Split) -> pd.DataFrame:

@@ -30,11 +30,13 @@ class Progress:
 
     ``history`` has the columns ``step`` and ``objective``. An optimiser gives the start that it
     kept. A sampler gives every chain, with a ``chain`` column. Other columns are plotted too.
+    ``rows`` is the number of rows behind the parameters, if they are only some of the table's.
     """
 
     history: pd.DataFrame
     converged: bool
     findings: tuple[Finding, ...] = ()
+    rows: int | None = None
 
     def noting(self, *findings: Finding) -> "Progress":
         """Return a copy with more findings."""

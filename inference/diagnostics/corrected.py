@@ -5,8 +5,9 @@ clusters' means, mixed by its probabilities. So a regression on those recovers t
 the three-step method of Bolck, Croon and Hagenaars, with proportional assignment.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,18 +19,34 @@ from ppl_models.data.column import Column
 from ppl_models.errors import InputError, show, warn
 
 _LEAST_ROWS = 0.5  # expected in a cluster, for it to have a line
+_FALSE_ALARM = 0.002  # the chance that a sound column is found impossible
+_RIVAL_ROWS, _ENOUGH_ROWS = 2000, 1000
 
 
 @dataclass(frozen=True)
 class Rivals:
-    """Some rows' (draw, row, cluster) probabilities, under other parameters that the data allow.
+    """Other parameters that the data allow.
 
-    ``share`` is the whole fit's variance over that of these draws.
+    Attributes:
+        probabilities: Gives the (draw, row, cluster) probabilities of the rows at some positions.
+        share: The whole fit's variance over that of these draws.
     """
+
+    probabilities: Callable[[np.ndarray], np.ndarray]
+    share: float = 1.0
+
+
+class _Doubt(NamedTuple):
+    """`Rivals` on some rows."""
 
     rows: np.ndarray
     probabilities: np.ndarray
-    share: float = 1.0
+    share: float
+
+
+def some_rows(rows: np.ndarray) -> np.ndarray:
+    """Return a fixed sample of many rows' positions."""
+    return np.sort(np.random.default_rng(0).permutation(rows)[:_RIVAL_ROWS])
 
 
 def corrected_profiles(
@@ -40,12 +57,18 @@ def corrected_profiles(
     The columns at the positions ``fitted`` made the probabilities, so a mean by those is right.
     """
     masses, parts = cells.masses, []
+    usual = rivals.probabilities(common := some_rows(np.flatnonzero(masses)))
     for at, (column, values) in enumerate(zip(cells.schema.columns, cells.values.T, strict=True)):
         weights = masses * ~np.isnan(values)
         clusters = np.flatnonzero((weights > 0) @ probabilities >= _LEAST_ROWS)
         if len(clusters):
-            shares, others = probabilities[:, clusters], rivals.probabilities[..., clusters]
-            own = Rivals(rivals.rows, others, rivals.share)
+            rows, others, seen = common, usual, np.flatnonzero(weights)
+            if np.count_nonzero(weights[common]) < min(len(seen), _ENOUGH_ROWS):
+                others = rivals.probabilities(rows := some_rows(seen))
+            shares, own = (
+                probabilities[:, clusters],
+                _Doubt(rows, others[..., clusters], rivals.share),
+            )
             found = _estimate(column, np.nan_to_num(values), weights, shares, own, at in fitted)
             parts.append(lines_of(column, clusters, found))
     if not parts:
@@ -58,7 +81,7 @@ def _estimate(
     values: np.ndarray,
     weights: np.ndarray,
     shares: np.ndarray,
-    rivals: Rivals,
+    doubt: _Doubt,
     fitted: bool,
 ) -> dict[str, np.ndarray]:
     centre = 0.0 if column.levels else np.average(values, weights=weights)
@@ -78,21 +101,23 @@ def _estimate(
     members = shares.T * weights
     rows = (members.sum(axis=1) ** 2 / (members**2).sum(axis=1))[:, None]
     variance = variance.clip(0) * rows / np.maximum(rows - 1, 1e-3)
-    if weights[rivals.rows].any():
-        some, masses = outcomes[rivals.rows], weights[rivals.rows]
-        draws = [_pulls(own, masses, fitted) @ some for own in rivals.probabilities]
-        variance += rivals.share * np.var(draws, axis=0, ddof=len(draws) > 1)
+    some, masses = outcomes[doubt.rows], weights[doubt.rows]
+    draws = [_pulls(own, masses, fitted) @ some for own in doubt.probabilities]
+    variance += doubt.share * np.var(draws, axis=0, ddof=len(draws) > 1)
     reach = stats.t.ppf(0.975, np.maximum(rows - 1, 1)) * np.sqrt(variance)
 
     overall = weights @ outcomes / weights.sum()
     spread = np.sqrt((weights @ squares / weights.sum() - overall**2).clip(0))
     ends = (0, 1) if column.levels else (terms[weights > 0].min(), terms[weights > 0].max())
-    if not fitted and (np.abs(value - value.clip(*ends)) > 1.5 * reach + 1e-6 * spread).any():
+    # A rare level has too few residuals to give its own error.
+    error = np.maximum(reach / 2, spread / np.sqrt(rows) * bool(column.levels))
+    chance = stats.norm.isf(_FALSE_ALARM / value.size) * error
+    if not fitted and (np.abs(value - value.clip(*ends)) > chance + 1e-6 * spread).any():
         warn(
             f"Column {show(column.name)} goes with the fitted columns inside the clusters too, so "
             "it cannot be corrected. Its figures are averages by the rows' probabilities."
         )
-        return _estimate(column, values, weights, shares, rivals, True)
+        return _estimate(column, values, weights, shares, doubt, True)
     deviation, value = np.sqrt((second - value**2).clip(0)), value.clip(*ends)
     low, high = value - reach, value + reach
     if column.levels:

@@ -15,7 +15,7 @@ def order_by_size(labels: np.ndarray, size: int, weights: np.ndarray | None = No
 
 
 def align(labels: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """Renumber ``labels`` to overlap ``reference`` most. -1 stays; spare clusters come last."""
+    """Renumber ``labels`` to overlap ``reference`` most. -1 stays; any excess comes last."""
     size, known = int(labels.max()) + 1, int(reference.max()) + 1
     both = (labels >= 0) & (reference >= 0)
     width = max(size, known)

@@ -96,6 +96,8 @@ def _profile(
         "cells": np.ceil(total(np.ones(1)).mean(axis=0) - 0.5).clip(1).astype(int),
     }
     if rng:
-        low, high = np.quantile(possible, [0.025, 0.975], axis=0)
+        low, high = np.quantile(
+            possible, [0.025, 0.975], axis=0, method="weibull"
+        )  # right for few draws
         found |= {"low": np.minimum(low, value), "high": np.maximum(high, value)}
     return lines_of(column, seen, {name: part[seen] for name, part in found.items()})

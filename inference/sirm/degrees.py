@@ -12,11 +12,11 @@ def unevenness(data: Pairs) -> float:
 
     With two domains, or links in and out, it is the larger of the two.
     """
-    ends = [np.bincount(data.links[:, end], minlength=data.shape[end]) for end in (0, 1)]
     chance, found = 1 - len(data.links) / data.n_observed, 0.0
-    for degree in ends if data.directed else data.degrees():
-        excess = max(degree.var() - degree.mean() * chance, 0)
-        found = max(found, excess**0.5 / max(degree.mean(), 1e-9))
+    for degree, seen in data.coverage():
+        even = degree.sum() * seen / seen.sum()
+        excess = max(np.mean((degree - even) ** 2) - degree.mean() * chance, 0)
+        found = max(found, np.sqrt(excess / max(np.mean(even**2), 1e-18)))
     return float(found)
 
 

@@ -91,6 +91,21 @@ class Pairs:
         ends = [np.bincount(self.links[:, end], minlength=self.shape[end]) for end in (0, 1)]
         return ends if self.bipartite else [ends[0] + ends[1]]
 
+    def coverage(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return the nodes' degrees and the observed shares of their pairs: as sources, as targets.
+
+        An undirected relation's two are the same.
+        """
+        links, gaps = (
+            [np.bincount(pairs[:, end], minlength=self.shape[end]) for end in (0, 1)]
+            for pairs in (self.links, self.missing)
+        )
+        if not self.directed:
+            partners = self.shape[0] - 1 + 2 * self.self_loops
+            return [(links[0] + links[1], 1 - (gaps[0] + gaps[1]) / max(partners, 1))] * 2
+        own = not (self.bipartite or self.self_loops)
+        return [(links[end], 1 - gaps[end] / max(self.shape[1 - end] - own, 1)) for end in (0, 1)]
+
     def sample_observed(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Draw (pair, 2) observed pairs uniformly, without repeats and without seeing the links.
 

@@ -1,6 +1,5 @@
 """An MDGMM's parameters, by site, and the Gaussian that they give on each path."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -8,6 +7,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from ppl_models.mdgmm import counting
 from ppl_models.mdgmm.architecture import Architecture
 from ppl_models.mdgmm.links import Layout, Links
 
@@ -84,26 +84,12 @@ class Parameters:
     @property
     def predictors(self) -> int:
         """The number of free linear predictors of the columns, each a loading for every axis."""
-        layout, emitter = self.layout, self.architecture.emitter
-        free = [size - 1 for size in layout.softmax] + [1] * (layout.poisson + len(layout.ordinal))
-        linked = sum(count for at, count in enumerate(free) if at not in layout.muted)
-        return linked + (self.architecture.layers[emitter].dimension if emitter else 0)
+        return sum(counting.predictors(self.architecture, self.layout))
 
     @property
     def count(self) -> int:
-        """The number of free parameters, as BIC counts them.
-
-        Of a layered model's, some that no data could identify remain. They are the same for every
-        number of clusters.
-        """
-        sizes, layout, sites = self.architecture, self.layout, self.sites
-        if sizes.shrinkage is None:
-            weights = sum(v[..., 0].numel() for n, v in sites.items() if n.endswith("_weights"))
-            return sum(site.numel() for site in sites.values()) - weights
-        columns = sizes.continuous[0][1] if sizes.emitter else 0
-        margins = columns + sum(layout.units) - len(layout.softmax)
-        loadings = self.predictors * sizes.tail[0][1] - math.comb(sizes.common, 2)
-        return margins + loadings + sizes.n_clusters * (1 + columns) - 1
+        """The number of free parameters, as BIC counts them."""
+        return counting.parameters(self.architecture, self.layout)
 
     def on_paths(self, name: str) -> Layer:
         """Return a layer's parameters with the component of each path."""

@@ -136,12 +136,16 @@ class Corrected(Likelihood):
 
     @classmethod
     def of(cls, data: Pairs) -> "Corrected":
-        """Weigh the nodes so that a pair weighs about the links that its ends' degrees predict."""
-        degrees = [np.bincount(data.links[:, end], minlength=data.shape[end]) for end in (0, 1)]
-        if not data.directed:
-            degrees = [degrees[0] + degrees[1]] * 2
-        sources, targets = ((degree + 0.5) / np.sqrt((degree + 0.5).sum()) for degree in degrees)
-        return cls(data, (sources, targets))
+        """Weigh the nodes so that a pair weighs about the links that its ends' degrees predict.
+
+        A degree is scaled up for its node's unobserved pairs. With none observed, it is the mean.
+        """
+        weights = []
+        for degree, seen in data.coverage():
+            mean = (degree + 0.5).sum() / seen.sum()
+            whole = (degree + 0.5) / (seen + (1 - seen) * 0.5 / mean)
+            weights.append(whole / np.sqrt(whole.sum()))
+        return cls(data, (weights[0], weights[1]))
 
     @cached_property
     def constant(self) -> float:

@@ -42,7 +42,10 @@ class CoClusteringFit(Fit[MultipleCoClustering, CoClusteringSolution]):
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """Each row's probability of each (view, cluster). ``probabilities[0]`` is one view."""
+        """Each row's probability of each (view, cluster). ``probabilities[0]`` is one view.
+
+        A sampler's leave out the draws in which a row is in a cluster that `labels` lacks.
+        """
         return _probabilities(
             [view.rows for view in self._solution.views], self._solution.data.index
         )

@@ -7,17 +7,19 @@ import numpy as np
 from inference.coclustering.result.posterior import FittedView, with_optimal_blocks
 from inference.coclustering.result.sample import Sample, hard_parts
 from inference.coclustering.views import View, softmax
+from inference.diagnostics.chains import spaced
 from inference.diagnostics.partitions import align, cluster_sizes, order_by_size
 from ppl_models.coclustering.program import Program
 
 SUMMARISED = 400  # draws
+_COMPARED = 300  # features
 
 
 def summarise(
     program: Program, statistics: Sequence[np.ndarray], sample: Sample
 ) -> tuple[FittedView, ...]:
-    """Start from the densest draw, and give each feature and row its commonest place."""
-    best = int(sample.series["log_density"].argmax())
+    """Start from a typical draw, and give each feature and row its commonest place in that."""
+    best = _typical(sample)
     draws, (rows, views, _) = np.append(sample.some(SUMMARISED), best), sample.labels(best)
     named = np.array([view_names(sample, draw, views)[sample.labels(draw)[1]] for draw in draws])
     homes = np.where(np.isin(range(named.max() + 1), views), _counts(named), -1).argmax(axis=1)
@@ -42,6 +44,16 @@ def summarise(
         parts = hard_parts(program, homes == view, clusters)
         found.append(with_optimal_blocks(program.groups, statistics, View(shares, parts)))
     return tuple(found)
+
+
+def _typical(sample: Sample) -> int:
+    """Return the densest of the draws whose views are nearest to the features' dependence."""
+    density, views = sample.series["log_density"].ravel(), sample.views.reshape(len(sample), -1)
+    draws = np.append(sample.some(SUMMARISED), density.argmax())
+    features = spaced(views.shape[1], min(views.shape[1], _COMPARED))
+    dependence = sample.dependence(features)
+    losses = [np.abs((own[:, None] == own) - dependence).sum() for own in views[draws][:, features]]
+    return int(draws[np.lexsort((-density[draws], losses))[0]])
 
 
 def view_names(sample: Sample, draw: int, homes: np.ndarray) -> np.ndarray:

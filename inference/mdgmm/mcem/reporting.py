@@ -85,7 +85,7 @@ def account(
         findings += _monte_carlo(run, starts)
     else:
         history = history[["step", "objective"]]
-    return Progress(history, converged, tuple(findings))
+    return Progress(history, converged, tuple(findings), run.rows if run.rows < rows else None)
 
 
 def _starts(

@@ -45,13 +45,6 @@ class Average:
             [c.type == "count" for c in encoding.schema.columns], guesses.round(), guesses
         )
         guesses[:, list(encoding.continuous)] = means[:, :width]
-        for discrete, places in zip(encoding.discrete, encoding.places, strict=True):
-            if discrete.role == "atom":
-                column, atom = (
-                    guesses[:, discrete.position],
-                    encoding.continuous[discrete.position].atom,
-                )
-                column += counts[:, places[1]] * (atom - column)
         for position in encoding.continuous:
             cells = known[:, position][~np.isnan(known[:, position])]
             if len(cells):

@@ -155,10 +155,9 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
         """
         cells = self._rows(frame)
         gaps, values = np.isnan(cells.values).any(axis=1), cells.values.copy()
-        guesses = self._solution.average.guesses(values[gaps], self._solution.data.values)
-        guess_repeats(
-            self._solution.program.encoding, guesses, values[gaps], self._solution.data.values
-        )
+        known = self._solution.counted
+        guesses = self._solution.average.guesses(values[gaps], known.values)
+        guess_repeats(self._solution.program.encoding, guesses, values[gaps], known)
         values[gaps] = guesses
         return cells.schema.fill(cells if frame is None else frame, values)
 
@@ -175,7 +174,7 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
         )  # for multinomials' totals
         values, least = (
             self._solution.new_rows(like, rng),
-            np.fmin.reduce(self._solution.data.values),
+            np.fmin.reduce(self._solution.counted.values),
         )
         return self._solution.data.schema.decode(
             np.where((values < 0) & (least >= 0), least, values)

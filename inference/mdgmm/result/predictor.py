@@ -85,34 +85,40 @@ class Predictor:
         return Units(self.encoding.layout)
 
     def _means(self, posterior: Posterior) -> np.ndarray:
-        form, points, weights = posterior.form, posterior.points(), posterior.weights
-        component, mean = (
-            form.component[posterior.pairs.paths],
-            np.einsum("sp,spa->pa", weights, points),
-        )
+        """Average over the points last, since an atom's chance varies with the Gaussian's mean."""
+        form, points, encoding = posterior.form, posterior.points(), self.encoding
+        component, counts = form.component[posterior.pairs.paths], self._counts(posterior, points)
         exact = posterior.spread[..., : points.shape[2] - posterior.rule.nodes.shape[2]]
+        atoms = {
+            discrete.position: places[1]
+            for discrete, places in zip(encoding.discrete, encoding.places, strict=True)
+            if discrete.role == "atom"
+        }
         parts = []
-        for at, transform in enumerate(self.encoding.transforms):
+        for at, (position, transform) in enumerate(encoding.continuous.items()):
             slope = form.loadings[component, :, at]
-            variance = (weights * np.einsum("spa,pa->sp", points - mean, slope) ** 2).sum(axis=0)
-            variance += (np.einsum("pa,pab->pb", slope, exact) ** 2).sum(axis=1) + form.noise[
-                component, at
-            ]
-            parts.append(
-                transform.inverse_mean(
-                    form.means[component, at] + (slope * mean).sum(axis=1), variance
-                )
+            variance = (np.einsum("pa,pab->pb", slope, exact) ** 2).sum(axis=1)
+            centres = form.means[component, at] + np.einsum("spa,pa->sp", points, slope)
+            means = transform.inverse_mean(centres, variance + form.noise[component, at])
+            if position in atoms:
+                means = means + counts[atoms[position]] * (transform.atom - means)
+            parts.append((posterior.weights * means).sum(axis=0))
+        return posterior.by_row(
+            np.column_stack([*parts, *(counts * posterior.weights).sum(axis=1)])
+        )
+
+    def _counts(self, posterior: Posterior, points: np.ndarray) -> np.ndarray:
+        """Return the discrete cells' expected (count, point, pair) values."""
+        form = posterior.form
+        if not form.offsets.size:
+            return np.zeros((0, *points.shape[:2]))
+        linked = points[..., points.shape[2] - form.slopes.shape[1] :]
+        if isinstance(self.estimate, Shallow):  # the links read the clusters' corners too
+            corners = self.parameters.sites["tail_1_means"].numpy()[:, : len(form.group) - 1]
+            linked = np.dstack(
+                [corners[posterior.pairs.paths][None].repeat(len(points), 0), linked]
             )
-        if form.offsets.size:
-            linked = points[..., points.shape[2] - form.slopes.shape[1] :]
-            if isinstance(self.estimate, Shallow):  # the links read the clusters' corners too
-                corners = self.parameters.sites["tail_1_means"].numpy()[:, : len(form.group) - 1]
-                linked = np.dstack(
-                    [corners[posterior.pairs.paths][None].repeat(len(points), 0), linked]
-                )
-            counts = self.parameters.links.expected(torch.from_numpy(linked).permute(2, 0, 1))
-            parts += list((counts.numpy() * weights).sum(axis=1))
-        return posterior.by_row(np.column_stack(parts))
+        return self.parameters.links.expected(torch.from_numpy(linked).permute(2, 0, 1)).numpy()
 
     def _from_posterior(
         self, values: np.ndarray, width: int, effort: int, answer: Callable[[Posterior], np.ndarray]

@@ -74,6 +74,11 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         return self.sample.average(self.predictor) if self.sample else Average([self.predictor])
 
     @cached_property
+    def counted(self) -> Cells:
+        """The rows that have any weight."""
+        return self.data if self.data.masses.all() else self.data.take(self.data.masses > 0)
+
+    @cached_property
     def profiles(self) -> pd.DataFrame:
         if self.sample is None:
             return cluster_profiles(self.data, self.partition())
@@ -117,13 +122,13 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
     @cached_property
     def _rivals(self) -> Rivals:
         if self.probabilities.shape[1] == 1:
-            return Rivals(np.arange(0), np.ones((1, 0, 1)))
+            return Rivals(lambda rows: np.ones((1, len(rows), 1)))
         if self.sample:
             return rivals.drawn(self.average, self.data)
         mode, program = self.predictor.estimate, self.program
         if isinstance(mode, Layered):
             mode = replace(mode, regularised=program.regularised, separation=program.separation)
-        return rivals.bootstrapped(mode, program.encoding, self.data)
+        return rivals.bootstrapped(mode, program.encoding, self.data, self.progress.rows)
 
     @cached_property
     def _portrait(self) -> Portrait:
@@ -175,7 +180,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         program = pyro.condition(self.model, dict(draw.parameters.sites))
         with private_pyro(int(rng.integers(2**62))), one_thread():
             table = np.asarray(program(like, observed=False))
-        redraw_repeats(self.program.encoding, table, self.data.values, rng)
+        redraw_repeats(self.program.encoding, table, self.counted, rng)
         return table
 
     @one_thread()

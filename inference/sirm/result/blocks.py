@@ -69,10 +69,11 @@ def mean_probabilities(
     )
     sizes = [np.bincount(estimate[end]) for end in (0, -1)]
     total, pairs = rows @ values @ columns.T, np.outer(*sizes)
-    if not (data.bipartite or data.self_loops):
+    # Self-loops are absent, or must count twice as an undirected block's other pairs do.
+    if not data.bipartite and (loops := (not data.directed) if data.self_loops else -1):
         own = weights[0] * weights[1] * values.diagonal()[slots[0]]
-        total -= np.diag(np.bincount(estimate[0], own))
-        pairs -= np.diag(sizes[0])
+        total += loops * np.diag(np.bincount(estimate[0], own))
+        pairs += loops * np.diag(sizes[0])
     return (total / np.maximum(pairs, 1)).clip(0, 1)
 
 

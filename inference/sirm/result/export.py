@@ -62,7 +62,8 @@ def exported_pairs(data: Pairs) -> tuple[np.ndarray, np.ndarray, dict[str, str]]
     if len(pairs) < data.n_observed:
         attrs["pairs"] = (
             f"{counts[0]:,} of the {links:,} links and {counts[1]:,} of the {rest:,} other "
-            "pairs, the same for every fit of these data. loo and waic count each once. For the "
+            "pairs, the same for every fit of these data. loo, waic and az.compare count each "
+            "once, which favours a fit that predicts too many links. For the "
             "whole relation, multiply their pointwise values by the coordinate weight. "
             "For predictive checks, use random_pairs, a uniform sample."
         )

@@ -74,7 +74,8 @@ class SIRMFit(Fit[SIRM, SIRMSolution]):
         and the mean link ``probability`` of their pairs, with its 95% interval from ``low`` to
         ``high``. These average over the draws, so they include doubt about the clusters. An
         undirected block is listed once, and one that can hold no pair is left out. With degree
-        correction, the probability is a pair's mean count, capped at 1.
+        correction, the probability is a pair's mean count, capped at 1. The background's is that of
+        each draw's own irrelevant nodes, which can differ from those in `labels`.
         """
         return self._solution.blocks.copy()
 

@@ -2,6 +2,7 @@
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
@@ -57,3 +58,13 @@ def test_blocks_and_the_export_are_near_cavis_where_the_data_are_clear(planted, 
     frame = planted[0].frame
     assert sampled.log_prob(frame).mean() == pytest.approx(fitted.log_prob(frame).mean(), rel=0.02)
     assert sampled.check(20)["passed"].mean() > 0.95
+
+
+def test_the_views_are_those_of_a_typical_draw():
+    """The densest draws put the noise in the one view, and most draws set it apart."""
+    rng, side = np.random.default_rng(1), np.arange(40) % 2
+    frame = pd.DataFrame({f"x{at}": 2 * side * (at < 4) + rng.normal(size=40) for at in range(6)})
+    frame = frame.assign(count=rng.poisson(5 + 20 * side), kind=rng.choice(list("uvw"), 40))
+    result = fit(MultipleCoClustering(), frame, CollapsedGibbs(draws=500), seed=0)
+    assert result.dependence.loc["x0", "x4"] < 0.3
+    assert result.columns.loc["x0", "view"] != result.columns.loc["x4", "view"]

@@ -164,3 +164,9 @@ def test_co_clusterings_distance_averages_over_the_columns_views():
     shares = [ascent.probabilities[view].to_numpy() for view in ascent.columns["view"]]
     expected = np.abs(sampled - [(own[one] * own[other]).sum(axis=1) for own in shares]).mean()
     assert found.table.loc["cavi", "distance"] == pytest.approx(expected, abs=0.005)
+
+
+def test_a_sampler_that_cannot_move_is_not_the_reference():
+    engines = {"stuck": CollapsedGibbs(draws=1, chains=1), "long": CollapsedGibbs(draws=200)}
+    table = compare(SIRM(), datasets.karate_club(), engines, seed=0).table
+    assert table.loc["long", "distance"] == 0 < table.loc["stuck", "distance"]

@@ -28,6 +28,16 @@ def true_probabilities(items):
     return np.column_stack([1 / (1 + odds), odds / (1 + odds)])
 
 
+def without_doubt(table, probabilities):
+    known = Rivals(lambda rows: probabilities[None, rows])
+    return corrected_profiles(as_cells(table), probabilities, known)
+
+
+def width(profiles):
+    pay = line(profiles, 1, "pay")
+    return pay["high"] - pay["low"]
+
+
 def line(profiles, cluster, column, level=None):
     lines = profiles[(profiles["cluster"] == cluster) & (profiles["column"] == column)]
     return (lines if level is None else lines[lines["level"] == level]).iloc[0]
@@ -59,11 +69,9 @@ def test_intervals_cover_and_no_more(weighted):
     for seed in range(150):
         items, others = overlapping(400, seed)
         weights = np.random.default_rng(seed + 999).lognormal(size=400) if weighted else None
-        cells, known = (
-            as_cells(Table(others, weights=weights)),
-            Rivals(np.arange(0), np.ones((1, 0, 2))),
+        pay = line(
+            without_doubt(Table(others, weights=weights), true_probabilities(items)), 1, "pay"
         )
-        pay = line(corrected_profiles(cells, true_probabilities(items), known), 1, "pay")
         scores.append((pay["value"] - 1e6 - 2) / ((pay["high"] - pay["low"]) / 2 / 1.96))
     assert abs(np.mean(scores)) < 0.25
     assert np.std(scores) == pytest.approx(1, abs=0.17)
@@ -71,12 +79,30 @@ def test_intervals_cover_and_no_more(weighted):
 
 def test_doubt_about_the_parameters_widens_the_intervals(fitted):
     result, _, others = fitted
-    known = Rivals(np.arange(0), np.ones((1, 0, 2)))
-    fixed = line(
-        corrected_profiles(as_cells(others), result.probabilities.to_numpy(), known), 1, "pay"
-    )
+    fixed = line(without_doubt(others, result.probabilities.to_numpy()), 1, "pay")
     found = line(result.profiles(others), 1, "pay")
     assert found["high"] - found["low"] > 1.2 * (fixed["high"] - fixed["low"])
+
+
+def test_the_doubt_is_that_of_the_rows_behind_the_parameters():
+    items, others = overlapping(20_000, 0)
+    some, whole = (fit(MDGMM(2), items, MCEM(starts=3, max_rows=n), seed=0) for n in (2000, None))
+    assert width(some.profiles(others)) > 2 * width(whole.profiles(others))
+    for first in range(0, 600, 60):  # few of these rows are among those of the refits
+        few = others[["pay"]].iloc[first : first + 60].reindex(others.index)
+        plain = without_doubt(few, whole.probabilities.to_numpy())
+        assert width(whole.profiles(few)) < 1.1 * width(plain)
+
+
+@pytest.mark.filterwarnings("error::ppl_models.DataWarning")
+def test_rare_levels_do_not_cancel_the_correction():
+    for seed in range(40):
+        rng, items = np.random.default_rng(seed), overlapping(600, seed)[0]
+        shares, rarity = true_probabilities(items), 1 / np.arange(1, 31) ** 1.5
+        towns = rng.choice(30, (2, 600), p=rarity / rarity.sum())
+        town = np.where(rng.random(600) < shares[:, 1], towns[0], 29 - towns[1])
+        table = Table(pd.DataFrame({"town": town}), types={"town": "categorical"})
+        assert line(without_doubt(table, shares), 1, "town", 0)["high"] > 0.4
 
 
 def test_a_fitted_column_is_not_corrected_twice(fitted):

@@ -109,3 +109,13 @@ def test_a_fine_category_is_muted_in_place_of_those_that_it_implies(clean):
         result.impute(frame.assign(maker=None)),
     ):
         assert set(rows[list(names)].itertuples(index=False)) <= known
+
+
+def test_a_column_with_a_point_mass_is_imputed_by_its_mean():
+    rng = np.random.default_rng(0)
+    keen = rng.random(1500) < 0.5
+    spend = (rng.random(1500) < np.where(keen, 0.95, 0.1)) * rng.normal(20 + 80 * keen, 5)
+    frame = pd.DataFrame(rng.normal(keen, 1, (3, 1500)).T).add_prefix("x").assign(spend=spend)
+    result = fit(MDGMM(2), frame, MCEM(starts=3), seed=0)
+    guesses = result.impute(frame.assign(spend=np.nan))["spend"]
+    assert guesses.mean() == pytest.approx(spend.mean(), rel=0.04)

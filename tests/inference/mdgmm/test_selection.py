@@ -74,3 +74,10 @@ def test_the_evidence_the_verdict_and_the_figures_agree(factors, separation):
     assert f"BIC {chosen['bic']:,.1f}" in summary
     assert chosen["distinct"] == ("segments of a continuum" not in summary)
     assert '"auto"' not in summary
+
+
+def test_auto_does_not_charge_free_covariances_for_idle_axes():
+    rows = np.random.default_rng(0).normal(4.5 * np.eye(3, 4)[np.arange(150) % 3])
+    result = fit(MDGMM(tied=False), rows, seed=0)
+    assert result.n_clusters == 3
+    assert result.evidence["parameters"].tolist()[:2] == [14, 29]

@@ -187,3 +187,16 @@ def test_a_column_that_is_given_by_value_is_not_fitted_and_its_order_is_checked(
 def test_weights_that_leave_few_rows_bring_a_warning():
     with pytest.warns(ConvergenceWarning, match="worth 4 equal ones. A few rows"):
         fit(MDGMM(2), Table(FRAME, weights=[1e6] * 4 + [1] * 396), ENGINE, seed=0)
+
+
+def test_a_muted_column_is_drawn_and_imputed_by_weight():
+    group = np.arange(len(FRAME)) % 3
+    frame = FRAME.assign(
+        maker=np.where(MINOR, "a", "b"),
+        model=[f"{m}{g}" for m, g in zip(MINOR, group, strict=True)],
+    )
+    result = fit(MDGMM(2), Table(frame, weights=np.array([0, 1, 4])[group]), ENGINE, seed=0)
+    assert "'model' implies" in str(result.summary())
+    drawn = result.sample(2000, seed=0)["model"].str[-1].value_counts(normalize=True)
+    assert drawn.to_dict() == pytest.approx({"2": 0.8, "1": 0.2}, abs=0.04)
+    assert set(result.impute(frame.assign(model=None))["model"].str[-1]) == {"2"}

@@ -121,3 +121,16 @@ def test_no_start_calls_most_of_a_sparse_graph_irrelevant(model):
     rng = np.random.default_rng(0)
     starts = Starts.of(model, likelihood_of(model, data), rng)
     assert max((starts.partition(run, rng)[0] == 0).mean() for run in range(4)) < 0.5
+
+
+def test_nodes_with_many_gaps_do_not_look_quiet():
+    rng, truth, poor = np.random.default_rng(0), np.arange(150) % 2, np.arange(150) < 50
+    whole = np.triu(rng.random((150, 150)) < np.where(truth[:, None] == truth, 0.3, 0.05), 1)
+    hidden = np.triu(rng.random((150, 150)) < 0.75 * (poor[:, None] | poor), 1)
+    relation = Relation.from_matrix(np.where(hidden | hidden.T, np.nan, whole | whole.T))
+    assert unevenness(as_pairs(relation)) < 0.1
+    result = fit(CORRECTED, relation, ENGINES["gibbs"], seed=0)
+    assert adjusted_rand_score(truth, result.labels) > 0.9
+    assert result.predict_links(np.argwhere(hidden)).sum() == pytest.approx(
+        whole[hidden].sum(), rel=0.12
+    )

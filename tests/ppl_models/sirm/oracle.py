@@ -35,20 +35,28 @@ class Case:
         self.data = encode(model, self.relation)
         self.sizes = self.matrix.shape if bipartite else self.matrix.shape[:1]
 
+    def counted(self, i, j):
+        return self.bipartite or (self.self_loops if i == j else self.directed or i < j)
+
     def cells(self):
         for (i, j), value in np.ndenumerate(self.matrix):
-            counted = self.bipartite or (self.self_loops if i == j else self.directed or i < j)
-            if counted and not np.isnan(value):
+            if self.counted(i, j) and not np.isnan(value):
                 yield i, j, int(value)
 
     @cached_property
     def exposure(self):
         """What each cell's rate is multiplied by, with degree correction."""
-        out, into = np.full(len(self.matrix), 0.5), np.full(len(self.matrix.T), 0.5)
-        into = into if self.directed else out
-        for i, j, value in self.cells():
-            out[i] += value
-            into[j] += value
+        ends = [np.zeros((3, size)) for size in self.matrix.shape]  # links, observed pairs, pairs
+        ends[1] = ends[1 if self.directed else 0]
+        for (i, j), value in np.ndenumerate(self.matrix):
+            if self.counted(i, j):
+                for own, node in zip(ends, (i, j), strict=True):
+                    own[:, node] += [value == 1, not np.isnan(value), 1]
+        degrees = []
+        for links, observed, pairs in ends:
+            seen, links = observed / pairs, links + 0.5
+            degrees.append(links / (seen + (1 - seen) * seen.sum() / (2 * links.sum())))
+        out, into = degrees
         return np.outer(out, into) / math.sqrt(out.sum() * into.sum())
 
     def outcome(self, i, j, value):
