@@ -6,10 +6,10 @@ from scipy.sparse.csgraph import connected_components
 from inference.broad.independence import Tests
 from inference.diagnostics.partitions import order_by_size
 
-JOIN, HOLD = 0.001, 0.05
+JOIN, HOLD = 0.01, 0.05
 """The chance of a false join in a round: of any two sets, and of two inside one view."""
-MOVE, STAY = 0.01, 0.05
-"""The chance that a feature is falsely put in a group: any, and the one that its view is in."""
+PLACE = 0.05
+"""The chance that a feature is falsely put in the group that it came with, and in any other."""
 _MOST_JOINED, _BATCH = 600, 500  # features; those beyond the first are only placed in groups
 
 
@@ -58,9 +58,9 @@ def _placed(tests: Tests, groups: list[np.ndarray], views: np.ndarray) -> np.nda
         for feature in group:
             rest = group[group != feature]
             chances[feature, number] = tests.chances([singles[feature]], [rest])[0, 0]
-    limits = np.full(chances.shape, MOVE / len(groups))
+    limits = np.full(chances.shape, PLACE / len(groups))
     for view in np.unique(views[(views >= 0) & (labels >= 0)]):
-        limits[views == view, np.bincount(labels[(views == view) & (labels >= 0)]).argmax()] = STAY
-    limits[labels >= 0, labels[labels >= 0]] = STAY
+        limits[views == view, np.bincount(labels[(views == view) & (labels >= 0)]).argmax()] = PLACE
+    limits[labels >= 0, labels[labels >= 0]] = PLACE
     odds = chances / limits
     return np.where(odds.min(axis=1) < 1, odds.argmin(axis=1), -1)

@@ -39,13 +39,15 @@ class Tests:
         def pooled(values: np.ndarray, how: np.ufunc) -> np.ndarray:
             return how.reduceat(how.reduceat(values, rows), columns, axis=1)
 
-        # Each product's own variance allows for gaps that fall in the same rows.
-        squares, variances = (x @ y.T) ** 2, x**2 @ (y**2).T + 1e-12
+        squares, (seen, shuffled) = (x @ y.T) ** 2, _variances(x, y)
         pairs = pooled(np.ones_like(squares), np.add)
-        largest = pairs * special.chdtrc(1, pooled(squares / variances, np.maximum))
+        largest = pairs * special.chdtrc(
+            1, pooled(squares / np.maximum(seen, shuffled), np.maximum)
+        )
         # The sum is a mixture of chi-squares, matched here by one on three moments.
         mean, second_moment, third = own.T[:, :, None] * other.T[:, None]
-        excess = mean * (pooled(squares, np.add) / pooled(variances, np.add) - 1)
+        expected = np.maximum(pooled(seen, np.add), pooled(shuffled, np.add))
+        excess = mean * (pooled(squares, np.add) / expected - 1)
         degrees = second_moment**3 / third**2
         summed = special.chdtrc(degrees, (degrees + excess * second_moment / third).clip(0))
         return (2 * np.minimum(largest, summed)).clip(1e-300, 1)
@@ -57,6 +59,17 @@ class Tests:
             gram = (part @ part.T if len(part) < part.shape[1] else part.T @ part) / part.shape[1]
             sums.append([gram.trace(), (gram**2).sum(), (gram @ gram * gram).sum()])
         return np.vstack(parts), np.cumsum([0, *map(len, parts[:-1])]), np.array(sums) + 1e-12
+
+
+def _variances(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return two estimates of each product's variance: from its terms, and under shuffling.
+
+    The first is too small where rare values never meet, and the second where they do. Both cover
+    only the rows where neither vector is 0, since gaps can fall in the same rows.
+    """
+    has_x, has_y = (x != 0).astype(float), (y != 0).astype(float)
+    shuffled = (x**2 @ has_y.T) * (has_x @ (y**2).T) / np.maximum(has_x @ has_y.T - 1, 1)
+    return x**2 @ (y**2).T + 1e-12, shuffled
 
 
 def _scores(cells: Cells, feature: Feature) -> np.ndarray:

@@ -43,6 +43,23 @@ def test_the_tests_keep_their_level_and_see_a_dependence_that_is_not_monotone():
     assert tests.chances([np.array([0])], [np.array([1])]) < 1e-5
 
 
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: rng.random((2000, 30)) < 0.03,
+        lambda rng: rng.poisson(0.05, (1000, 30)),
+        lambda rng: rng.choice(list("abcdefgh"), (200, 30)),
+    ],
+)
+def test_rare_values_that_never_meet_are_no_dependence(draw):
+    rng = np.random.default_rng(0)
+    tests = independence.Tests.of(as_cells(pd.DataFrame(draw(rng))), rng)
+    singles = list(np.arange(30)[:, None])
+    chances = tests.chances(singles, singles)[np.triu_indices(30, 1)]
+    assert np.mean(chances < 0.05) < 0.06
+    assert chances.min() > 1e-5
+
+
 def test_views_are_joined_cut_and_emptied_by_what_their_columns_depend_on():
     rng = np.random.default_rng(0)
     subjects = np.repeat([0, 1, -1], [6, 4, 2])

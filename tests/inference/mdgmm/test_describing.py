@@ -97,7 +97,7 @@ def test_the_doubt_is_that_of_the_rows_behind_the_parameters():
 @pytest.mark.filterwarnings("error::ppl_models.DataWarning")
 def test_rare_levels_do_not_cancel_the_correction():
     for seed in range(40):
-        rng, items = np.random.default_rng(seed), overlapping(600, seed)[0]
+        rng, items = np.random.default_rng(seed + 999), overlapping(600, seed)[0]
         shares, rarity = true_probabilities(items), 1 / np.arange(1, 31) ** 1.5
         towns = rng.choice(30, (2, 600), p=rarity / rarity.sum())
         town = np.where(rng.random(600) < shares[:, 1], towns[0], 29 - towns[1])
