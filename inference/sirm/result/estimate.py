@@ -4,7 +4,8 @@ The loss is the variation of information, in which the irrelevant set is one gro
 of nodes whose flag is wrong. It needs only contingency tables, never a node-by-node matrix.
 
 That loss sets a doubtful node apart, since any cluster would be wrong for it in some draws. So each
-node then joins the cluster that it is in most often.
+node then joins the cluster that it is in most often. The loss also favours one cluster for all
+whenever many nodes are in some doubt, so that gives way to any split that most draws bear out.
 """
 
 import numpy as np
@@ -12,28 +13,55 @@ from scipy import sparse
 from scipy.special import xlogy
 
 from inference.diagnostics.chains import spaced
-from inference.diagnostics.partitions import align, order_by_size
+from inference.diagnostics.partitions import align, order_by_size, shared
 
 _MOST_DRAWS, _CANDIDATES, _ROUNDS = 400, 12, 12
 _CELLS = 4_000_000
 _MOST_COUNTED = 1000  # draws, or fewer if they hold over ten times so many cells
-_EVEN = (
-    0.1  # so near to a relevance of a half, the nodes keep the search's flags, and stay together
-)
+_PAIRS = 5000
+# So near to a relevance of a half, the nodes keep the search's flags, and stay together.
+_EVEN = 0.1
 
 
 def point_estimate(draws: np.ndarray) -> np.ndarray:
     """Summarise one domain's (draw, node) slots as labels by decreasing size, -1 if irrelevant."""
     slots, relevance = _least_loss(draws), (draws > 0).mean(axis=0)
     relevant = relevance + np.where(slots > 0, _EVEN, -_EVEN) > 0.5
-    slots = _by_size(np.where(relevant, slots if slots.any() else 1, 0))
+    slots = _settled(draws, slots, relevant)
+    if slots.max() == 1:
+        some = draws[spaced(len(draws), min(_MOST_DRAWS // 4, len(draws)))].astype(np.intp)
+        starts = some[spaced(len(some), min(_CANDIDATES, len(some)))]
+        splits = [_settled(some, start, relevant) for start in starts]
+        if (support := _support(some, splits)).max() > 0:
+            slots = _settled(draws, splits[support.argmax()], relevant)
+    return slots - 1
+
+
+def _support(draws: np.ndarray, splits: list[np.ndarray]) -> np.ndarray:
+    """Return the margin by which most draws keep a split's clusters whole, and also apart."""
+    nodes = np.flatnonzero(splits[0])
+    pairs = np.random.default_rng(0).choice(nodes, (2, _PAIRS))
+    pairs = pairs[:, pairs[0] != pairs[1]]
+    # An irrelevant node is neither with another nor in a rival cluster.
+    together, placed = shared(draws - 1, pairs), (draws > 0)[:, pairs].all(axis=1).mean(axis=0)
+    margins = np.zeros(len(splits))
+    for at, slots in enumerate(splits):
+        same = np.equal(*slots[pairs])
+        if same.any() and not same.all():
+            margins[at] = min(together[same].mean(), (placed - together)[~same].mean()) - 0.5
+    return margins
+
+
+def _settled(draws: np.ndarray, slots: np.ndarray, relevant: np.ndarray) -> np.ndarray:
+    """Move each relevant node to its commonest cluster, until none moves."""
+    slots = _by_size(np.where(relevant, slots if slots[relevant].any() else 1, 0))
     for _ in range(_ROUNDS * relevant.any()):
         shares = memberships(draws, slots)[:, 1:]
         alone = (np.bincount(slots)[1:] == 1) & (shares.max(axis=0) <= 0.5)
         before, slots = slots, _by_size(relevant * (np.where(alone, -1, shares).argmax(axis=1) + 1))
         if (before == slots).all():
             break
-    return slots - 1
+    return slots
 
 
 def memberships(draws: np.ndarray, estimate: np.ndarray) -> np.ndarray:

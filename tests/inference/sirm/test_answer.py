@@ -36,6 +36,15 @@ def test_a_doubtful_node_joins_its_likeliest_cluster_and_a_lone_one_stays_alone(
     assert memberships(draws, labels + 1)[30, labels[30] + 1] == pytest.approx(0.28)
 
 
+@pytest.mark.parametrize(("astray", "clusters"), [(0.15, 2), (0.5, 1)])
+def test_one_cluster_gives_way_to_a_split_that_most_draws_bear_out(astray, clusters):
+    rng, sides = np.random.default_rng(0), np.arange(30) % 2
+    draws = 1 + (sides ^ (rng.random((200, 30)) < astray))
+    draws[:40] = 1
+    labels = point_estimate(draws)
+    assert adjusted_rand_score(labels, sides % clusters) == 1
+
+
 def test_certainty_is_the_share_of_the_draws_and_no_cluster_has_more(novel):
     cluster = novel.draws["cluster"].to_numpy().reshape(-1, len(novel.labels))
     assert novel.certainty.to_numpy() == pytest.approx((cluster == novel.labels.to_numpy()).mean(0))
