@@ -91,7 +91,7 @@ class Verdict:
             size,
             float((own.weights * own.densities).sum()),
             parameters.count,
-            own.score - alone.score,
+            own.score - alone.score if alone.heats else 0.0,
             beats_one,
             confusion,
         )

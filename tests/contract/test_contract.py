@@ -104,6 +104,7 @@ def test_ctrl_c_returns_what_was_reached(case, calls, monkeypatch):
     assert not result.converged
     assert len(result.labels) == (34 if "sirm" in case else len(TABLE))
     assert "interrupted" in result.summary()
+    assert calls > 1 or "Separation" not in result.summary()
 
 
 def test_ctrl_c_during_the_choice_of_size_returns_a_fit(monkeypatch):

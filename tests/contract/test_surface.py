@@ -28,6 +28,7 @@ EVERY_TYPE = Table(
 DEEP = MDGMM(continuous=[(2, None), (2, 2)], discrete=[(2, 2)], tail=[(2, 2), (2, 1)], tied=False)
 FITS = CASES | {
     "mdgmm-auto": (MDGMM(max_clusters=3), EVERY_TYPE, MCEM(starts=2)),
+    "mdgmm-factors": (MDGMM(2, prune=False), TABLE, MCEM(starts=1)),
     "mdgmm-deep": (DEEP, EVERY_TYPE, MCEM(starts=1, max_iter=3)),
     "sirm-two-domains": (SIRM(truncation=5), datasets.southern_women(), SVI(steps=2, starts=1)),
     "coclustering-every-type": (VIEWS, EVERY_TYPE, SVI(steps=2, starts=1)),

@@ -89,13 +89,15 @@ def _one_cluster(task: MCEMTask, most: int, setup: Setup) -> Run:
 def _entrants(
     model: MDGMM, count: int | None, found: list[np.ndarray | int]
 ) -> tuple[Entrant, ...]:
-    """Return the starts. A third of the default model's have no factors, if it may drop them."""
+    """Return the starts. If the default model may drop factors, some have one or none."""
     sizes = program_of(model).architecture
     count = 1 if sizes.n_paths == 1 else count or (_STARTS if sizes.shrinkage else _LAYERED_STARTS)
-    broad = (count + 1) // 3 if sizes.shrinkage and model.prune and sizes.common else 0
-    entrants = [Entrant(sizes, clusters) for clusters in [*found, *range(count)][: count - broad]]
-    classes = [Entrant(sizes.resized(sizes.n_clusters, 0), n, broad=True) for n in range(broad)]
-    return (*entrants, *classes)
+    simple = []
+    for common in range(min(sizes.common, 2) if sizes.shrinkage and model.prune else 0):
+        each = count // 4 if common else (count + 4) // 6
+        simple += [Entrant(sizes.resized(sizes.n_clusters, common), n) for n in range(each)]
+    firsts = [*found, *range(count)][: count - len(simple)]
+    return (*(Entrant(sizes, clusters) for clusters in firsts), *simple)
 
 
 def _check(model: MDGMM, cells: Cells) -> int:

@@ -32,7 +32,7 @@ def starts_table(
     winner: int,
     kept: Estimate,
     starts: Starts,
-    broad: Collection[int],
+    classes: Collection[int],
 ) -> pd.DataFrame:
     """Return each start's score in the race, and how far its labels agree with the final ones."""
     posterior = infer(kept.form, starts.rows, find_pairs(kept.form, starts.rows))
@@ -43,7 +43,7 @@ def starts_table(
             agreement(labels, own.labels[: len(labels)]),
             run == winner,
             False,
-            run not in broad,
+            run not in classes,
             own.heats,
         )
         for run, own in sorted(standings.items())

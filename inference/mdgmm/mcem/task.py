@@ -85,7 +85,7 @@ class MCEMTask(Task[Run]):
             {run: self.engine.max_iter - states[run].iterations for run in states},
         )
         note = f"objective {best.history[-1].objective / best.rows:.3f}" if best.history else ""
-        if going := racing(_standings(states), self._broad):
+        if going := racing(_standings(states), self._factors):
             steps = HEATS[best.standing.heats][0]
             return Round({run: max(min(steps, left[run]), 0) for run in going}, note)
         if self.rows is None or self._converged(best) or left[winner] <= 0:
@@ -98,12 +98,10 @@ class MCEMTask(Task[Run]):
         best = states[winner]
         if not best.history:
             best = run_heat(best, self.heat_rows, 0, self.engine)
-        starts = starts_table(_standings(states), winner, best.estimate, self.starts, self._broad)
-        rivals = [
-            states[run].standing
-            for run in states
-            if (run in self._broad) == (winner in self._broad)
-        ]
+        factors = self._factors
+        classes = [run for run in states if factors[run] == 0 < max(factors)]
+        starts = starts_table(_standings(states), winner, best.estimate, self.starts, classes)
+        rivals = [states[run].standing for run in states if factors[run] == factors[winner]]
         progress = account(best, self._converged(best), starts, rivals, self.starts, self.cells)
         return self.built(best.estimate.parameters, progress, starts)
 
@@ -122,7 +120,8 @@ class MCEMTask(Task[Run]):
 
     def leader(self, states: Mapping[int, Run]) -> int:
         """Return the run that has won, or else the one that would if the race ended now."""
-        return leader(_standings(states), self._broad, self.alone)
+        won = [run for run, state in states.items() if state.won]
+        return won[0] if won else leader(_standings(states), self._factors)
 
     def without_idle(self, estimate: Estimate) -> Estimate | None:
         """Return the default model without its idle factors, or None if it has none."""
@@ -132,8 +131,8 @@ class MCEMTask(Task[Run]):
         )
 
     @property
-    def _broad(self) -> list[int]:
-        return [run for run, entrant in enumerate(self.entrants) if entrant.broad]
+    def _factors(self) -> list[int]:
+        return [entrant.sizes.common for entrant in self.entrants]
 
     def _converged(self, state: Run) -> bool:
         return state.pruned and state.stalls >= self.engine.patience

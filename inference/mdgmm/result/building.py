@@ -58,7 +58,10 @@ def build_fit(
         probabilities[:, order],
     )
     sure = float(np.average(probabilities.max(axis=1), weights=cells.weights))
-    gaps = [_separation(verdict, sizes, sure)] * (sizes.n_clusters > 1)
+    judged = (
+        sizes.n_clusters > 1 and comparison[1].heats
+    )  # Ctrl-C can come before one cluster's fit
+    gaps = [_separation(verdict, sizes, sure)] if judged else []
     if sizes.n_clusters == 1 and evidence is not None:
         advice = (
             "no clusters stand out from a continuum. To cut it into segments, give n_clusters=3"

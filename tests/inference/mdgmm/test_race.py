@@ -6,13 +6,11 @@ from sklearn.metrics import adjusted_rand_score
 from inference import fit
 from inference.diagnostics.partitions import agreement
 from inference.mdgmm.evidence import Standing
-from inference.mdgmm.mcem.race import HEATS, leader, racing
+from inference.mdgmm.mcem.race import leader, racing
 from ppl_models import MDGMM
 
 ROWS = 400
 BROAD, QUIRK = np.arange(ROWS) % 2, (np.arange(ROWS) < 40).astype(int)
-NEAR = np.where(np.arange(ROWS) < 60, 1 - BROAD, BROAD)
-ALONE = Standing(len(HEATS), 0.0, 0 * BROAD, np.zeros(ROWS), np.ones(ROWS))
 
 
 def stood(score, labels, heats=3, densities=None):
@@ -27,22 +25,40 @@ def test_the_quick_rand_index_is_scikit_learns():
             assert agreement(first, second) == pytest.approx(adjusted_rand_score(first, second))
 
 
-def test_only_a_clear_gain_overrules_the_latent_classes():
-    classes = {9: stood(-0.3, BROAD), 8: stood(0.01, NEAR)}
-    assert leader({0: stood(0.5, QUIRK)} | classes, [9], ALONE) == 0
-    assert leader({0: stood(0.1, QUIRK)} | classes, [9], ALONE) == 9
-    assert leader({0: stood(0.1, QUIRK), 1: stood(0.0, BROAD)} | classes, [9], ALONE) == 1
-    hopeless = {0: stood(0.1, QUIRK)} | classes | {9: stood(-2, BROAD)}
-    assert leader(hopeless, [9], ALONE) == 0
-    assert leader(hopeless | {1: stood(0.0, BROAD)}, [9], ALONE) == 1
-    assert leader({0: stood(0.1, QUIRK)} | classes | {8: stood(-0.1, NEAR)}, [9], ALONE) == 0
-    one_outlier = 0.5 * ROWS * (np.arange(ROWS) == 0)
-    assert leader({0: stood(0.5, QUIRK, densities=one_outlier)} | classes, [9], ALONE) == 9
+def noisy(error):
+    """Return rows' log densities whose mean has this standard error."""
+    return error * np.sqrt(ROWS) * (-1.0) ** np.arange(ROWS)
+
+
+def test_agreeing_with_the_simple_starts_makes_up_a_small_lead_only():
+    others = {1: stood(0.0, BROAD), 2: stood(-3, BROAD), 3: stood(-5, BROAD)}
+    kinds = [3, 3, 1, 0]
+    assert leader({0: stood(0.2, QUIRK, densities=noisy(0.3))} | others, kinds) == 1
+    assert leader({0: stood(1.0, QUIRK, densities=noisy(0.3))} | others, kinds) == 0
+
+
+def test_no_credit_saves_a_start_that_is_plainly_worse():
+    others = {1: stood(0.0, BROAD), 2: stood(-3, BROAD), 3: stood(-5, BROAD)}
+    assert leader({0: stood(0.2, QUIRK, densities=noisy(0.01))} | others, [3, 3, 1, 0]) == 0
+
+
+def test_starts_that_left_the_race_still_count_for_credit():
+    finalists = {0: stood(0.1, QUIRK, densities=noisy(0.3)), 1: stood(0.0, BROAD)}
+    finalists[2] = stood(-3, np.arange(ROWS) // 2 % 2)
+    gone = {run: stood(9, BROAD[:200], heats=1) for run in range(3, 8)}
+    assert leader(finalists, [3, 3, 0]) == 0
+    assert leader(finalists | gone, [3, 3, 0, *[3] * 5]) == 1
+
+
+def test_a_race_of_one_kind_goes_to_the_best_score():
+    scores = {0: stood(0.1, QUIRK, densities=noisy(0.3)), 1: stood(0, BROAD), 2: stood(0, BROAD)}
+    assert leader(scores, [1, 1, 1]) == 0
 
 
 def test_a_heat_keeps_the_best_of_each_kind_and_drops_repeats():
-    scores = {0: (3, QUIRK), 1: (2, QUIRK), 2: (1, BROAD), 3: (0, 1 - QUIRK), 9: (-5, BROAD)}
-    assert racing({run: stood(*own, heats=1) for run, own in scores.items()}, [9]) == [0, 2, 9]
+    scores = [(3, QUIRK), (2, QUIRK), (1, BROAD), (0, 1 - QUIRK), (-5, BROAD), (-6, QUIRK)]
+    standings = {run: stood(*own, heats=1) for run, own in enumerate(scores)}
+    assert racing(standings, [2, 2, 2, 2, 0, 0]) == [0, 2, 4]
 
 
 @pytest.mark.parametrize(("factor", "words"), [(0, "latent classes"), (2, "stay correlated")])
