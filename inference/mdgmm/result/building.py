@@ -25,6 +25,8 @@ from ppl_models.mdgmm.parameters import Parameters
 from ppl_models.model import revised
 
 _LEAST_WORTH = 0.1  # effective rows, for each row
+_TOO_SURE = " The probabilities ignore doubt about the parameters, and so are too sure."
+_SAMPLE = " To allow for it, use CollapsedGibbs."
 
 
 def build_fit(
@@ -53,15 +55,13 @@ def build_fit(
         for name, value in verdict.line().items():
             evidence.loc[sizes.n_clusters, name] = value
     order = order_by_size(probabilities.argmax(axis=1), sizes.n_clusters, cells.weights)
-    parameters, probabilities = (
-        relabel(parameters, torch.from_numpy(order)),
-        probabilities[:, order],
-    )
+    parameters = relabel(parameters, torch.from_numpy(order))
+    probabilities = probabilities[:, order]
     sure = float(np.average(probabilities.max(axis=1), weights=cells.weights))
-    judged = (
-        sizes.n_clusters > 1 and comparison[1].heats
-    )  # Ctrl-C can come before one cluster's fit
-    gaps = [_separation(verdict, sizes, sure)] if judged else []
+    # Ctrl-C can come before the fit of one cluster, by which the others are judged.
+    judged = sizes.n_clusters > 1 and comparison[1].heats
+    doubt = "" if sample else _TOO_SURE + _SAMPLE * (cells.weights is None)
+    gaps = [_separation(verdict, sizes, sure, doubt)] if judged else []
     if sizes.n_clusters == 1 and evidence is not None:
         advice = (
             "no clusters stand out from a continuum. To cut it into segments, give n_clusters=3"
@@ -82,7 +82,7 @@ def build_fit(
     return MDGMMFit(solution)
 
 
-def _separation(verdict: Verdict, sizes: Architecture, sure: float) -> Finding:
+def _separation(verdict: Verdict, sizes: Architecture, sure: float, doubt: str) -> Finding:
     top = f"a row's likeliest cluster has probability {sure:.2f} on average"
     if verdict.distinct:
         gain = f"they gain {verdict.gain:.2f} nats a row on one cluster"
@@ -93,8 +93,8 @@ def _separation(verdict: Verdict, sizes: Architecture, sure: float) -> Finding:
         lost = f"one loses {verdict.confusion:.0%} of its rows to others"
         value = f"some clusters overlap: {lost}, and {top}"
     elif sizes.shrinkage and not sizes.common:
-        advice += " Latent classes ignore what the columns share, and so are too sure of a row."
-    return Finding("Separation", value, False, advice)
+        doubt = " Latent classes ignore what the columns share, and so are too sure of a row."
+    return Finding("Separation", value, False, advice + doubt)
 
 
 def _findings(model: MDGMM, cells: Cells, probabilities: np.ndarray) -> list[Finding]:

@@ -73,6 +73,7 @@ def test_the_evidence_the_verdict_and_the_figures_agree(factors, separation):
     assert chosen["log_likelihood"] == pytest.approx(result.log_prob().sum())
     assert f"BIC {chosen['bic']:,.1f}" in summary
     assert chosen["distinct"] == ("segments of a continuum" not in summary)
+    assert chosen["distinct"] == ("too sure" not in summary)
     assert '"auto"' not in summary
 
 
