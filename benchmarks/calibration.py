@@ -43,11 +43,9 @@ def drawn(size: int, accuracy: float, seed: int) -> tuple[Table, np.ndarray, flo
     """
     like = as_cells(datasets.simulate_table(continuous=6, binary=3, categorical=3, seed=0)[0])
     model = resolve(MDGMM(size, tail=[(None, size)], robust=False), like)
-    sizes, encoding, rng = (
-        program_of(model).architecture,
-        program_of(model).encoding,
-        np.random.default_rng(seed),
-    )
+    sizes = program_of(model).architecture
+    encoding = program_of(model).encoding
+    rng = np.random.default_rng(seed)
     sites = {}
     for name, prior in priors(sizes, encoding.layout).items():
         value = rng.standard_normal(prior.event_shape) * (size**-0.5 if "loadings" in name else 0.3)

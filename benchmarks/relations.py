@@ -116,17 +116,13 @@ def sweep_speed(data: Path | None) -> pd.DataFrame:
         name, pairs = "polblogs", as_pairs(load(data, "polblogs")[0])
     else:
         options = {"within": 0.2, "between": 0.003, "directed": True}
-        name, pairs = (
-            "simulated",
-            as_pairs(datasets.simulate_relation(1500, 1500, 30, **options)[0]),
-        )
+        name = "simulated"
+        pairs = as_pairs(datasets.simulate_relation(1500, 1500, 30, **options)[0])
     flat, sweeps = (1, 1), 20
     model = SIRM(alpha=1, block_prior=flat, background_prior=flat, relevance_prior=flat)
     settled = timed(fit, model, pairs, CollapsedGibbs(draws=1, warmup=100, chains=1), seed=0).value
-    slots, sampler = (
-        solution_of(settled).draws.flat[-1].astype(np.int32),
-        Sampler.of(model, Plain.of(pairs)),
-    )
+    slots = solution_of(settled).draws.flat[-1].astype(np.int32)
+    sampler = Sampler.of(model, Plain.of(pairs))
     slots = np.unique(np.append(0, slots), return_inverse=True)[1][1:].astype(np.int32)
     room = int(slots.max()) + 20
 

@@ -108,10 +108,8 @@ def _effective_sizes(draws: Mapping[str, Any]) -> list[float]:
 
 
 def _views(data: Path | None) -> pd.DataFrame:
-    case, lines = (
-        next(c for name, c in views.cases(data).items() if "small" in name or not data),
-        [],
-    )
+    case = next(c for name, c in views.cases(data).items() if "small" in name or not data)
+    lines = []
     for seed in SEEDS:
         for method in ("gibbs", "cavi"):
             table = Table(case.frame, types=case.types)

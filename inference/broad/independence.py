@@ -73,10 +73,8 @@ def _variances(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _scores(cells: Cells, feature: Feature) -> np.ndarray:
-    values, column = (
-        cells.values[:, feature.positions].T,
-        cells.schema.columns[feature.positions[0]],
-    )
+    values = cells.values[:, feature.positions].T
+    column = cells.schema.columns[feature.positions[0]]
     seen = ~np.isnan(values[0])
     if not seen.any():
         return np.zeros((1, len(seen)))

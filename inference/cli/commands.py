@@ -94,10 +94,8 @@ def run_compare(
     write_csv(folder / COMPARISON, comparison.table.round(6))
     console.say(str(comparison))
     console.progress("Writing the report.")
-    described, source = (
-        _write_table(best, work, None, request, folder, console),
-        _source(request, work, noted, console),
-    )
+    described = _write_table(best, work, None, request, folder, console)
+    source = _source(request, work, noted, console)
     page = comparison_report(comparison, _for_the_command(best), work.data, source, described)
     write_bytes(folder / REPORT, page.encode())
     _finish(folder, list(comparison.fits.values()), console)

@@ -74,11 +74,9 @@ class Request(Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, Of
             raise InputError(
                 "{} is for {}, and this file is read as {}.".format(_flag(name), *kinds)
             )
-        header, codes, missing = (
-            False if self.no_header else self.header,
-            dict[str, tuple[str, ...]](),
-            [],
-        )
+        header = False if self.no_header else self.header
+        codes = dict[str, tuple[str, ...]]()
+        missing = []
         for marker in self.missing or ():
             name, _, text = map(str.strip, marker.rpartition("="))
             if name and text and not relation:

@@ -65,10 +65,8 @@ def corrected_profiles(
             rows, others, seen = common, usual, np.flatnonzero(weights)
             if np.count_nonzero(weights[common]) < min(len(seen), _ENOUGH_ROWS):
                 others = rivals.probabilities(rows := some_rows(seen))
-            shares, own = (
-                probabilities[:, clusters],
-                _Doubt(rows, others[..., clusters], rivals.share),
-            )
+            shares = probabilities[:, clusters]
+            own = _Doubt(rows, others[..., clusters], rivals.share)
             found = _estimate(column, np.nan_to_num(values), weights, shares, own, at in fitted)
             parts.append(lines_of(column, clusters, found))
     if not parts:

@@ -80,10 +80,8 @@ def _profile(
         overall = np.average(values, weights=masses, keepdims=True)
         spread = np.sqrt(np.average((values - overall) ** 2, weights=masses, keepdims=True))
         sums = total(masses * (values - overall))
-        means, value = (
-            overall + sums / np.maximum(rows, 1e-300),
-            overall + sums.sum(axis=0) / pooled,
-        )
+        means = overall + sums / np.maximum(rows, 1e-300)
+        value = overall + sums.sum(axis=0) / pooled
         squares = total(masses * (values - means.ravel()[groups]) ** 2)
         deviation = np.sqrt(squares.sum(axis=0) / pooled)
         error = np.where(rows > 1, np.sqrt(squares / np.maximum(rows * (rows - 1), 1)), spread)

@@ -203,10 +203,8 @@ class Shallow(Estimate):
         units, split = self.scales.units, len(vector) - self.theta.size
         first = split - len(units.layout.ordinal)
         positive, size = np.exp(vector[:first].clip(-30, 30)), len(self.weights)
-        weights, variances = (
-            positive[:size],
-            positive[size : size + self.noise.size + len(self.pooled)],
-        )
+        weights = positive[:size]
+        variances = positive[size : size + self.noise.size + len(self.pooled)]
         cuts = units.cuts(vector[first:split], positive[size + len(variances) :])
         variances = variances.reshape(size + 1, -1)
         theta = vector[split:].reshape(self.theta.shape)
@@ -253,10 +251,8 @@ class Shallow(Estimate):
 
     def keeping(self, clusters: np.ndarray) -> Self:
         """Drop the clusters that a mask leaves out."""
-        weights, theta = (
-            self.weights[clusters],
-            self.theta.compress([*[True] * self.common, *clusters], 1),
-        )
+        weights = self.weights[clusters]
+        theta = self.theta.compress([*[True] * self.common, *clusters], 1)
         return replace(
             self, weights=weights / weights.sum(), theta=theta, noise=self.noise[clusters]
         )

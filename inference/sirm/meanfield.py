@@ -95,11 +95,9 @@ class Field:
 
     def statistics(self, states: np.ndarray) -> np.ndarray:
         """Return the mean of `Likelihood.statistics`."""
-        (links, gaps), (sources, targets), directed = (
-            self.matrices,
-            self.weights,
-            self.data.directed,
-        )
+        links, gaps = self.matrices
+        sources, targets = self.weights
+        directed = self.data.directed
         pairs = np.outer(sources @ states, targets @ states)
         if not self.data.bipartite:
             pairs = (pairs - (states.T * (sources * targets)) @ states) / (2 - directed)
@@ -142,12 +140,10 @@ class Field:
         self, states: np.ndarray, hyper: Hyperparameters, progress: Progress, seed: int
     ) -> SIRMFit:
         """Build the result from independent draws."""
-        model, data, rng, sizes = (
-            self.model,
-            self.data,
-            np.random.default_rng(seed),
-            self.sizes(states),
-        )
+        model = self.model
+        data = self.data
+        rng = np.random.default_rng(seed)
+        sizes = self.sizes(states)
         shapes = collapsed.block_posteriors(data, self.statistics(states), hyper)
         count = min(max(_DRAWN_NODES // data.n_nodes, 8), _MOST_DRAWS)
         slots = _draw_slots(states, count, rng)

@@ -73,10 +73,8 @@ def simulate_relation(
         _each("n_clusters", n_clusters, domains),
         strict=True,
     ):
-        size, clusters = (
-            check_whole("n_nodes", size, 2, MAX_NODES),
-            check_whole("n_clusters", clusters),
-        )
+        size = check_whole("n_nodes", size, 2, MAX_NODES)
+        clusters = check_whole("n_clusters", clusters)
         relevant = max(round(0.3 * size), clusters) if relevant is None else relevant
         planted = np.arange(check_whole("n_relevant", relevant, clusters, size)) % clusters + 1
         slots.append(rng.permutation(np.pad(planted, (0, size - len(planted)))))

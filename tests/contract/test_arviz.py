@@ -29,10 +29,8 @@ def mdgmm():
     weights = {"tail_weights": (("cluster",), RNG.dirichlet([6, 4], (2, DRAWS)))}
     clusters, replicates = RNG.integers(2, size=(2, DRAWS, 20)), RNG.normal(size=(2 * DRAWS, 20, 2))
     posterior = mdgmm_export.labelled(CELLS, clusters, weights, {"cluster": [0, 1]})
-    statistics, likelihood = (
-        {"objective": RNG.random((2, DRAWS))},
-        RNG.normal(-2, 0.1, (2 * DRAWS, 20)),
-    )
+    statistics = {"objective": RNG.random((2, DRAWS))}
+    likelihood = RNG.normal(-2, 0.1, (2 * DRAWS, 20))
     return mdgmm_export.mdgmm_groups(CELLS, posterior, statistics, likelihood, replicates)
 
 

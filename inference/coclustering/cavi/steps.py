@@ -147,11 +147,9 @@ def halve(
             break
         _score(halves[1], totals[0], items.statistics)
         for cluster in range(len(weights)):
-            share, size, taken = (
-                halves[1, cluster],
-                total(weights[cluster]),
-                total(halves[0, cluster]),
-            )
+            share = halves[1, cluster]
+            size = total(weights[cluster])
+            taken = total(halves[0, cluster])
             if step < _HARD:  # even, hard halves grow a difference that soft updates would erase
                 middle = dot(share, weights[cluster]) / size
                 for at in range(len(share)):

@@ -130,12 +130,10 @@ def regroup_part(
     table: Table, labels: Labels, room: Room, view: int, group: int, tries: int, stream: np.ndarray
 ) -> None:
     """Split, merge and reorder a group's column clusters in a view."""
-    members, own, blocks, size = (
-        room.wholes[0],
-        room.wholes[1],
-        room.wholes[2],
-        table.groups[group, SIZE],
-    )
+    members = room.wholes[0]
+    own = room.wholes[1]
+    blocks = room.wholes[2]
+    size = table.groups[group, SIZE]
     count = clusters = 0
     for feature in range(table.groups[group, FIRST], len(labels.views)):
         if table.features[feature, GROUP] != group:

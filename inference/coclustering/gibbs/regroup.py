@@ -44,11 +44,9 @@ def row_mixture(table: Table, labels: Labels, room: Room, view: int) -> Mixture:
         cluster, group = cluster_of(table, labels, feature), table.features[feature, GROUP]
         if labels.views[feature] == view and wholes[CHOSEN, cluster]:
             if wholes[_PLACES, cluster] < 0:
-                wholes[_PLACES, cluster], wholes[_BLOCKS, count], wholes[_LEADERS, count] = (
-                    width,
-                    group,
-                    feature,
-                )
+                wholes[_PLACES, cluster] = width
+                wholes[_BLOCKS, count] = group
+                wholes[_LEADERS, count] = feature
                 count, width = count + 1, width + table.groups[group, SIZE]
             for at in range(table.groups[group, SIZE]):
                 wholes[_TARGETS, table.features[feature, SLOT] + at] = wholes[_PLACES, cluster] + at
@@ -156,10 +154,8 @@ def _relabel(
     ratio, spare, concentration = 0.0, room.numbers[0], table.column_concentration
     for at in range(count - 1, -1, -1):
         feature = room.wholes[_LEADERS, at]
-        sizes, old = (
-            part_sizes(table, room, source, table.features[feature, GROUP]),
-            labels.clusters[feature],
-        )
+        sizes = part_sizes(table, room, source, table.features[feature, GROUP])
+        old = labels.clusters[feature]
         room.numbers[2, at], sizes[old] = sizes[old], 0.0
         ratio += empty_label(sizes, concentration, old, spare, stream)[1]
     for at in range(count):

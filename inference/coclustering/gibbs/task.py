@@ -66,10 +66,8 @@ class GibbsTask(ChainTask[_State]):
         self, states: list[_State], series: Arrays, values: Arrays, progress: Progress
     ) -> CoClusteringFit:
         rows = values["rows"][:, :, : values["views"].max() + 1]
-        sample, ascent = (
-            Sample(rows.copy(), values["views"], values["clusters"], series),
-            self.ascent,
-        )
+        sample = Sample(rows.copy(), values["views"], values["clusters"], series)
+        ascent = self.ascent
         views = summarise(self.sampler.program, ascent.seeds.statistics, sample)
         progress = progress.noting(accepted_moves(MOVES, [state.accepted for state in states]))
         return CoClusteringFit(
@@ -84,10 +82,8 @@ def plan(
 ) -> GibbsTask:
     """Set the sampler to work. A row's update visits a dozen column clusters or so."""
     ascent = plan_ascent(model, data, CAVI(), setup)
-    sampler, features = (
-        Sampler.of(ascent.seeds.program, ascent.seeds.statistics),
-        len(data.schema.features),
-    )
+    sampler = Sampler.of(ascent.seeds.program, ascent.seeds.statistics)
+    features = len(data.schema.features)
     work = len(data) * min(features, 12) // 6 + features + sampler.table.statistics.size // 500
     return GibbsTask(
         Schedule.of(engine, model.max_views * len(data) + 2 * features, work), ascent, sampler

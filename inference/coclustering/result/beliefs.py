@@ -187,11 +187,9 @@ class Sampled(Beliefs):
         return self.sample.together(pairs, features)
 
     def columns(self) -> pd.DataFrame:
-        sample, homes, draws = (
-            self.sample,
-            self.tables.homes.view,
-            self.sample.some(summarising.SUMMARISED),
-        )
+        sample = self.sample
+        homes = self.tables.homes.view
+        draws = self.sample.some(summarising.SUMMARISED)
         home = [
             summarising.view_names(sample, at, homes)[sample.labels(at)[1]] == homes for at in draws
         ]

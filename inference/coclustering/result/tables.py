@@ -100,15 +100,11 @@ class Tables:
         for at, cluster in enumerate(self.clusters):
             family, names = cluster.group.family, self.parameter_names(cluster)
             if theta:
-                means, (lows, highs) = (
-                    theta[at].mean(axis=0),
-                    np.quantile(theta[at], INTERVAL, axis=0),
-                )
+                means = theta[at].mean(axis=0)
+                lows, highs = np.quantile(theta[at], INTERVAL, axis=0)
             else:
-                means, (lows, highs) = (
-                    family.mean(cluster.beliefs),
-                    family.interval(cluster.beliefs),
-                )
+                means = family.mean(cluster.beliefs)
+                lows, highs = family.interval(cluster.beliefs)
             records += [
                 (cluster.view, cluster.number, k, cluster.group.name, names[at], *numbers)
                 for k in range(len(means))
@@ -151,10 +147,8 @@ class Tables:
             group, pooled = cluster.group, cluster.group.family.profile(cluster.beliefs).T
             for feature in cluster.features:
                 positions = group.positions[feature]
-                column, values = (
-                    self.schema.columns[positions[0]],
-                    self.cells.values[:, positions].T,
-                )
+                column = self.schema.columns[positions[0]]
+                values = self.cells.values[:, positions].T
                 weights, expected = ~np.isnan(values[0]), pooled
                 if len(positions) > 1:
                     weights = np.nansum(values, axis=0)

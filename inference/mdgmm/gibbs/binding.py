@@ -94,10 +94,8 @@ class Binding:
         cells = np.zeros((4, self.spans["muted"].stop, len(rows.constant)))
         values, trials, columns = cells[0], cells[1], slice(self.axes, self.spans["links"].start)
         trials[: self.axes] = 1
-        values[columns], trials[columns] = (
-            np.nan_to_num(rows.continuous),
-            ~np.isnan(rows.continuous),
-        )
+        values[columns] = np.nan_to_num(rows.continuous)
+        trials[columns] = ~np.isnan(rows.continuous)
         values[self.places], trials[self.places] = rows.outcomes, rows.trials[self.units.feature]
         return cells
 
@@ -105,11 +103,9 @@ class Binding:
         """Translate the sites of one draw."""
         shapes, units, size = self.shapes.values(), self.units, self.spans["muted"].stop
         inputs, groups = max(s.inputs for s in shapes), max(s.components for s in shapes)
-        theta, pooled, variance = (
-            np.zeros((groups, size, inputs + 2)),
-            np.ones(size),
-            np.ones(inputs),
-        )
+        theta = np.zeros((groups, size, inputs + 2))
+        pooled = np.ones(size)
+        variance = np.ones(inputs)
         theta[..., NOISE] = 1
         lines, cuts = units.coefficients(parameters.links)
         if self.shrunk:

@@ -42,12 +42,10 @@ def accumulate(
     """Add the pairs' statistics. With no points, the links' are expanded to second order."""
     axes, points = len(pairs.centre), len(rule.log_weights)
     lead = axes - form.slopes.shape[1]
-    root, moments, share, weight = (
-        w.matrices[ROOT],
-        w.matrices[SECOND],
-        w.scalars[SHARE],
-        w.scalars[WEIGHT],
-    )
+    root = w.matrices[ROOT]
+    moments = w.matrices[SECOND]
+    share = w.scalars[SHARE]
+    weight = w.scalars[WEIGHT]
     centre, z, weighted = w.vectors[CENTRE], w.vectors[POINT], w.vectors[STEP]
     ones, first, pair, block = w.scalars[ONES], _first_ordinal(rows), 0, 0
     while pair < len(shares):
@@ -142,10 +140,8 @@ def _add_cuts(by_cut: np.ndarray, rows: Rows, w: Work, means: np.ndarray, count:
             if rows.trials[feature, row]:
                 level = int(rows.outcomes[rows.bounds[feature], row])
                 for side in range(2):
-                    sums, curvature = (
-                        by_cut[feature, level + 1 - side],
-                        edges[2 * side + 1, feature, lane],
-                    )
+                    sums = by_cut[feature, level + 1 - side]
+                    curvature = edges[2 * side + 1, feature, lane]
                     for axis in range(size):
                         sums[axis] += curvature * means[axis, lane]
                     sums[size] += share * edges[2 * side, feature, lane]

@@ -59,11 +59,9 @@ def evaluate(total: np.ndarray, form: Form, rows: Rows, w: Work, path: int, z: n
     offsets = form.offsets[form.group[path]]
     lanes.multiply(linear, form.slopes, z)
     for feature in range(len(rows.kinds)):
-        kind, unit, trials = (
-            rows.kinds[feature],
-            rows.bounds[feature],
-            w.cells[len(linear) + feature],
-        )
+        kind = rows.kinds[feature]
+        unit = rows.bounds[feature]
+        trials = w.cells[len(linear) + feature]
         eta, y, r, c = linear[unit], w.cells[unit], gradient[unit], curvature[unit]
         offset = offsets[unit]
         if kind == LOGISTIC:
@@ -145,12 +143,10 @@ def _softmax(
     sums = w.scalars[SPARE]
     lanes.set_all(w.scalars[SPARE], 0.0)
     for unit in range(first, last):
-        eta, y, c, offset = (
-            w.units[LINEAR, unit],
-            w.cells[unit],
-            w.units[CURVATURE, unit],
-            offsets[unit],
-        )
+        eta = w.units[LINEAR, unit]
+        y = w.cells[unit]
+        c = w.units[CURVATURE, unit]
+        offset = offsets[unit]
         for lane in range(w.picks.shape[1]):
             x = _clamped(eta[lane] + offset)
             c[lane] = exp(x)

@@ -63,10 +63,8 @@ def weigh(form: Form, rows: Rows, pairs: Pairs, rule: Rule, w: Work, linked: boo
         path, count = pairs.paths[first], 0
         for lane in range(w.picks.shape[1]):  # spare lanes repeat the last pair
             count += first + lane < len(pairs.rows) and pairs.paths[first + lane] == path
-            w.picks[PAIR, lane], w.picks[ROW, lane] = (
-                first + count - 1,
-                pairs.rows[first + count - 1],
-            )
+            w.picks[PAIR, lane] = first + count - 1
+            w.picks[ROW, lane] = pairs.rows[first + count - 1]
         _condition(form, rows, w, path, first == 0 or pairs.paths[first - 1] != path)
         lanes.gather(z, pairs.centre, w.picks[PAIR])
         lanes.fill(step, 0.0)
@@ -125,11 +123,9 @@ def share_out(pairs: Pairs, best: np.ndarray, density: np.ndarray, shares: np.nd
 def _condition(form: Form, rows: Rows, w: Work, path: int, fresh: bool) -> None:
     """Set the constant, shift and precision of the path's Gaussian, given the continuous cells."""
     component, axes = form.component[path], form.shift.shape[1]
-    total, shift, precision = (
-        w.scalars[TOTAL],
-        w.vectors[SHIFT, :axes],
-        w.matrices[ROOT, : len(w.products)],
-    )
+    total = w.scalars[TOTAL]
+    shift = w.vectors[SHIFT, :axes]
+    precision = w.matrices[ROOT, : len(w.products)]
     pull, weight = w.values[0], w.values[1]
     if fresh:
         lanes.pair_products(w.products, form.loadings[component])

@@ -25,10 +25,8 @@ def prune(fitted: Layered, posterior: Posterior, rows: float, size: int) -> Arch
         size: The clusters that it will have.
     """
     parameters, old = fitted.parameters, fitted.architecture
-    means, information = (
-        torch.from_numpy(latent_means(parameters, posterior)),
-        _information(fitted, posterior),
-    )
+    means = torch.from_numpy(latent_means(parameters, posterior))
+    information = _information(fitted, posterior)
     cost = 0.5 * parameters.predictors * math.log(rows) / rows  # of an axis, by BIC
     dimensions = {}
     for name, span in old.spans.items():

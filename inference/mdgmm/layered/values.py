@@ -42,10 +42,8 @@ class Layered(Estimate):
     def form(self) -> Form:
         sizes, (mean, covariance) = self.architecture, self.values.latent
         frontier, first = sizes.frontier, np.zeros(sizes.n_paths, int)
-        mean, (precision, log_determinant) = (
-            mean[:, frontier],
-            invert(covariance[:, frontier][:, :, frontier]),
-        )
+        mean = mean[:, frontier]
+        precision, log_determinant = invert(covariance[:, frontier][:, :, frontier])
         shift = times(precision, mean)
         constant = self.values.path_weights.log() - 0.5 * (log_determinant + (shift * mean).sum(1))
         columns: tuple[Any, ...] = (

@@ -39,19 +39,15 @@ def plan(model: MDGMM, data: Cells, engine: MCEM, setup: Setup) -> MCEMTask:
     size = {"auto": min(most, _WIDTH), "prune": most}[asked] if isinstance(asked, str) else asked
     resolved = resolve(revised(model, n_clusters=size), data)
     program, used = program_of(resolved), shuffled(data, setup.rng, engine.max_rows)
-    design, units = (
-        program.encoding.design(used.values, used.weights),
-        Units(program.encoding.layout),
-    )
+    design = program.encoding.design(used.values, used.weights)
+    units = Units(program.encoding.layout)
     starts = Starts.of(program, design, setup.rng)
     heat_rows = units.rows(design.take(slice(max(_HEAT_ROWS, len(starts.design)))))
     task = MCEMTask(resolved, data, engine, starts, (), heat_rows)
 
-    alone, found, evidence = (
-        _one_cluster(task, MOST_COMMON if asked == "auto" else size, setup),
-        [],
-        None,
-    )
+    alone = _one_cluster(task, MOST_COMMON if asked == "auto" else size, setup)
+    found = []
+    evidence = None
     task, sizes = replace(task, alone=alone.standing), program.architecture
     # Too few factors would leave the rest for clusters to stand in for.
     useful = (task.without_idle(alone.estimate) or alone.estimate).architecture.common

@@ -113,10 +113,8 @@ def _starts(
 def _telling_columns(starts: Starts, first: np.ndarray, second: np.ndarray) -> tuple[str, str]:
     """Name the columns whose variance each partition explains most, beyond the other."""
     matrix, owners = famd_matrix(starts.program.encoding, starts.design)
-    names, totals = (
-        starts.program.encoding.schema.names,
-        np.bincount(owners, (matrix**2).sum(axis=0)),
-    )
+    names = starts.program.encoding.schema.names
+    totals = np.bincount(owners, (matrix**2).sum(axis=0))
     lead = np.zeros(len(totals))
     for sign, labels in ((1, first), (-1, second)):
         members = np.unique(labels[: len(matrix)])[:, None] == labels[: len(matrix)]

@@ -80,10 +80,8 @@ class MCEMTask(Task[Run]):
 
     def review(self, states: dict[int, Run]) -> Round:
         winner = self.leader(states)
-        best, left = (
-            states[winner],
-            {run: self.engine.max_iter - states[run].iterations for run in states},
-        )
+        best = states[winner]
+        left = {run: self.engine.max_iter - states[run].iterations for run in states}
         note = f"objective {best.history[-1].objective / best.rows:.3f}" if best.history else ""
         if going := racing(_standings(states), self._factors):
             steps = HEATS[best.standing.heats][0]

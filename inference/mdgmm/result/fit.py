@@ -172,10 +172,8 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
         like = self._solution.data.take(
             rng.integers(len(self._solution.data), size=n)
         )  # for multinomials' totals
-        values, least = (
-            self._solution.new_rows(like, rng),
-            np.fmin.reduce(self._solution.counted.values),
-        )
+        values = self._solution.new_rows(like, rng)
+        least = np.fmin.reduce(self._solution.counted.values)
         return self._solution.data.schema.decode(
             np.where((values < 0) & (least >= 0), least, values)
         )

@@ -300,10 +300,8 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         cells, sample = self.data, self.sample
         most = _EXPORTED_VALUES // (cells.values.size if predictive else len(cells))
         if sample is None:
-            draws, below = (
-                [self.predictor] * min(max(most, 4), _EXPORTED_DRAWS),
-                self.probabilities.cumsum(axis=1),
-            )
+            draws = [self.predictor] * min(max(most, 4), _EXPORTED_DRAWS)
+            below = self.probabilities.cumsum(axis=1)
             clusters = [(rng.random((len(cells), 1)) > below[:, :-1]).sum(axis=1) for _ in draws]
             posterior, likelihood = self._posterior(np.array([clusters], np.int16), {}), None
             objective = self.progress.history["objective"].iloc[-1]

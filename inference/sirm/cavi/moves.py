@@ -35,11 +35,9 @@ class Moves:
                     lost = entr(own[[kept, gone]]).sum() - entr(own[kept] + own[gone]).sum()
                     reached = field.bound(*self._sorted(*trial)[:2], point.hyper)
                     if reached - lost > level:
-                        (statistics, sizes), gained, level = (
-                            trial,
-                            gained + reached - lost - level,
-                            reached,
-                        )
+                        statistics, sizes = trial
+                        gained += reached - lost - level
+                        level = reached
                         own[kept], own[gone] = own[kept] + own[gone], 0
                         touched |= {kept, gone} - {0}
         orders = self._sorted(statistics, sizes)[2]

@@ -77,10 +77,8 @@ def score_blocks(g: Graph, s: State, w: Scratch, domain: int, node: int) -> None
             x, gaps = s.tally[view, partner], s.tally[GAPS + view, partner]
             if x + gaps == 0:
                 continue
-            y, whole = (
-                s.tally[ZEROS + view, partner],
-                g.weights[view, node] * s.masses[mirror, partner],
-            )
+            y = s.tally[ZEROS + view, partner]
+            whole = g.weights[view, node] * s.masses[mirror, partner]
             links, zeros = s.counts[0, mirror, partner], s.counts[1, mirror, partner]
             if x <= MOST_FACTORS < factors + x:
                 absorb(score, product, lanes)

@@ -56,11 +56,9 @@ class GibbsTask(ChainTask[_State]):
         return Stretch(state, self._series(trace, rng), {"slots": trace.slots})
 
     def sweep(self, state: _State, done: int, steps: int) -> Stretch[_State]:
-        rng, moves, warmup = (
-            np.random.default_rng([state.seed, done]),
-            state.moves,
-            self.schedule.warmup,
-        )
+        rng = np.random.default_rng([state.seed, done])
+        moves = state.moves
+        warmup = self.schedule.warmup
         if done <= warmup:
             moves = tuned_moves(by_domain(self.data, state.slots), done < warmup // 3)
         seed = int(rng.integers(2**63))

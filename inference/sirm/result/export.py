@@ -54,10 +54,8 @@ def exported_pairs(data: Pairs) -> tuple[np.ndarray, np.ndarray, dict[str, str]]
     )
     others = others[~data.linked(*others.T)][:wanted]
     pairs, counts = np.vstack([some, others]), [len(some), len(others)]
-    order, weights = (
-        np.argsort(data.keys(*pairs.T)),
-        np.array([links, rest]) / np.maximum(counts, 1),
-    )
+    order = np.argsort(data.keys(*pairs.T))
+    weights = np.array([links, rest]) / np.maximum(counts, 1)
     attrs = {"pairs": f"all the {data.n_observed:,} observed pairs"}
     if len(pairs) < data.n_observed:
         attrs["pairs"] = (

@@ -48,10 +48,8 @@ class Reading:
         if self.header is not None and not isinstance(self.header, bool):
             self.header = check_whole("header, a line number,", self.header)
         if isinstance(self.missing, Mapping):
-            self.codes, self.missing = (
-                {name: _markers(own) for name, own in self.missing.items()},
-                None,
-            )
+            self.codes = {name: _markers(own) for name, own in self.missing.items()}
+            self.missing = None
         elif self.missing is not None:
             self.missing = _markers(self.missing)
 

@@ -46,10 +46,8 @@ def test_the_posterior_has_the_users_names_and_the_blocks_means(small, exported)
     np.testing.assert_array_equal(rows[1:], small.labels[1:])
     views = posterior["column_view"].median(["chain", "draw"])
     np.testing.assert_array_equal(views, small.columns["view"])
-    rates, blocks = (
-        posterior["poisson"].values[0, ..., 0],
-        small.blocks.query("family == 'poisson'"),
-    )
+    rates = posterior["poisson"].values[0, ..., 0]
+    blocks = small.blocks.query("family == 'poisson'")
     assert (np.abs(rates.mean(axis=0) - blocks["estimate"]) < 4 * rates.std(axis=0) / 20).all()
     assert exported.posterior_predictive["cells"].shape == (
         1,

@@ -65,10 +65,8 @@ def test_a_move_mends_views_that_the_updates_cannot(move, mislead):
         80, 40, row_clusters=(2, 3), families=["continuous", "count"], signal=2, seed=0
     )
     model, rng = MultipleCoClustering(), np.random.default_rng(0)
-    task, planted = (
-        plan(model, encode(model, table), CAVI(), setup(rng)),
-        truth.columns["view"].to_numpy(),
-    )
+    task = plan(model, encode(model, table), CAVI(), setup(rng))
+    planted = truth.columns["view"].to_numpy()
     views, counts = [], np.array([kind == "count" for kind in table.types.values()])
     for members in map(np.flatnonzero, one_hot(mislead(planted, counts))):
         rows = one_hot(truth.labels[np.bincount(planted[members]).argmax()].to_numpy())

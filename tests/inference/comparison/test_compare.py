@@ -152,11 +152,9 @@ def test_co_clusterings_distance_averages_over_the_columns_views():
     table = datasets.simulate_views(24, 8, row_clusters=(2, 2), families=["continuous"], seed=0)[0]
     engines = {"cavi": "cavi", "gibbs": CollapsedGibbs(draws=100, chains=2)}
     found = compare(MultipleCoClustering(), table, engines, seed=0)
-    draws, ascent, (one, other) = (
-        found.fits["gibbs"].draws,
-        found.fits["cavi"],
-        np.triu_indices(24, 1),
-    )
+    draws = found.fits["gibbs"].draws
+    ascent = found.fits["cavi"]
+    one, other = np.triu_indices(24, 1)
     rows = (
         draws["row_cluster"].isel(view=draws["column_view"]).transpose(..., "column", "row").values
     )

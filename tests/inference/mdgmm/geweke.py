@@ -122,11 +122,9 @@ def redraw(binding, values, rows, rng):
             linear += theta[..., OFFSET].T
             at = first
             while at < end:
-                (kind, levels), own, n = (
-                    graph.predictors[at],
-                    linear[at - first],
-                    trials[at].astype(int),
-                )
+                kind, levels = graph.predictors[at]
+                own = linear[at - first]
+                n = trials[at].astype(int)
                 if kind == arrays.SOFTMAX:
                     chances = softmax(linear[at - first : at - first + levels], axis=0)
                     cells[at : at + levels] = rng.multinomial(n, chances.T).T

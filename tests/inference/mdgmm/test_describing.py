@@ -158,11 +158,9 @@ def survey():
             "member": rng.binomial(1, np.where(keen, 0.9, 0.2)).astype(float),
         }
     )
-    frame.loc[7, "noise"], frame.loc[::3, "spend"], frame.loc[8, ["liking", "member"]] = (
-        12,
-        np.nan,
-        np.nan,
-    )
+    frame.loc[7, "noise"] = 12
+    frame.loc[::3, "spend"] = np.nan
+    frame.loc[8, ["liking", "member"]] = np.nan
     return frame, fit(MDGMM(2, robust=False), frame, MCEM(starts=3), seed=0)
 
 

@@ -102,10 +102,8 @@ def test_it_agrees_with_nuts_on_the_program():
 
     def figures(sites):
         sites = {name: np.asarray(value) for name, value in sites.items()}
-        columns, counts = (
-            sites["continuous_1_loadings"][:, :, 0, 0],
-            sites["poisson_loadings"][:, :, 0],
-        )
+        columns = sites["continuous_1_loadings"][:, :, 0, 0]
+        counts = sites["poisson_loadings"][:, :, 0]
         logs = np.log(
             [sites["continuous_1_noise_variance"][..., 0, 0], sites["factor_variance"][..., 0]]
         )

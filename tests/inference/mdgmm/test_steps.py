@@ -62,10 +62,8 @@ def setting():
 @pytest.mark.parametrize("row", range(4))
 def test_the_e_step_agrees_with_importance_sampling(setting, row):
     cells, model, parameters = setting
-    sizes, design = (
-        program_of(model).architecture,
-        program_of(model).encoding.design(cells.values[row : row + 1]),
-    )
+    sizes = program_of(model).architecture
+    design = program_of(model).encoding.design(cells.values[row : row + 1])
     log_weights, trace = importance_sample(model, parameters.sites, cells, row)
     weights = log_weights.softmax(0)
     posterior = point_of(model, parameters, cells.take([row])).posterior

@@ -88,10 +88,8 @@ def test_a_saved_or_pickled_fit_answers_as_before(fitted, tmp_path):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::UserWarning")
 def test_arviz_reads_the_export(fitted, tmp_path):
     result, _, _ = fitted
-    export, names = (
-        result.to_arviz(predictive=True),
-        ["relevance_probability", "background_probability"],
-    )
+    export = result.to_arviz(predictive=True)
+    names = ["relevance_probability", "background_probability"]
     assert len(az.summary(export, var_names=[*names, "block_probability"])) > 6
     name = list(export["observed_data"])[-1]  # a uniform sample, if the links are not of all pairs
     assert export["posterior_predictive"][name].values.mean() == pytest.approx(

@@ -37,10 +37,8 @@ def test_identifying_keeps_the_likelihood():
 
 def test_relabelling_permutes_the_clusters_and_keeps_the_prior(setting):
     cells, model, parameters = setting
-    order, encoding = (
-        torch.arange(parameters.architecture.n_clusters).roll(1),
-        program_of(model).encoding,
-    )
+    order = torch.arange(parameters.architecture.n_clusters).roll(1)
+    encoding = program_of(model).encoding
     both = parameters, relabel(parameters, order)
     before, after = (Predictor(encoding, p).probabilities(cells.values) for p in both)
     np.testing.assert_allclose(after, before[:, order], atol=1e-9)

@@ -92,11 +92,9 @@ class Room(NamedTuple):
 def new_room(graph: Graph, values: Values, rows: int) -> Room:
     """Allocate what a sweep needs."""
     kinds, levels = graph.predictors.T
-    axes, paths, reach = (
-        int((kinds == LATENT).sum()),
-        graph.component.shape[1],
-        graph.constants.reach,
-    )
+    axes = int((kinds == LATENT).sum())
+    paths = graph.component.shape[1]
+    reach = graph.constants.reach
     lanes = min(max(2**21 // (paths * (axes + 1) ** 2), 8), 256, rows)
     width = values.theta.shape[0] + values.theta.shape[2]
     size = max(width, values.cuts.shape[1], values.weights.size, reach)

@@ -24,10 +24,8 @@ def read(text: str, reading: Reading) -> Network:
             section, row = cells[0].lower(), 0
             if section == "*vertices" and not names:
                 check_size(nodes=int(cells[1]))
-                names, rows = (
-                    {at: str(at) for at in range(1, int(cells[1]) + 1)},
-                    int([*cells, 0][2]),
-                )
+                names = {at: str(at) for at in range(1, int(cells[1]) + 1)}
+                rows = int([*cells, 0][2])
             elif section not in _LINKS and names:
                 reading.refuse(f"it has {cells[0]} after its network. Save the network alone.")
         elif section == "*vertices":

@@ -123,10 +123,8 @@ def test_a_generated_table_reads_back(form, frame, tmp_path_factory):
     ),
 )
 def test_a_generated_edge_list_reads_back(form, pairs, tmp_path_factory):
-    path, frame = (
-        tmp_path_factory.getbasetemp() / "edges",
-        pd.DataFrame(pairs, columns=["from", "to"]),
-    )
+    path = tmp_path_factory.getbasetemp() / "edges"
+    frame = pd.DataFrame(pairs, columns=["from", "to"])
     FORMS[form](frame, path)
     clean = Relation.from_edges(frame, directed=True)
     assert_same_relation(read_relation(path, directed=True), clean)
