@@ -46,7 +46,7 @@ class Found:
 def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
     warnings.simplefilter("ignore")
     # So that no timed fit pays for imports or compiling.
-    broad_views(_fitted(_simulated(30, 12), 0), seed=0)
+    broad_views(_fitted(_simulated(80, 30), 0), seed=0)
     tables = cases(data)
     if real := {name: case for name, case in tables.items() if "_and_" in name}:
         yield "views-broad", _broad(real)
