@@ -31,14 +31,20 @@ def test_torchs_device_and_validation_are_the_users(case):
         assert pd.DataFrame(found[name]).equals(pd.DataFrame(expected[name]))
 
 
-def test_a_pool_that_the_first_fit_loads_is_limited_too(monkeypatch):
+def test_a_library_that_is_imported_inside_is_limited_from_the_next_entry(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     code = """
 from threadpoolctl import threadpool_info
 from inference.core.isolation import one_thread
 with one_thread():
-    import sklearn.cluster
+    import scipy.linalg
     assert {pool["num_threads"] for pool in threadpool_info()} == {1}
+    import sklearn.cluster, torch
+    threads = torch.get_num_threads()
+    with one_thread():
+        assert {pool["num_threads"] for pool in threadpool_info()} == {1}
+        assert torch.get_num_threads() == 1
 assert 2 in {pool["num_threads"] for pool in threadpool_info()}
+assert torch.get_num_threads() == threads
 """
     subprocess.run([sys.executable, "-c", code], check=True)
