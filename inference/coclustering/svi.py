@@ -32,7 +32,7 @@ from inference.engines.svi_loop import Baseline, SVITask, Values
 from ppl_models.assignments import OneHot
 from ppl_models.coclustering.families.base import Family
 from ppl_models.coclustering.model import MultipleCoClustering, program_of, resolve
-from ppl_models.coclustering.sticks import log_weights
+from ppl_models.coclustering.sites import log_weights, sample_blocks
 from ppl_models.data.cells import Cells
 
 LONG, BATCH = 1_000, 500  # a table with more rows than the first gets batches of the second
@@ -106,12 +106,12 @@ class CoClusteringBaseline(Baseline):
             name, family = group.name, group.family
             if group.sticks.limit > 1:
                 log_weights(f"{name}_sticks", pyro.param(f"{name}_betas").exp())
-            theta = family.sites(name, _constrained(family, pyro.param(f"{name}_blocks")))
+            theta = sample_blocks(family, name, _constrained(family, pyro.param(f"{name}_blocks")))
             with pyro.plate(f"{name}_column", len(group), dim=-1):
                 choice = _Expected(pyro.param(f"{name}_logits").log_softmax(-1))
                 columns = pyro.sample(f"{name}_cluster", choice).view(len(group), count, -1)
             with torch.no_grad():  # at the rows' optimum, the gradient through them is zero
-                natural = torch.einsum("fvg,vgks->fsvk", columns, family.natural(theta))
+                natural = torch.einsum("fvg,vgks->fsvk", columns, family.natural(theta, torch))
                 batch = torch.as_tensor(statistics)[..., row_plate.indices]
                 logits = logits + torch.einsum("fsr,fsvk->rvk", batch, natural)
         with row_plate:

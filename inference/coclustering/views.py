@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.metrics import adjusted_rand_score
 
+from inference.diagnostics import partitions
 from ppl_models.coclustering.groups import Group
 from ppl_models.stored import stored
 
@@ -107,6 +107,6 @@ def agreement(
     Each solution is a view for every feature, and (view, row) labels. The second figure compares
     each view of the first with its best match in the other, and weighs it by its features.
     """
-    matches = [max(adjusted_rand_score(own, other) for other in other_labels) for own in labels]
+    matches = [max(partitions.agreement(own, other) for other in other_labels) for own in labels]
     sizes = np.bincount(views, minlength=len(labels))
-    return adjusted_rand_score(views, other_views), float(np.average(matches, weights=sizes))
+    return partitions.agreement(views, other_views), float(np.average(matches, weights=sizes))

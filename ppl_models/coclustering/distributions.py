@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from pyro.distributions import TorchDistribution, constraints
 
@@ -39,14 +40,16 @@ class Blocks(TorchDistribution):
 
     def sample(self, sample_shape: Any = ()) -> torch.Tensor:
         group, theta = self.group, self._by_cell(self.theta.detach()).detach()
-        standard = group.family.sample(theta.expand(*sample_shape, *theta.shape), self.trials)
-        values = torch.as_tensor(group.centre) + torch.as_tensor(group.scale) * standard
+        theta = theta.expand(*sample_shape, *theta.shape)
+        rng = np.random.default_rng(int(torch.randint(2**62, ())))
+        standard = group.family.sample(theta.numpy(), self.trials.numpy(), rng)
+        values = torch.as_tensor(group.centre + group.scale * standard)
         return values if self.event_shape else values[..., 0]
 
     def log_prob(self, value: torch.Tensor) -> torch.Tensor:
         group, family = self.group, self.group.family
         values = group.standardise((value if self.event_shape else value[..., None]).numpy())
-        natural = self._by_cell(family.natural(self.theta))
+        natural = self._by_cell(family.natural(self.theta, torch))
         base = torch.as_tensor(family.log_base(values)) - torch.as_tensor(group.scale[:, 0]).log()
         return (torch.as_tensor(family.statistics(values)) * natural).sum(-1) + base
 

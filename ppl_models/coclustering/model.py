@@ -5,10 +5,9 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
 
 from ppl_models.coclustering.families.base import Family
 from ppl_models.coclustering.families.categorical import Categorical
@@ -24,6 +23,9 @@ from ppl_models.data.table import as_cells
 from ppl_models.errors import InputError, check_positive, check_whole, show
 from ppl_models.model import Model, revised
 from ppl_models.stored import stored
+
+if TYPE_CHECKING:
+    import torch
 
 MAX_VIEWS = 100
 MAX_CLUSTERS = 1_000
@@ -91,7 +93,7 @@ class MultipleCoClustering(Model[Cells]):
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
-    def __call__(self, data: Any, observed: bool = True) -> dict[str, torch.Tensor]:
+    def __call__(self, data: Any, observed: bool = True) -> "dict[str, torch.Tensor]":
         """Run the Pyro program.
 
         Args:

@@ -4,9 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import pyro
-import pyro.distributions as dist
-import torch
 from scipy.special import digamma, gammaln
 
 
@@ -84,12 +81,3 @@ class Sticks:
         alpha, onwards = self.concentration, sizes[::-1].cumsum()[::-1]
         breaks = gammaln(1 + sizes[:-1]) - np.log1p(onwards[:-1] / alpha)
         return breaks.sum() + math.lgamma(alpha + sizes[-1]) - math.lgamma(alpha + onwards[0])
-
-
-def log_weights(name: str, betas: torch.Tensor) -> torch.Tensor:
-    """Draw (..., break, 2) Betas at a Pyro site, and return the log-weights that they give."""
-    if not betas.shape[-2]:  # a single cluster needs no site
-        return betas.new_zeros((*betas.shape[:-2], 1))
-    breaks = pyro.sample(name, dist.Beta(betas[..., 0], betas[..., 1]).to_event())
-    pad = torch.nn.functional.pad
-    return pad(breaks.log(), (0, 1)) + pad((-breaks).log1p().cumsum(-1), (1, 0))

@@ -5,16 +5,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from inference.coclustering.result.posterior import FittedView, Homes
 from inference.coclustering.result.sample import broken
-from inference.core.isolation import private_pyro
 from ppl_models.coclustering.program import Program
 from ppl_models.coclustering.sticks import Sticks
 
 
-def site_values(program: Program, views: Sequence[FittedView]) -> dict[str, torch.Tensor]:
+def site_values(program: Program, views: Sequence[FittedView]) -> dict[str, np.ndarray]:
     """Return every latent site's posterior mean, or its likeliest assignment.
 
     Views and clusters that the fit does not use hold their priors' means.
@@ -45,7 +43,7 @@ def site_values(program: Program, views: Sequence[FittedView]) -> dict[str, torc
             "cluster": (chosen == np.arange(count * group.sticks.limit)).astype(float),
         }
         values |= {f"{group.name}_{site}": value for site, value in sites.items()}
-    return {name: torch.tensor(value) for name, value in values.items() if value.size}
+    return {name: value for name, value in values.items() if value.size}
 
 
 class Block(NamedTuple):
@@ -105,7 +103,7 @@ class Draw:
             for at, weights in self.weights.items()
         }
         for view, group, features, theta in self.blocks:
-            natural = self.program.groups[group].family.natural(torch.as_tensor(theta)).numpy()
+            natural = self.program.groups[group].family.natural(theta)
             joint[view] += natural @ statistics[group][features].sum(axis=0)
         return np.sum([np.logaddexp.reduce(view) for view in joint.values()], axis=0)
 
@@ -114,14 +112,12 @@ class Draw:
     ) -> np.ndarray:
         """Draw new encoded (row, column) values of some fitted rows, given each group's trials."""
         table = np.empty((len(rows), self.program.table.shape[1]))
-        with private_pyro(int(rng.integers(2**62))):
-            for number, group in enumerate(self.program.groups):
-                own = [block for block in self.blocks if block.group == number]
-                theta = np.empty((len(rows), len(group), own[0].theta.shape[1]))
-                for block in own:
-                    theta[:, block.features] = block.theta[self.rows[block.view][rows], None]
-                cells = group.family.sample(*map(torch.as_tensor, (theta, trials[number][rows])))
-                group.write(table, cells.numpy())
+        for number, group in enumerate(self.program.groups):
+            own = [block for block in self.blocks if block.group == number]
+            theta = np.empty((len(rows), len(group), own[0].theta.shape[1]))
+            for block in own:
+                theta[:, block.features] = block.theta[self.rows[block.view][rows], None]
+            group.write(table, group.family.sample(theta, trials[number][rows], rng))
         return table
 
 

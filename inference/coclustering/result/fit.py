@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import torch
 
 from inference.coclustering.result.draws import site_values
 from inference.coclustering.result.solution import CoClusteringSolution
@@ -15,6 +14,7 @@ from ppl_models.coclustering.model import MultipleCoClustering
 from ppl_models.errors import InputError, check_whole
 
 if TYPE_CHECKING:
+    import torch
     import xarray as xr
 
 MAX_DEPENDENCE = 10_000  # columns
@@ -31,9 +31,12 @@ class CoClusteringFit(Fit[MultipleCoClustering, CoClusteringSolution]):
     """
 
     @property
-    def parameters(self) -> dict[str, torch.Tensor]:
+    def parameters(self) -> "dict[str, torch.Tensor]":
         """Each latent site's posterior mean, or its likeliest one-hot assignment."""
-        return site_values(self._solution.program, self._solution.views)
+        import torch
+
+        values = site_values(self._solution.program, self._solution.views)
+        return {name: torch.tensor(value) for name, value in values.items()}
 
     @property
     def labels(self) -> pd.DataFrame:

@@ -1,12 +1,18 @@
 """What the program, the engines and the result ask of a family of blocks."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from types import ModuleType
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 import numpy as np
-import torch
+
+if TYPE_CHECKING:
+    import torch
+
+Array = TypeVar("Array", np.ndarray, "torch.Tensor")
 
 INTERVAL = (0.025, 0.975)
+LARGEST_COUNT = 1e18  # NumPy draws counts as 64-bit integers, so a larger one is drawn to scale
 
 
 class Family(ABC):
@@ -87,19 +93,18 @@ class Family(ABC):
         """Return `INTERVAL`'s quantiles of each part of ``theta``, on a new first axis."""
 
     @abstractmethod
-    def sites(self, prefix: str, belief: torch.Tensor) -> torch.Tensor:
-        """Draw ``theta`` at Pyro sites, for the program or for a guide."""
-
-    @abstractmethod
     def by_site(self, theta: np.ndarray) -> dict[str, np.ndarray]:
         """Split ``theta`` into the values of its sites, named without their prefix."""
 
     @abstractmethod
-    def natural(self, theta: torch.Tensor) -> torch.Tensor:
-        """Return the coefficient of each sufficient statistic in the log-density."""
+    def natural(self, theta: Array, xp: ModuleType = np) -> Array:
+        """Return the coefficient of each sufficient statistic in the log-density.
+
+        ``xp`` is the library that ``theta`` belongs to: NumPy for a result, torch for the program.
+        """
 
     @abstractmethod
-    def sample(self, theta: torch.Tensor, trials: torch.Tensor) -> torch.Tensor:
+    def sample(self, theta: np.ndarray, trials: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw a cell's values. Only a multinomial reads ``trials``."""
 
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from ppl_models.coclustering.families.multinomial import Multinomial
 
@@ -26,6 +25,6 @@ class Categorical(Multinomial):
     def guess(self, profile: np.ndarray, trials: np.ndarray) -> np.ndarray:
         return profile.argmax(axis=-1, keepdims=True).astype(float)
 
-    def sample(self, theta: torch.Tensor, trials: torch.Tensor) -> torch.Tensor:
-        passed = theta[..., :-1].cumsum(-1) < torch.rand_like(theta[..., :1])
-        return passed.sum(-1, keepdim=True).to(theta.dtype)
+    def sample(self, theta: np.ndarray, trials: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        passed = theta[..., :-1].cumsum(-1) < rng.random(theta[..., :1].shape)
+        return passed.sum(axis=-1, keepdims=True).astype(float)

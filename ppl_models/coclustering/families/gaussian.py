@@ -2,15 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
-import pyro
-import pyro.distributions as dist
-import torch
 from scipy.special import gammaln, stdtrit
 
 from ppl_models.coclustering.families import gamma
-from ppl_models.coclustering.families.base import Family, quantile_levels
+from ppl_models.coclustering.families.base import Array, Family, quantile_levels
 
 
 @dataclass(frozen=True)
@@ -93,23 +91,16 @@ class Gaussian(Family):
         means = location + steps * np.sqrt(rate / (shape * weight))
         return np.stack([means, gamma.interval(shape, rate)], axis=-1)
 
-    def sites(self, prefix: str, belief: torch.Tensor) -> torch.Tensor:
-        location, weight, shape, rate = belief.unbind(-1)
-        precision = pyro.sample(f"{prefix}_precision", dist.Gamma(shape, rate).to_event())
-        spread = weight.rsqrt() * precision.rsqrt()
-        mean = pyro.sample(f"{prefix}_mean", dist.Normal(location, spread).to_event(shape.dim()))
-        return torch.stack(torch.broadcast_tensors(mean, precision), dim=-1)
-
     def by_site(self, theta: np.ndarray) -> dict[str, np.ndarray]:
         return {"mean": theta[..., 0], "precision": theta[..., 1]}
 
-    def natural(self, theta: torch.Tensor) -> torch.Tensor:
+    def natural(self, theta: Array, xp: ModuleType = np) -> Array:
         offset, precision = theta[..., 0] - self.location, theta[..., 1]
-        pull = precision * offset
-        return torch.stack([(precision.log() - pull * offset) / 2, pull, -precision / 2], dim=-1)
+        linear = precision * offset
+        return xp.stack([(xp.log(precision) - linear * offset) / 2, linear, -precision / 2], -1)
 
-    def sample(self, theta: torch.Tensor, trials: torch.Tensor) -> torch.Tensor:
-        return torch.normal(theta[..., :1], theta[..., 1:].rsqrt())
+    def sample(self, theta: np.ndarray, trials: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.normal(theta[..., :1], theta[..., 1:] ** -0.5)
 
     @property
     def _gamma(self) -> tuple[float, float]:

@@ -1,14 +1,12 @@
 """Multinomial blocks, with a symmetric Dirichlet prior."""
 
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
-import pyro
-import pyro.distributions as dist
-import torch
 from scipy.special import betaincinv, digamma, gammaln
 
-from ppl_models.coclustering.families.base import Family, quantile_levels
+from ppl_models.coclustering.families.base import LARGEST_COUNT, Array, Family, quantile_levels
 
 
 @dataclass(frozen=True)
@@ -63,23 +61,16 @@ class Multinomial(Family):
         others = belief.sum(axis=-1, keepdims=True) - belief
         return betaincinv(belief, others, quantile_levels(belief.ndim))
 
-    def sites(self, prefix: str, belief: torch.Tensor) -> torch.Tensor:
-        return pyro.sample(f"{prefix}_share", dist.Dirichlet(belief).to_event())
-
     def by_site(self, theta: np.ndarray) -> dict[str, np.ndarray]:
         return {"share": theta}
 
-    def natural(self, theta: torch.Tensor) -> torch.Tensor:
-        return theta.log()
+    def natural(self, theta: Array, xp: ModuleType = np) -> Array:
+        return xp.log(theta)
 
-    def sample(self, theta: torch.Tensor, trials: torch.Tensor) -> torch.Tensor:
-        # Level by level, because torch's multinomial needs the same trials in every cell.
-        chances = theta / theta.flip(-1).cumsum(-1).flip(-1)
-        left, counts = trials.expand(theta.shape[:-1]), []
-        for chance in chances.unbind(-1):
-            counts.append(torch.binomial(left, chance))
-            left = left - counts[-1]
-        return torch.stack(counts, dim=-1)
+    def sample(self, theta: np.ndarray, trials: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        scale = np.maximum(trials / LARGEST_COUNT, 1)
+        shares = theta / theta.sum(axis=-1, keepdims=True)  # NumPy forgives no rounding
+        return scale[..., None] * rng.multinomial((trials / scale).astype(np.int64), shares)
 
     @property
     def _prior_log_beta(self) -> float:

@@ -1,15 +1,13 @@
 """Poisson blocks, with a gamma prior."""
 
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
-import pyro
-import pyro.distributions as dist
-import torch
 from scipy.special import gammaln
 
 from ppl_models.coclustering.families import gamma
-from ppl_models.coclustering.families.base import Family
+from ppl_models.coclustering.families.base import LARGEST_COUNT, Array, Family
 
 
 @dataclass(frozen=True)
@@ -65,15 +63,12 @@ class Poisson(Family):
     def interval(self, belief: np.ndarray) -> np.ndarray:
         return gamma.interval(belief[..., :1], belief[..., 1:])
 
-    def sites(self, prefix: str, belief: torch.Tensor) -> torch.Tensor:
-        shape, rate = belief.unbind(-1)
-        return pyro.sample(f"{prefix}_rate", dist.Gamma(shape, rate).to_event())[..., None]
-
     def by_site(self, theta: np.ndarray) -> dict[str, np.ndarray]:
         return {"rate": theta[..., 0]}
 
-    def natural(self, theta: torch.Tensor) -> torch.Tensor:
-        return torch.cat([theta.log(), -theta], dim=-1)
+    def natural(self, theta: Array, xp: ModuleType = np) -> Array:
+        return xp.concatenate([xp.log(theta), -theta], -1)
 
-    def sample(self, theta: torch.Tensor, trials: torch.Tensor) -> torch.Tensor:
-        return torch.poisson(theta)
+    def sample(self, theta: np.ndarray, trials: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        scale = np.maximum(theta / LARGEST_COUNT, 1)
+        return scale * rng.poisson(theta / scale)

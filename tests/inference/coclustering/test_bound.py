@@ -20,6 +20,7 @@ from inference.coclustering.result.posterior import evidence_bound, with_optimal
 from inference.coclustering.views import Part, View, membership
 from inference.core.isolation import private_pyro
 from ppl_models import MultipleCoClustering, Table, datasets
+from ppl_models.coclustering.sites import sample_blocks
 from ppl_models.coclustering.sticks import Sticks
 from ppl_models.datasets.views import FAMILIES
 from ppl_models.model import encode
@@ -141,7 +142,7 @@ def test_the_bound_is_pyros_elbo():
         for at, group in enumerate(groups):
             weights = np.array([view.parts[at].weights for view in views])
             breaks(f"{group.name}_sticks", group.sticks, weights.sum(axis=2))
-            group.family.sites(group.name, torch.tensor(np.array([b[at] for b in blocks])))
+            sample_blocks(group.family, group.name, torch.tensor(np.array([b[at] for b in blocks])))
             with pyro.plate(f"{group.name}_column", len(group), dim=-1):
                 choice = dist.OneHotCategorical(torch.tensor(weights.reshape(-1, len(group)).T))
                 pyro.sample(f"{group.name}_cluster", choice)

@@ -3,10 +3,14 @@
 import arviz as az
 import numpy as np
 import pandas as pd
+import pyro
 import pytest
+from scipy import stats
 
 from inference import CAVI, fit
+from inference.coclustering.result.draws import Block, Draw
 from inference.coclustering.views import agreement
+from inference.core.isolation import private_pyro
 from inference.core.result import solution_of
 from ppl_models import MultipleCoClustering, datasets
 from ppl_models.model import encode
@@ -28,6 +32,37 @@ def exported(small):
 
 def test_checks_pass_on_data_from_the_model(small):
     assert small.check()["passed"].all()
+
+
+def test_replicates_follow_the_programs_draws_given_the_same_sites(small):
+    solution, sites, count = solution_of(small), small.parameters, 2000
+    program, views = solution.program, solution.views
+    blocks = []
+    for at, view in enumerate(views):
+        for part, beliefs in zip(view.parts, view.beliefs, strict=True):
+            group = program.groups[part.group]
+            places = sites[f"{group.name}_cluster"].argmax(-1).numpy() - at * group.sticks.limit
+            for cluster, theta in enumerate(group.family.mean(beliefs)):
+                blocks.append(Block(at, part.group, np.flatnonzero(places == cluster), theta))
+    draw = Draw(program, {}, {at: own.to_numpy() for at, own in small.labels.items()}, blocks)
+    rows, rng = np.arange(len(program.table)), np.random.default_rng(0)
+    trials = [group.trials(program.table) for group in program.groups]
+    ours = np.array([draw.replicate(rows, trials, rng) for _ in range(count)])
+
+    given = {name: value.expand(count, 1, 1, *value.shape) for name, value in sites.items()}
+    given |= {name: value for name, value in sites.items() if name.endswith("cluster")}
+    with private_pyro(0), pyro.plate("replicate", count, dim=-3):
+        drawn = pyro.condition(small.model, given)(solution.data, observed=False)
+    theirs = np.empty_like(ours)
+    for group in program.groups:
+        cells = drawn[group.name].reshape(count, len(rows), len(group), -1).numpy()
+        theirs[:, :, group.positions] = cells[..., : group.positions.shape[1]]
+
+    limit = stats.norm.isf(0.001 / (4 * ours[0].size))  # Bonferroni, over two moments of each cell
+    for power in (1, 2):
+        first, second = ours**power, theirs**power
+        error = np.sqrt((first.var(axis=0) + second.var(axis=0)) / count)
+        assert (np.abs(first.mean(axis=0) - second.mean(axis=0)) <= limit * error).all()
 
 
 def test_checks_fail_on_correlation_that_a_block_cannot_express():

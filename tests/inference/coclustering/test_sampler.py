@@ -19,6 +19,7 @@ from inference.coclustering.result.sample import hard_parts
 from inference.coclustering.views import View
 from ppl_models import MultipleCoClustering, Table
 from ppl_models.coclustering.model import program_of
+from ppl_models.coclustering.sites import sample_blocks
 from ppl_models.data.table import as_cells
 
 FRAMES = {
@@ -159,7 +160,7 @@ def test_the_log_density_is_the_programs_with_its_continuous_sites_integrated_ou
         )
         for v, labels in enumerate(rows)
     ]
-    values = site_values(program, views)
+    values = {name: torch.tensor(value) for name, value in site_values(program, views).items()}
 
     def conditional():
         betas = {"view": program.view_sticks.posterior(np.bincount(held))}
@@ -172,7 +173,7 @@ def test_the_log_density_is_the_programs_with_its_continuous_sites_integrated_ou
                 for part, found in zip(view.parts, view.beliefs, strict=True):
                     if part.group == number:
                         beliefs[v, :1, :2] = found
-            group.family.sites(group.name, torch.tensor(beliefs))
+            sample_blocks(group.family, group.name, torch.tensor(beliefs))
         for name, shapes in betas.items():
             if np.size(shapes):
                 beta = pyro.distributions.Beta(*torch.tensor(np.array(shapes)).unbind(-1))

@@ -13,6 +13,7 @@ from ppl_models.coclustering.families.categorical import Categorical
 from ppl_models.coclustering.families.gaussian import Gaussian
 from ppl_models.coclustering.families.multinomial import Multinomial
 from ppl_models.coclustering.families.poisson import Poisson
+from ppl_models.coclustering.sites import sample_blocks
 
 
 @dataclass
@@ -128,23 +129,30 @@ def test_predictive(grid):
     assert grid.family.log_predictive(grid.belief, grid.cells) == close(expected)
 
 
-def test_the_programs_density(grid):
+@pytest.mark.parametrize("xp", [np, torch])
+def test_the_density_of_a_cell(grid, xp):
     family, cell = grid.family, grid.cells[0]
-    found = family.natural(torch.tensor(grid.theta)).numpy() @ family.statistics(cell)
+    found = np.asarray(family.natural(xp.asarray(grid.theta), xp)) @ family.statistics(cell)
     np.testing.assert_allclose(found + family.log_base(cell), grid.log_likelihood(cell), atol=1e-8)
 
 
 def test_draws_follow_the_posterior_and_the_predictive(grid):
     family, draws = grid.family, 20_000
     with private_pyro(0):
-        theta = family.sites("block", torch.tensor(grid.belief).expand(draws, -1))
-        cells = family.sample(theta, torch.tensor(grid.cells[0].sum())).numpy()
+        theta = sample_blocks(family, "block", torch.tensor(grid.belief).expand(draws, -1))
+    cells = family.sample(theta.numpy(), grid.cells[0].sum(), np.random.default_rng(0))
     error = theta.std(dim=0).numpy() / np.sqrt(draws)
     assert (np.abs(theta.mean(dim=0).numpy() - grid.mass @ grid.theta) < 4 * error).all()
     width = 0.2 if isinstance(family, Gaussian) else 1
     hits = (np.abs(cells - grid.cells[0]) < width / 2).all(axis=1).mean()
     chance = width * np.exp(family.log_predictive(grid.belief, grid.cells[0]))
     assert abs(hits - chance) < 4 * np.sqrt(chance / draws)
+
+
+def test_counts_too_large_for_an_integer_are_drawn():
+    rng, total = np.random.default_rng(0), np.array(1e30)
+    assert Poisson(1, 1).sample(total[None], total, rng) == close([1e30])
+    assert Multinomial(2, 1).sample(np.array([0.2, 0.8]), total, rng) == close([2e29, 8e29])
 
 
 def test_a_far_offset_costs_the_variance_no_precision():
