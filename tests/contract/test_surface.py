@@ -1,6 +1,7 @@
 """What a release made public stays. The files under ``surface/`` are never rewritten.
 
-A release adds its own, with ``python -m tests.contract.test_surface``.
+A release adds its own, with ``python -m tests.contract.test_surface``. The list of 0.2.0
+counts ArviZ's ``constant_data`` as ``posterior``, so a second list has that group under its name.
 """
 
 import dataclasses
@@ -92,9 +93,7 @@ def results():
                     yield f"{case}: observed={observed} has the site {name}"
         exported = result.to_arviz(predictive=True)
         for group in exported.groups():
-            # Point estimates are not draws, so they have left the posterior for the constant data.
-            released = group.replace("constant_data", "posterior")
-            yield from (f"{case}: {released} has {name}" for name in exported[group].data_vars)
+            yield from (f"{case}: {group} has {name}" for name in exported[group].data_vars)
     comparison = compare(*CASES["mdgmm"], seed=0)
     yield from members("Comparison", type(comparison))
     for name in ("table", "history"):

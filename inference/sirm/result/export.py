@@ -109,8 +109,10 @@ def groups(
         if points := [name for name in hyperparameters(model, data) if name in posterior]:
             made["constant_data"] = posterior[points].isel(chain=0, draw=0, drop=True)
             made["constant_data"].attrs["note"] = "Point estimates of the hyperparameters."
-        posterior = posterior.drop_vars([*points, "beta_shape"], errors="ignore")
-        posterior.attrs["note"] = "Independent variational draws: R-hat and ESS say nothing."
+        posterior.attrs["note"] = (
+            "Independent variational draws: R-hat and ESS say nothing. The hyperparameters are "
+            "point estimates, repeated in every draw."
+        )
 
     linked = data.linked(sources, targets)
     coords = {

@@ -61,11 +61,7 @@ def test_it_has_every_site_and_variable_of_a_plain_fit(fitted):
     assert set(result.parameters) - set(plain.parameters) == {"block_rate", "background_rate"}
     assert set(plain.parameters) < set(result.parameters)
     assert set(plain.draws) < set(result.draws)
-    export = result.to_arviz()
-    assert set(plain.to_arviz()["posterior"]) < {
-        *export["posterior"],
-        *export.get("constant_data", ()),
-    }
+    assert set(plain.to_arviz()["posterior"]) < set(result.to_arviz()["posterior"])
     assert list(plain.blocks) == list(result.blocks)
     given = {
         k: v

@@ -127,11 +127,14 @@ def test_every_fit_of_a_sparse_network_exports_the_same_pairs_with_its_links():
     assert len(az.compare({"first": first, "second": second})) == 2
 
 
-def test_point_estimates_are_not_exported_as_draws(fitted):
+def test_point_estimates_are_in_the_posterior_and_marked_as_constant(fitted):
     result = fitted[0]
     export, sampled = result.to_arviz(), solution_of(result).origin.method != "SVI"
-    assert ("alpha" in export["posterior"]) == sampled
-    assert sampled or export["constant_data"]["alpha"] == pytest.approx(result.parameters["alpha"])
+    assert ("constant_data" in export) != sampled
+    for name in ("alpha", "block_prior", "background_prior", "relevance_prior"):
+        draws = export["posterior"][name]
+        assert np.allclose(draws.mean(("chain", "draw")), result.parameters[name])
+        assert sampled or (draws == export["constant_data"][name]).all()
 
 
 def test_draws_are_aligned_with_the_labels(fitted):
