@@ -28,7 +28,8 @@ from inference.core.driver import Setup
 from inference.core.solution import Progress
 from inference.diagnostics.findings import Finding
 from inference.engines.svi import SVI
-from inference.engines.svi_loop import Baseline, SVITask, Values
+from inference.engines.svi_additions import Tied
+from inference.engines.svi_loop import Baseline, SVITask, Values, added_estimates
 from ppl_models.assignments import OneHot
 from ppl_models.coclustering.families.base import Family
 from ppl_models.coclustering.model import MultipleCoClustering, program_of, resolve
@@ -90,8 +91,18 @@ class CoClusteringBaseline(Baseline):
             values[f"{group.name}_blocks"] = _unconstrained(group.family, belief)
         return {name: value for name, value in values.items() if value.size}
 
+    @property
+    def overridden(self) -> bool:
+        """Whether the model is a subclass with a program of its own."""
+        return type(self.model).__call__ is not MultipleCoClustering.__call__
+
     def program(self) -> Any:
-        return self.seeds.program()
+        if self.overridden:
+            return self.model(self.cells)
+        return self.seeds.program()  # the same, without grouping the columns again at each step
+
+    def tied(self) -> Tied | None:
+        return Tied(["row_cluster"], self.seeds.program) if self.overridden else None
 
     def guide(self) -> None:
         program = self.seeds.program
@@ -145,9 +156,8 @@ class CoClusteringBaseline(Baseline):
         bound = evidence_bound(program, statistics, fitted)
         exact = Finding("Bound", f"{bound:,.1f} for the clusters in use, on CAVI's scale")
         progress = replace(progress, findings=(*progress.findings, exact))
-        return CoClusteringFit(
-            CoClusteringSolution.of(self.model, self.cells, program, fitted, progress)
-        )
+        solution = CoClusteringSolution.of(self.model, self.cells, program, fitted, progress)
+        return CoClusteringFit(replace(solution, added=added_estimates(values)))
 
 
 def plan(model: MultipleCoClustering, data: Cells, engine: SVI, setup: Setup) -> SVITask:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from inference.core.solution import Progress
 from inference.core.task import Round, Task
 from inference.diagnostics.findings import Finding
 from inference.engines.svi import SVI
+from inference.engines.svi_additions import Additions, Tied
 from ppl_models.errors import InputError
 
 ROUND = 25
@@ -27,6 +29,13 @@ RACE = 4 * ROUND  # steps after which only the leading start goes on
 
 Values = Mapping[str, np.ndarray]
 """Unconstrained values of the guide's parameters, by their names in ``pyro.param``."""
+
+_ADDED = "added/"
+
+
+def added_estimates(values: Values) -> dict[str, np.ndarray]:
+    """Return, from what `Baseline.result` gets, the estimates of what a user's program adds."""
+    return {n.removeprefix(_ADDED): value for n, value in values.items() if n.startswith(_ADDED)}
 
 
 class Baseline(ABC):
@@ -48,7 +57,7 @@ class Baseline(ABC):
 
     @abstractmethod
     def program(self) -> Any:
-        """Run the model's Pyro program on the data."""
+        """Run the model's Pyro program on the data. A subclass's own ``__call__`` must run."""
 
     @abstractmethod
     def guide(self) -> Any:
@@ -62,11 +71,16 @@ class Baseline(ABC):
     def result(self, values: Values, progress: Progress) -> AnyFit:
         """Build the model's result, adding any findings of its own to ``progress``."""
 
+    def tied(self) -> Tied | None:
+        """Return the sites that the guide sets in closed form, if the program is a user's."""
+        return None
+
 
 @dataclass(frozen=True)
 class _State:
     values: Values
     seed: int
+    additions: Additions
     objectives: tuple[float, ...] = ()
     optimiser: Any = None
     plateaus: int = 0
@@ -93,8 +107,17 @@ class SVITask(Task[_State]):
         return self.engine.learning_rate or self.baseline.learning_rate
 
     def start(self, run: int, rng: np.random.Generator) -> _State:
-        state = _State(self.baseline.start(run, rng), int(rng.integers(2**62)))
-        with private_pyro(state.seed):
+        baseline = self.baseline
+        values, seed = baseline.start(run, rng), int(rng.integers(2**62))
+        with private_pyro(seed), pyro.validation_enabled(False), torch.enable_grad():
+            _restore(values, Additions())
+            found = Additions.find(
+                baseline.program, baseline.guide, baseline.elbo(), baseline.tied()
+            )
+        state = _State(values, seed, found)
+        with private_pyro(seed), warnings.catch_warnings():
+            if found.latents:  # their guide is independent of the rest, so its place is immaterial
+                warnings.filterwarnings("ignore", "Failed to verify mean field restriction")
             loss = self._svi(state).evaluate_loss()
         return replace(state, objectives=(-loss,))
 
@@ -105,7 +128,7 @@ class SVITask(Task[_State]):
             svi = self._svi(state)
             objectives = state.objectives + tuple(-svi.step() for _ in range(steps))
             values = {name: pyro.param(name).detach().numpy() for name in state.values}
-            optimiser = svi.optim.get_state()
+            additions, optimiser = state.additions.updated(values), svi.optim.get_state()
         if not all(map(math.isfinite, objectives[-steps:])):
             raise InputError(
                 f"SVI diverged with a learning_rate of {self.learning_rate:g}. Lower it."
@@ -114,7 +137,9 @@ class SVITask(Task[_State]):
         if stalled:
             for saved in optimiser.values():
                 saved["param_groups"][0]["lr"] /= 2
-        state = _State(values, state.seed, objectives, optimiser, state.plateaus + stalled)
+        state = _State(
+            values, state.seed, additions, objectives, optimiser, state.plateaus + stalled
+        )
         if state.plateaus == PLATEAUS and self.learning_rate < self.baseline.learning_rate:
             return replace(state, crawling=self._could_climb(state))
         return state
@@ -155,18 +180,25 @@ class SVITask(Task[_State]):
             Finding("R-hat and ESS", "not given: they say nothing about a variational fit"),
         )
         history = pd.DataFrame({"step": range(taken + 1), "objective": best.objectives})
-        return self.baseline.result(best.values, Progress(history, converged, findings))
+        progress = Progress(history, converged, findings)
+        with private_pyro(best.seed), pyro.validation_enabled(False):
+            _restore(best.values, best.additions)
+            added = best.additions.estimates(self.baseline.program, self.baseline.guide)
+        if added:
+            progress = progress.noting(Finding("Added by your model", _described(added)))
+        values = {**best.values, **{_ADDED + name: value for name, value in added.items()}}
+        return self.baseline.result(values, progress)
 
     def _svi(self, state: _State) -> pyro.infer.SVI:
-        for name, value in state.values.items():
-            pyro.param(name, torch.tensor(value))
+        _restore(state.values, state.additions)
         optimiser = pyro.optim.PyroOptim(
             torch.optim.Adam, {"lr": self.learning_rate, "betas": (0.9, 0.99)}
         )
         if state.optimiser is not None:
             optimiser.set_state(copy.deepcopy(state.optimiser))
-        baseline = self.baseline
-        return pyro.infer.SVI(baseline.program, baseline.guide, optimiser, baseline.elbo())
+        program, elbo = self.baseline.program, self.baseline.elbo()
+        guide = state.additions.extend(program, self.baseline.guide, elbo)
+        return pyro.infer.SVI(program, guide, optimiser, elbo)
 
     def _could_climb(self, state: _State) -> bool:
         """Whether half the usual step size soon gains more than noise and the tolerance explain."""
@@ -188,6 +220,19 @@ class SVITask(Task[_State]):
             return False
         gain = np.mean(objectives[-window:]) - np.mean(objectives[-2 * window : -window])
         return bool(gain < self.engine.tolerance * self.baseline.units)
+
+
+def _restore(values: Values, additions: Additions) -> None:
+    for name, value in values.items():
+        pyro.param(name, torch.tensor(value))
+    additions.restore()
+
+
+def _described(estimates: Values) -> str:
+    return ", ".join(
+        f"{name} is {value.item():.3g}" if value.size == 1 else f"{name} has {value.size:,} values"
+        for name, value in estimates.items()
+    )
 
 
 def _leader(states: Mapping[int, _State]) -> int:

@@ -6,7 +6,8 @@ is exact. Every Beta or Gamma factor is tied to its optimum given the states. Th
 integrand does not depend on its value, so one point stands for it, and the gradient has no noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,11 @@ import torch
 from torch import Tensor
 
 from inference.core.driver import Setup
+from inference.core.result import solution_of
 from inference.core.solution import Progress
 from inference.engines.svi import SVI
-from inference.engines.svi_loop import Baseline, SVITask, Values
+from inference.engines.svi_additions import Tied
+from inference.engines.svi_loop import Baseline, SVITask, Values, added_estimates
 from inference.sirm.meanfield import Field
 from inference.sirm.result.fit import SIRMFit
 from inference.sirm.starts import Starts, suited_priors
@@ -107,7 +110,15 @@ class MeanField(Baseline):
         logits = [values[f"{prefix}states"] for prefix in PREFIXES[: len(self.data.domains)]]
         states = self._probabilities(torch.tensor(np.vstack(logits))).numpy()
         fixed = {name: value.numpy() for name, value in hyper.items()}
-        return self.field.result(states, fixed, progress, self.seed)
+        solution = solution_of(self.field.result(states, fixed, progress, self.seed))
+        return SIRMFit(replace(solution, added=added_estimates(values)))
+
+    def tied(self) -> Tied | None:
+        if type(self.model).__call__ is SIRM.__call__:
+            return None
+        sites = [f"{part}_{self.likelihood.parameter}" for part in ("block", "background")]
+        sites += [p + name for p in PREFIXES for name in ("sticks", "relevance_probability")]
+        return Tied(sites, partial(SIRM.__call__, self.model, self.data))
 
     def _hyper(self, read: Any) -> dict[str, Tensor]:
         return {

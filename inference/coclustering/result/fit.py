@@ -32,10 +32,13 @@ class CoClusteringFit(Fit[MultipleCoClustering, CoClusteringSolution]):
 
     @property
     def parameters(self) -> "dict[str, torch.Tensor]":
-        """Each latent site's posterior mean, or its likeliest one-hot assignment."""
+        """Each latent site's posterior mean, or its likeliest one-hot assignment.
+
+        After `SVI` it also has the parameters and latent sites that a subclass adds.
+        """
         import torch
 
-        values = site_values(self._solution.program, self._solution.views)
+        values = site_values(self._solution.program, self._solution.views) | self._solution.added
         return {name: torch.tensor(value) for name, value in values.items()}
 
     @property

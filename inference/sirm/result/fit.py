@@ -88,17 +88,23 @@ class SIRMFit(Fit[SIRM, SIRMSolution]):
         ``n_relevant``, ``co_membership``, ``background_probability``, ``relevance_probability``
         and the learned hyperparameters. A second domain's names begin with ``column_``. Degree
         correction adds ``background_rate``. A variational fit's hyperparameters are point
-        estimates, repeated here, and in ArviZ's ``constant_data``.
+        estimates, repeated in every draw. ArviZ's ``constant_data`` also has each of them once.
         """
         return self._solution.labelled.copy(deep=True)
 
     @property
     def parameters(self) -> "dict[str, torch.Tensor]":
-        """The program's sites: `labels`, the hyperparameters' means, and the rest given those."""
+        """The program's sites: `labels`, the hyperparameters' means, and the rest given those.
+
+        After `SVI` it also has the parameters and latent sites that a subclass adds.
+        """
+        import torch
+
         from inference.sirm.result.sites import site_values
 
         solution = self._solution
-        return site_values(self.model, solution.likelihood, solution.draws, solution.estimate)
+        sites = site_values(self.model, solution.likelihood, solution.draws, solution.estimate)
+        return sites | {name: torch.tensor(value) for name, value in solution.added.items()}
 
     def coarsen(self, n_clusters: int | None = None, *, columns: bool = False) -> pd.Series:
         """Return `labels` with its clusters merged into broader groups.
