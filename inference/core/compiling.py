@@ -1,16 +1,14 @@
 """The one way in which hot loops are compiled."""
 
-import hashlib
-import inspect
 import logging
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, Literal
 
 from numba import njit
 from numba.core import event
 from numba.core.compiler import Compiler
+
+from inference.core.fingerprint import fingerprint
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _OPTIONS["no_cfunc_wrapper"] = True
@@ -38,7 +36,7 @@ def compiled(role: Role) -> Callable[[Any], Any]:
             options["fastmath"] = {"contract", "reassoc"} if role == "sum" else {"contract"}
             return njit(function, **options)
         # Numba's cache watches only the entry's own file, but is named after the function.
-        function.__qualname__ += _digest(Path(inspect.getfile(function)).parent)
+        function.__qualname__ += "_" + fingerprint(function.__module__)
         options = _OPTIONS | {"nogil": True, "pipeline_class": _SelfContained}
         try:
             entry = njit(function, cache=True, **options)
@@ -68,16 +66,6 @@ class _SelfContained(Compiler):
 
         library._finalize_final_module, self.state.library = finish, library
         return super().compile_extra(function)
-
-
-@cache
-def _digest(folder: Path) -> str:
-    """Fingerprint the sources that an entry may call: its neighbours, and the shared ones."""
-    shared = [
-        Path(__file__).with_stem(name) for name in ("compiling", "numerics", "chance", "vectors")
-    ]
-    sources = (path.read_bytes() for path in [*shared, *sorted(folder.glob("*.py"))])
-    return "_" + hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
 
 class _Announcer(event.Listener):
