@@ -1,5 +1,7 @@
 """The commands and their options. The work is in modules that each command imports as it runs."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -39,8 +41,20 @@ app = typer.Typer(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, and exit with its status."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
-    app(arguments, prog_name="ppl-models", obj=arguments)
+    if arguments is None:  # the process is the command's own, not a caller's
+        _collect_less_often()
+        arguments = sys.argv[1:]
+    app(list(arguments), prog_name="ppl-models", obj=list(arguments))
+
+
+def _collect_less_often() -> None:
+    """Keep the garbage collector from searching the imported libraries again and again.
+
+    They are most of a small run's objects, and live until it ends. Freezing them at that point
+    spares the interpreter's last searches too.
+    """
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
 
 
 def _show_version(wanted: bool) -> None:

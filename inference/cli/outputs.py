@@ -1,17 +1,16 @@
 """Writes a fit's files, each whole or not at all."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from inference.broad.result import BroadViews
 from inference.cli.destination import BROAD, COLUMNS, FIT, LABELS
 from inference.cli.spreadsheet import node_labels, profile_lines, row_labels, to_csv, with_labels
-from inference.coclustering.result.fit import CoClusteringFit
-from inference.core.result import AnyFit
 from inference.core.storage import replacing
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.sirm.result.fit import SIRMFit
+from ppl_models import SIRM, MultipleCoClustering
 from ppl_models.data.cells import has_labels
 from ppl_models.data.read_table import Loaded
 
@@ -28,14 +27,14 @@ def write_csv(path: Path, frame: pd.DataFrame, indexed: bool = True) -> None:
     write_bytes(path, to_csv(frame, indexed).encode("utf-8-sig"))
 
 
-def write_fit(result: AnyFit, folder: Path) -> None:
+def write_fit(result: Any, folder: Path) -> None:
     """Save the fit, first because it took longest to make, and then its labels."""
     folder.mkdir(parents=True, exist_ok=True)
     result.save(folder / FIT)
-    write_csv(
-        folder / LABELS, node_labels(result) if isinstance(result, SIRMFit) else row_labels(result)
-    )
-    if isinstance(result, CoClusteringFit):
+    # The model tells the kinds of result apart, so that a command imports only its own.
+    labels = node_labels(result) if isinstance(result.model, SIRM) else row_labels(result)
+    write_csv(folder / LABELS, labels)
+    if isinstance(result.model, MultipleCoClustering):
         write_csv(folder / COLUMNS, result.columns.rename_axis("column").round(6))
 
 
@@ -47,7 +46,7 @@ def write_broad(broad: BroadViews, folder: Path) -> None:
 
 
 def write_table(
-    result: AnyFit, loaded: Loaded, broad: BroadViews | None, table: Path, profiles: Path
+    result: Any, loaded: Loaded, broad: BroadViews | None, table: Path, profiles: Path
 ) -> None:
     """Write the user's whole table with its clusters, and what sets those apart."""
     whole, labels = loaded.whole(), row_labels(result)

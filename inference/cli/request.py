@@ -98,11 +98,12 @@ class Request(Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, Of
 
     def read(self, *, relation: bool) -> tuple[Any, Reading]:
         """Return the file's `Loaded` table or its `Relation`, and how it was read."""
-        from ppl_models.data.read_relation import load_relation
         from ppl_models.data.read_table import load_table
 
         reading = self.reading(relation=relation)
         if relation:
+            from ppl_models.data.read_relation import load_relation
+
             form: Any = self.form and str(self.form)
             links = self.directed, self.bipartite, self.self_loops
             return load_relation(reading, form, *links, self.ends), reading

@@ -2,16 +2,17 @@
 
 import csv
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from inference.coclustering.result.fit import CoClusteringFit
-from inference.core.result import AnyFit
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.sirm.result.fit import SIRMFit
 from ppl_models.errors import plain
+
+if TYPE_CHECKING:
+    from inference.coclustering.result.fit import CoClusteringFit
+    from inference.sirm.result.fit import SIRMFit
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _NUMBER = re.compile(r"-\d*\.?\d+([eE][-+]?\d+)?%?|-")
@@ -28,9 +29,10 @@ def to_csv(frame: pd.DataFrame, indexed: bool = True) -> str:
     return flat.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
 
 
-def row_labels(result: AnyFit, rows: pd.DataFrame | None = None) -> pd.DataFrame:
+def row_labels(
+    result: "MDGMMFit | CoClusteringFit", rows: pd.DataFrame | None = None
+) -> pd.DataFrame:
     """Return the fitted rows' clusters, or new rows', each with its probability."""
-    assert isinstance(result, MDGMMFit | CoClusteringFit)
     shares = result.probabilities if rows is None else result.predict_proba(rows)
     if isinstance(result, MDGMMFit):
         parts = {("cluster", "probability"): shares}
@@ -43,7 +45,7 @@ def row_labels(result: AnyFit, rows: pd.DataFrame | None = None) -> pd.DataFrame
     return pd.DataFrame(columns, shares.index).round(6)
 
 
-def node_labels(result: SIRMFit) -> pd.DataFrame:
+def node_labels(result: "SIRMFit") -> pd.DataFrame:
     """Return what the fit says of each node. Two domains are told apart by ``domain``."""
 
     def table(*parts: pd.Series | None) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Each command, from a file to its results."""
 
+import gc
 import io
 import re
 import shlex
@@ -38,6 +39,24 @@ def test_help_imports_no_numerical_library():
     assert "typer" in imported
     assert not imported & {"torch", "pandas", "numpy", "matplotlib"}
     assert "cocluster" in done.stdout
+
+
+def test_cluster_imports_nothing_that_only_other_commands_need(table, tmp_path):
+    code = "import sys, inference.cli\ntry: inference.cli.main()\nfinally: print(*sys.modules)"
+    arguments = ["cluster", table, "--clusters", "2", "--out", tmp_path, "--quiet"]
+    command = [sys.executable, "-c", code, *arguments]
+    imported = set(subprocess.check_output(command, text=True).split())
+    assert (tmp_path / "report.html").read_text().rstrip().endswith("</html>")
+    assert "inference.mdgmm" in imported
+    others = {"inference.sirm", "inference.coclustering", "inference.comparison.compare"}
+    readers = {"ppl_models.data.read_relation", "networkx", "pyreadstat"}
+    assert not imported & {*others, *readers, "arviz", "xarray"}
+
+
+def test_a_callers_garbage_collector_is_left_as_it_was(run):
+    before = gc.get_threshold()
+    assert run("--version").status == 0
+    assert gc.get_threshold() == before
 
 
 def test_cluster_writes_labels_with_the_identifiers(clustered):
