@@ -58,4 +58,5 @@ test-wheel:
 	touch $@
 
 bench: .venv-bench/installed
-	.venv-bench/bin/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(if $(ONLY),--only $(ONLY))
+	.venv-bench/bin/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(if $(ONLY),--only $(ONLY)) \
+		$(if $(filter-out 0,$(QUICK)),--quick)

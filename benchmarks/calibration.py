@@ -1,8 +1,6 @@
 """Whether the MDGMM finds the number of clusters, is as sure as it should be, and imputes well."""
 
-from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,8 +9,8 @@ import torch
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
-from benchmarks.common import SEEDS, timed
-from benchmarks.labelled import Labelled, from_folder
+from benchmarks.common import Bench, timed
+from benchmarks.labelled import Labelled, from_folder, some
 from benchmarks.table_methods import scores
 from inference import fit
 from inference.core.isolation import private_pyro
@@ -26,14 +24,24 @@ from ppl_models.mdgmm.priors import priors
 SIZES = (1, 2, 3, 4, 5, 6, 2, 3, 4, 5)
 
 
-def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Yield the tables of results."""
-    yield "calibration-auto", pd.DataFrame([_auto(size, seed) for seed, size in enumerate(SIZES)])
+def warm_up() -> None:
+    timed(fit, MDGMM(), datasets.penguins(), seed=0, progress=False)
+
+
+def _auto_table(bench: Bench) -> pd.DataFrame:
+    sizes = bench.pick(SIZES, quick=SIZES[:3])
+    return pd.DataFrame(bench.keep(seed, _auto, size, seed) for seed, size in enumerate(sizes))
+
+
+def _probabilities_table(bench: Bench) -> pd.DataFrame:
     settings = [(size, accuracy) for size in (2, 4) for accuracy in (0.8, 0.9)]
-    yield "calibration-probabilities", pd.DataFrame([_sureness(*each) for each in settings])
-    tables = [each for each in from_folder(data) if each.size <= 10]
-    tables = [each for each in tables if not each.in_suite] or tables
-    yield "calibration-imputation", pd.DataFrame([_imputation(each) for each in tables])
+    return pd.DataFrame(bench.keep(each, _sureness, *each, bench.seeds(5)) for each in settings)
+
+
+def _imputation_table(bench: Bench) -> pd.DataFrame:
+    tables = [each for each in from_folder(bench.data) if each.size <= 10]
+    tables = some(bench, [each for each in tables if not each.in_suite] or tables)
+    return pd.DataFrame(bench.keep(each.name, _imputation, each, bench.seeds(2)) for each in tables)
 
 
 def drawn(size: int, accuracy: float, seed: int) -> tuple[Table, np.ndarray, float]:
@@ -80,9 +88,9 @@ def _auto(size: int, seed: int) -> dict:
     }
 
 
-def _sureness(size: int, accuracy: float) -> dict:
+def _sureness(size: int, accuracy: float, seeds: range) -> dict:
     rows = []
-    for seed in SEEDS:
+    for seed in seeds:
         table, truth, right = drawn(size, accuracy, 100 + seed)
         result = timed(fit, MDGMM(size), table, seed=seed, progress=False).value
         found = scores(truth, result.labels.to_numpy())["micro precision"]
@@ -91,12 +99,12 @@ def _sureness(size: int, accuracy: float) -> dict:
     return {"clusters": size} | dict(zip(names, np.mean(rows, axis=0), strict=True))
 
 
-def _imputation(each: Labelled) -> dict:
+def _imputation(each: Labelled, seeds: range) -> dict:
     cells, rows = as_cells(each.table), []
     columns = cells.schema.columns
     continuous = np.array([column.type == "continuous" for column in columns])
     levelled = np.array([bool(column.levels) for column in columns])
-    for seed in range(2):
+    for seed in seeds:
         hidden = (np.random.default_rng(seed).random(cells.values.shape) < 0.1) & cells.observed
         visible = cells.without(hidden)
         result = timed(fit, MDGMM(each.size), visible, seed=seed, progress=False).value
@@ -125,3 +133,10 @@ def _imputation(each: Labelled) -> dict:
                 row[f"wrong, {name}"] = np.mean((guess != cells.values)[hidden & levelled])
         rows.append(row)
     return {"table": each.name} | pd.DataFrame(rows).mean().to_dict()
+
+
+TABLES = {
+    "calibration-auto": _auto_table,
+    "calibration-probabilities": _probabilities_table,
+    "calibration-imputation": _imputation_table,
+}

@@ -1,23 +1,86 @@
-"""What the benchmarks share: a stopwatch, a fresh process, and the tables that the manual shows.
+"""What the benchmarks share: a stopwatch, a fresh process, the quick tier, and the store.
 
-A benchmark is a module with ``run(data)``, where ``data`` is a folder or None. It yields
-(name, table) pairs, and each table is written to ``docs/measured/<name>.md``.
+A part of the benchmarks is a module with these names:
+
+- ``TABLES`` gives, by each table's name, a function from a `Bench` to the table, or to None where
+  there is no data for it. The manual has markers of the same name.
+- ``TOGETHER``, if it is there, names tables that show the same measurements. They share a store,
+  and none is rewritten without the others.
+- ``warm_up()``, if it is there, runs first, so that no timed call pays for imports or compiling.
 """
 
+import hashlib
 import multiprocessing
+import pickle
+import platform
+import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-import pandas as pd
-
+from benchmarks import graph_tool_peer
 from inference.core.isolation import one_thread
+from inference.core.storage import replacing
 
-SEEDS = range(5)
+ROOT = Path(__file__).parents[1]
+QUICK_STRIDE = 5
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Bench:
+    """What a table is measured with: the data folder, the tier, and a folder for finished work."""
+
+    data: Path | None
+    quick: bool
+    store: Path
+
+    def pick(self, full: Value, quick: Value) -> Value:
+        """Return a size or a setting for this tier."""
+        return quick if self.quick else full
+
+    def seeds(self, number: int) -> range:
+        """Return so many seeds, or one in the quick tier."""
+        return range(self.pick(number, quick=1))
+
+    def some(self, names: Iterable[str]) -> list[str]:
+        """Return the data sets to use: all, or in the quick tier every fifth by name."""
+        return sorted(names)[::QUICK_STRIDE] if self.quick else list(names)
+
+    def keep(self, key: Any, function: Callable[..., Value], *arguments: Any) -> Value:
+        """Call a function, unless a run that was cut off has left its value.
+
+        The ``repr`` of ``key`` must tell the call from the table's others.
+        """
+        path = self.store / hashlib.sha256(repr(key).encode()).hexdigest()
+        if path.exists():
+            return pickle.loads(path.read_bytes())
+        value = function(*arguments)
+        self.store.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as file:
+            pickle.dump(value, file)
+        return value
+
+
+def conditions(data: Path | None) -> str:
+    """Digest what a figure depends on: our sources, the data, every version, and the machine."""
+    versions = sorted({f"{each.name} {each.version}" for each in metadata.distributions()})
+    setting = (versions, graph_tool_peer.version(), sys.version, platform.node(), data is None)
+    digest = hashlib.sha256(repr(setting).encode())
+    folders = [ROOT / name for name in ("benchmarks", "inference", "ppl_models")]
+    if data is not None:
+        folders += [data / name for name in ("tables", "relations", "multiview")]
+    for folder in folders:
+        for path in sorted(folder.rglob("*")):
+            if path.is_file() and "__pycache__" not in path.parts:
+                digest.update(bytes(path.relative_to(folder.parent)) + b"\0" + path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 @dataclass(frozen=True)
@@ -44,13 +107,6 @@ def isolated(function: Callable[..., Any], *arguments: Any) -> Measured:
         return pool.submit(_with_memory, function, *arguments).result()
 
 
-def markdown(table: pd.DataFrame) -> str:
-    """Write a table's columns, not its index. Floats get three significant digits."""
-    rows = [list(map(str, table.columns)), ["---"] * table.shape[1]]
-    rows += [[_cell(value) for value in row] for row in table.itertuples(index=False)]
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
-
-
 def _with_memory(function: Callable[..., Any], *arguments: Any) -> Measured:
     measured = timed(function, *arguments)
     # getrusage would report the parent's peak, which survives exec.
@@ -58,13 +114,3 @@ def _with_memory(function: Callable[..., Any], *arguments: Any) -> Measured:
     lines = status.read_text().splitlines() if status.exists() else []
     peak = next((int(line.split()[1]) / 1024 for line in lines if line.startswith("VmHWM")), None)
     return Measured(measured.value, measured.seconds, peak)
-
-
-def _cell(value: Any) -> str:
-    if pd.isna(value):
-        return ""
-    if isinstance(value, float):
-        if abs(value) >= 100:
-            return f"{value:,.0f}"
-        return f"{value:.3f}" if abs(value) < 1 else f"{value:.3g}"
-    return str(value)

@@ -18,10 +18,18 @@ PYTHON = "/usr/bin/python3"
 
 
 @functools.cache
+def version() -> str | None:
+    """Return the version of the system's graph-tool, or None if there is none."""
+    if not Path(PYTHON).exists():
+        return None
+    command = [PYTHON, "-I", "-c", "import graph_tool; print(graph_tool.__version__)"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    return None if done.returncode else done.stdout.strip()
+
+
 def available() -> bool:
     """Whether the system's Python has graph-tool."""
-    command = [PYTHON, "-I", "-c", "import graph_tool"]
-    return Path(PYTHON).exists() and not subprocess.run(command, capture_output=True).returncode
+    return version() is not None
 
 
 def fit(links: np.ndarray, nodes: int, directed: bool, corrected: bool, seed: int) -> dict:

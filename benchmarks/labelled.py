@@ -7,12 +7,14 @@ labels are those of each table's authors.
 
 import json
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.common import Bench
 from ppl_models import Table, datasets
 
 # rdatasets: (package, item, label, columns that name a row or give the label away)
@@ -73,6 +75,12 @@ def from_folder(data: Path | None) -> list[Labelled]:
         )
         for name, about in json.loads((data / "tables/columns.json").read_text()).items()
     ]
+
+
+def some(bench: Bench, tables: Sequence[Labelled]) -> list[Labelled]:
+    """Return those of the tables that a tier uses."""
+    by_name = {each.name: each for each in tables}
+    return [by_name[name] for name in bench.some(by_name)]
 
 
 def from_packages() -> list[Labelled]:

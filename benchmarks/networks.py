@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score, f1_score, roc_auc_score
 
 from benchmarks import graph_tool_peer
-from benchmarks.common import timed
+from benchmarks.common import Bench, timed
 from inference import CollapsedGibbs, fit
 from inference.core.result import solution_of
 from ppl_models import SIRM, Relation, datasets
@@ -21,35 +20,53 @@ from ppl_models.data.relation import as_pairs
 from ppl_models.sirm.likelihood import Corrected
 
 CORRECTED = SIRM(degree_corrected=True)
-SEEDS = range(3)
+SEEDS = 3
+QUICK_NODES = 100  # the most in a network of the quick tier
 PREDICTED = ("frenchblogs", "eucore", "cora")
+COSTS = [
+    "nodes",
+    "clusters",
+    "broad groups",
+    "share converged",
+    "chains' ARI",
+    "seconds",
+    "graph-tool seconds",
+]
 BINS = (0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
 
 Networks = dict[str, tuple[Pairs, np.ndarray]]
 
 
-def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Yield the tables of results."""
-    timed(fit, CORRECTED, datasets.karate_club(), CollapsedGibbs(draws=1), seed=0)  # compiles
-    networks = from_folder(data)
+def warm_up() -> None:
+    timed(fit, CORRECTED, datasets.karate_club(), CollapsedGibbs(draws=1), seed=0)
+
+
+def _means(bench: Bench) -> pd.DataFrame:
     fits = pd.DataFrame(
-        {"network": name} | _recovery(*network, seed)
-        for name, network in networks.items()
-        for seed in SEEDS
+        {"network": name} | bench.keep((name, seed), _recovery, *network, seed)
+        for name, network in chosen(bench).items()
+        for seed in bench.seeds(SEEDS)
     )
-    means = fits.groupby("network", sort=False).mean()
-    costs = ["nodes", "clusters", "broad groups", "share converged", "chains' ARI", "seconds"]
-    costs.append("graph-tool seconds")
-    yield "networks-ari", with_mean(means.drop(columns=costs))
-    yield (
-        "networks-time",
-        means[costs].round({"clusters": 0}).astype({"nodes": int, "clusters": int}).reset_index(),
-    )
-    chosen = [name for name in PREDICTED if name in networks] or list(networks)
-    scores = pd.DataFrame({name: _prediction(networks[name][0]) for name in chosen}).T
-    yield "networks-links", with_mean(scores.rename_axis("network"))
-    yield "networks-calibration", _calibration(networks)
-    yield "networks-noise", pd.DataFrame(map(_noise, SEEDS))
+    return fits.groupby("network", sort=False).mean()
+
+
+def _time(bench: Bench) -> pd.DataFrame:
+    costs = _means(bench)[COSTS].round({"clusters": 0})
+    return costs.astype({"nodes": int, "clusters": int}).reset_index()
+
+
+def _links(bench: Bench) -> pd.DataFrame:
+    networks = chosen(bench)
+    names = [name for name in PREDICTED if name in networks] or bench.some(networks)
+    scores = {name: bench.keep(name, _prediction, networks[name][0]) for name in names}
+    return with_mean(pd.DataFrame(scores).T.rename_axis("network"))
+
+
+def chosen(bench: Bench) -> Networks:
+    """Return the networks that a tier uses. The quick one takes any small ones."""
+    networks = from_folder(bench.data)
+    small = {name: own for name, own in networks.items() if own[0].n_nodes <= QUICK_NODES}
+    return bench.pick(networks, quick=small or networks)
 
 
 def from_folder(data: Path | None) -> Networks:
@@ -133,20 +150,29 @@ def _prediction(data: Pairs) -> dict[str, float]:
     return {name: roc_auc_score(data.linked(*hidden.T), p) for name, p in chances.items()}
 
 
-def _calibration(networks: Networks) -> pd.DataFrame:
+def _calibration(bench: Bench) -> pd.DataFrame:
     """Pool the pairs that `compare` would hide, from the networks of up to 1,000 nodes."""
-    parts = []
-    for data, _ in networks.values():
-        for seed in SEEDS if data.n_nodes <= 1000 else ():
-            visible, (*ends, linked) = hide_pairs(data, 0.1, np.random.default_rng(seed))
-            engine = CollapsedGibbs(max_sweeps=300)
-            result = timed(fit, CORRECTED, visible, engine, seed=seed, progress=False).value
-            chances = solution_of(result).outcomes(ends[0], ends[1], True)
-            parts.append(pd.DataFrame({"chance": chances, "linked": linked}))
-    pairs = pd.concat(parts)
+    pairs = pd.concat(
+        bench.keep((name, seed), _hidden_chances, data, seed)
+        for name, (data, _) in chosen(bench).items()
+        if data.n_nodes <= 1000
+        for seed in bench.seeds(SEEDS)
+    )
     bins = pairs.groupby(pd.cut(pairs["chance"], BINS).rename("predicted"), observed=True)
     columns = {"pairs": bins.size(), "mean": bins["chance"].mean(), "linked": bins["linked"].mean()}
     return pd.DataFrame(columns).reset_index()
+
+
+def _hidden_chances(data: Pairs, seed: int) -> pd.DataFrame:
+    visible, (*ends, linked) = hide_pairs(data, 0.1, np.random.default_rng(seed))
+    engine = CollapsedGibbs(max_sweeps=300)
+    result = timed(fit, CORRECTED, visible, engine, seed=seed, progress=False).value
+    chances = solution_of(result).outcomes(ends[0], ends[1], True)
+    return pd.DataFrame({"chance": chances, "linked": linked})
+
+
+def _noise_table(bench: Bench) -> pd.DataFrame:
+    return pd.DataFrame(bench.keep(seed, _noise, seed) for seed in bench.seeds(SEEDS))
 
 
 def _noise(seed: int) -> dict[str, float]:
@@ -177,3 +203,13 @@ def graph_tool(data: Pairs, seed: int) -> dict:
 def with_mean(table: pd.DataFrame) -> pd.DataFrame:
     table.loc["**mean**"] = table.mean()
     return table.reset_index()
+
+
+TABLES = {
+    "networks-ari": lambda bench: with_mean(_means(bench).drop(columns=COSTS)),
+    "networks-time": _time,
+    "networks-links": _links,
+    "networks-calibration": _calibration,
+    "networks-noise": _noise_table,
+}
+TOGETHER = ("networks-ari", "networks-time")

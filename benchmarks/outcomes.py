@@ -1,13 +1,12 @@
 """Cluster means of a column that was not fitted: their bias and coverage, beside StepMix's."""
 
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks.common import timed
+from benchmarks.common import Bench, timed
 from benchmarks.table_methods import stepmix_input
 from inference import fit
 from inference.diagnostics.partitions import matching
@@ -20,8 +19,7 @@ Estimate = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Labels, each cluster's mean, and its (cluster, 2) interval."""
 
 
-def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Yield the table of results."""
+def _table(bench: Bench) -> pd.DataFrame:
     cases: dict[str, Callable[[int], tuple[pd.DataFrame, np.ndarray]]] = {
         "6 binary items, 0.9": lambda seed: _items(0.9, seed),
         "6 binary items, 0.8": lambda seed: _items(0.8, seed),
@@ -31,14 +29,11 @@ def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
     }
     lines = []
     for name, case in cases.items():
-        for seed in range(REPEATS):
+        for seed in range(bench.pick(REPEATS, quick=4)):
             frame, truth = case(seed)
             truth = np.asarray(truth)
             outcome = MEANS[truth] + np.random.default_rng([seed, 1]).normal(size=ROWS)
-            estimates = (
-                timed(_ours, frame, outcome, seed).value
-                | timed(_stepmix, frame, outcome, seed).value
-            )
+            estimates = bench.keep((name, seed), _estimates, frame, outcome, seed)
             for method, (labels, means, ends) in estimates.items():
                 order = np.argsort(matching(labels, truth, 3))
                 error = means[order] - MEANS
@@ -52,7 +47,7 @@ def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
                 lines.append((name, method, *figures))
     names = ["table", "method", "bias of the gap of 2", "RMSE", "95% coverage", "width"]
     table = pd.DataFrame(lines, columns=names).groupby(names[:2], sort=False).mean()
-    yield "outcomes", table.assign(RMSE=np.sqrt(table["RMSE"])).reset_index()
+    return table.assign(RMSE=np.sqrt(table["RMSE"])).reset_index()
 
 
 def _items(clarity: float, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
@@ -61,6 +56,10 @@ def _items(clarity: float, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
     truth = rng.integers(3, size=ROWS)
     chances = np.where(np.arange(6) < 3 * truth[:, None], clarity, 1 - clarity)
     return pd.DataFrame(rng.binomial(1, chances)), truth
+
+
+def _estimates(frame: pd.DataFrame, outcome: np.ndarray, seed: int) -> dict[str, Estimate]:
+    return timed(_ours, frame, outcome, seed).value | timed(_stepmix, frame, outcome, seed).value
 
 
 def _ours(frame: pd.DataFrame, outcome: np.ndarray, seed: int) -> dict[str, Estimate]:
@@ -87,3 +86,6 @@ def _stepmix(frame: pd.DataFrame, outcome: np.ndarray, seed: int) -> dict[str, E
         "means", level="param"
     ).to_numpy().reshape(3, 1)
     return {"StepMix, BCH": (labels, means, means[:, None] + reach * [-1, 1])}
+
+
+TABLES = {"outcomes": _table}

@@ -4,10 +4,9 @@ Each Pyro program draws parameters and then data. What a fit would take from the
 the degrees, the transforms and the architecture.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ import pandas as pd
 import pyro
 from scipy import stats
 
-from benchmarks.common import timed
+from benchmarks.common import Bench, timed
 from inference import CollapsedGibbs, fit
 from inference.coclustering.gibbs import task as views
 from inference.coclustering.gibbs.arrays import Labels
@@ -39,8 +38,7 @@ Figures = dict[str, np.ndarray]
 """Each quantity's true value, and then its draws."""
 
 
-def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Yield the table of results."""
+def _table(bench: Bench) -> pd.DataFrame:
     cases: dict[str, Callable[[int], Figures]] = {
         "MDGMM": _mdgmm,
         "SIRM": partial(_sirm, False),
@@ -49,16 +47,16 @@ def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
     }
     rng, lines = np.random.default_rng(0), []
     for sampler, case in cases.items():
-        runs = [timed(case, seed).value for seed in range(REPEATS)]
+        seeds = range(bench.pick(REPEATS, quick=10))
+        runs = [bench.keep((sampler, seed), timed, case, seed).value for seed in seeds]
         for name in runs[0]:
             truth, draws = np.hsplit(np.array([own[name] for own in runs]), [1])
             ranks = (draws < truth).sum(axis=1) + rng.integers((draws == truth).sum(axis=1) + 1)
             uniform = stats.chisquare(np.bincount(ranks // 10, minlength=10)).pvalue
             covered = np.mean((ranks >= 5) & (ranks < 95))
             lines.append((sampler, name, uniform, covered))
-    yield (
-        "ranks",
-        pd.DataFrame(lines, columns=["sampler", "quantity", "p of uniform ranks", "90% coverage"]),
+    return pd.DataFrame(
+        lines, columns=["sampler", "quantity", "p of uniform ranks", "90% coverage"]
     )
 
 
@@ -131,3 +129,6 @@ def _views(seed: int) -> Figures:
         for own, part in zip((rows, held, held), found, strict=True)
     )
     return views.figures(Labels(*joined))
+
+
+TABLES = {"ranks": _table}

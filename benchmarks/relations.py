@@ -3,7 +3,6 @@
 import time
 import tracemalloc
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score, f1_score
 
 from benchmarks import graph_tool_peer
-from benchmarks.common import SEEDS, isolated, timed
+from benchmarks.common import Bench, isolated, timed
 from benchmarks.plain_gibbs import plain_sweep
 from inference import CollapsedGibbs, fit, fitting
 from inference.core.result import solution_of
@@ -36,13 +35,8 @@ PAPER_SIZES = (
 )
 
 
-def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
-    timed(fit, SIRM(), datasets.karate_club(), CollapsedGibbs(draws=1), seed=0)  # compiles
-    yield "relations-recovery", recovery(data)
-    yield "relations-held-out", held_out()
-    yield "relations-sweep", sweep_speed(data)
-    yield "relations-scaling", scaling()
-    yield "relations-large", large(data)
+def warm_up() -> None:
+    timed(fit, SIRM(), datasets.karate_club(), CollapsedGibbs(draws=1), seed=0)
 
 
 def load(data: Path, name: str) -> tuple[Relation, pd.Series]:
@@ -53,72 +47,70 @@ def load(data: Path, name: str) -> tuple[Relation, pd.Series]:
     return relation, nodes["label"]
 
 
-def recovery(data: Path | None) -> pd.DataFrame:
+def recovery(bench: Bench) -> pd.DataFrame:
     """Default fits for each seed, beside graph-tool's."""
-    if data:
-        cases = {name: load(data, name) for name in ("football", "needles")}
+    if bench.data:
+        cases = {name: load(bench.data, name) for name in ("football", "needles")}
     else:
         cases = {
             "simulated groups": datasets.simulate_relation(120, 120, 12, between=0.04),
             "simulated needles": datasets.simulate_relation(1000, 50, 3, directed=True, **PLANTED),
         }
-    rows = []
-    for name, (relation, truth) in cases.items():
-        for seed in SEEDS:
-            ours = timed(fit, SIRM(), relation, seed=seed, progress=False)
-            labels, peer = ours.value.labels, _graph_tool(relation, False, seed)
-            rows.append(
-                {
-                    "data": name,
-                    "seed": seed,
-                    "ARI": adjusted_rand_score(truth, labels),
-                    "F1, relevant": f1_score(truth >= 0, labels >= 0) if truth.min() < 0 else None,
-                    "converged": "yes" if ours.value.converged else "no",
-                    "seconds, a posterior": ours.seconds,
-                    "graph-tool ARI": adjusted_rand_score(truth, peer["labels"])
-                    if peer
-                    else ABSENT,
-                    "graph-tool seconds, one partition": peer.get("seconds"),
-                }
-            )
-    return pd.DataFrame(rows)
+    return pd.DataFrame(
+        {"data": name, "seed": seed} | bench.keep((name, seed), _recovered, *case, seed)
+        for name, case in cases.items()
+        for seed in bench.seeds(5)
+    )
 
 
-def held_out() -> pd.DataFrame:
+def _recovered(relation: Relation, truth: pd.Series, seed: int) -> dict[str, object]:
+    ours = timed(fit, SIRM(), relation, seed=seed, progress=False)
+    labels, peer = ours.value.labels, _graph_tool(relation, False, seed)
+    return {
+        "ARI": adjusted_rand_score(truth, labels),
+        "F1, relevant": f1_score(truth >= 0, labels >= 0) if truth.min() < 0 else None,
+        "converged": "yes" if ours.value.converged else "no",
+        "seconds, a posterior": ours.seconds,
+        "graph-tool ARI": adjusted_rand_score(truth, peer["labels"]) if peer else ABSENT,
+        "graph-tool seconds, one partition": peer.get("seconds"),
+    }
+
+
+def held_out(bench: Bench) -> pd.DataFrame:
     """Hide 1% of the pairs, as the paper does, from default fits of the SIRM and of the IRM."""
-    rows = []
-    for seed, sizes in enumerate(PAPER_SIZES):
-        relation, truth = datasets.simulate_relation(*sizes, directed=True, seed=seed, **PLANTED)
-        visible, hidden = hide_pairs(as_pairs(relation), 0.01, np.random.default_rng(seed))
-        fresh = as_pairs(relation).sample_observed(FRESH_PAIRS, np.random.default_rng(seed)).T
-        chance, scores, expected = _true_chances(truth, *fresh), [], []
-        for model in (SIRM(), SIRM(relevance=False)):
-            result = timed(fit, model, visible, seed=seed, progress=False).value
-            predicted = solution_of(result).outcomes(*fresh, True)
-            scores.append(solution_of(result).held_out(hidden))
-            expected.append(chance * np.log(predicted) + (1 - chance) * np.log1p(-predicted))
-        rows.append(
-            {
-                "nodes": " x ".join(map(str, np.atleast_1d(sizes[0]))),
-                "hidden pairs": len(hidden[0]),
-                "SIRM": f"{scores[0].mean():.5f}",
-                "IRM": f"{scores[1].mean():.5f}",
-                "SIRM - IRM": _with_error(scores[0] - scores[1]),
-                "the same, expected on new links": _with_error(expected[0] - expected[1]),
-            }
-        )
-    return pd.DataFrame(rows)
+    sizes = bench.pick(PAPER_SIZES, quick=PAPER_SIZES[:1])
+    return pd.DataFrame(bench.keep(seed, _held_out, own, seed) for seed, own in enumerate(sizes))
 
 
-def sweep_speed(data: Path | None) -> pd.DataFrame:
+def _held_out(sizes: tuple, seed: int) -> dict[str, object]:
+    relation, truth = datasets.simulate_relation(*sizes, directed=True, seed=seed, **PLANTED)
+    visible, hidden = hide_pairs(as_pairs(relation), 0.01, np.random.default_rng(seed))
+    fresh = as_pairs(relation).sample_observed(FRESH_PAIRS, np.random.default_rng(seed)).T
+    chance, scores, expected = _true_chances(truth, *fresh), [], []
+    for model in (SIRM(), SIRM(relevance=False)):
+        result = timed(fit, model, visible, seed=seed, progress=False).value
+        predicted = solution_of(result).outcomes(*fresh, True)
+        scores.append(solution_of(result).held_out(hidden))
+        expected.append(chance * np.log(predicted) + (1 - chance) * np.log1p(-predicted))
+    return {
+        "nodes": " x ".join(map(str, np.atleast_1d(sizes[0]))),
+        "hidden pairs": len(hidden[0]),
+        "SIRM": f"{scores[0].mean():.5f}",
+        "IRM": f"{scores[1].mean():.5f}",
+        "SIRM - IRM": _with_error(scores[0] - scores[1]),
+        "the same, expected on new links": _with_error(expected[0] - expected[1]),
+    }
+
+
+def sweep_speed(bench: Bench) -> pd.DataFrame:
     """Time both samplers from one state of one model, whose fixed priors give fewer clusters."""
-    if data:
-        name, pairs = "polblogs", as_pairs(load(data, "polblogs")[0])
+    if bench.data:
+        name, pairs = "polblogs", as_pairs(load(bench.data, "polblogs")[0])
     else:
         options = {"within": 0.2, "between": 0.003, "directed": True}
         name = "simulated"
         pairs = as_pairs(datasets.simulate_relation(1500, 1500, 30, **options)[0])
-    flat, sweeps = (1, 1), 20
+    flat, sweeps = (1, 1), bench.pick(20, quick=5)
     model = SIRM(alpha=1, block_prior=flat, background_prior=flat, relevance_prior=flat)
     settled = timed(fit, model, pairs, CollapsedGibbs(draws=1, warmup=100, chains=1), seed=0).value
     slots = solution_of(settled).draws.flat[-1].astype(np.int32)
@@ -151,11 +143,11 @@ def sweep_speed(data: Path | None) -> pd.DataFrame:
     )
 
 
-def scaling() -> pd.DataFrame:
+def scaling(bench: Bench) -> pd.DataFrame:
     """Ten times the nodes, with the same degree and clusters."""
-    parts = []
+    parts, sizes = [], bench.pick((10_000, 100_000), quick=(500, 5_000))
     for name, model in MODELS.items():
-        table = pd.DataFrame(_scaled(model, nodes) for nodes in (10_000, 100_000))
+        table = pd.DataFrame(bench.keep((name, nodes), _scaled, model, nodes) for nodes in sizes)
         for ratio, column in (("time ratio", "seconds"), ("memory ratio", "MB allocated at peak")):
             table[ratio] = table[column] / table[column][0]
         table.insert(0, "model", name)
@@ -163,14 +155,17 @@ def scaling() -> pd.DataFrame:
     return pd.concat(parts)
 
 
-def large(data: Path | None) -> pd.DataFrame:
+def large(bench: Bench) -> pd.DataFrame:
     """One chain of 100 sweeps in a new process, beside graph-tool's degree-corrected fit."""
-    if data:
-        edges = pd.read_csv(data / "relations/enron_edges.csv.gz")
+    if bench.data and not bench.quick:
+        edges = pd.read_csv(bench.data / "relations/enron_edges.csv.gz")
         name, relation = "enron", Relation.from_edges(edges)
     else:
-        name, relation = "simulated", _sparse_groups(10_000)
-    ours = {name: isolated(_one_chain, model, relation, 100) for name, model in MODELS.items()}
+        name, relation = "simulated", _sparse_groups(bench.pick(10_000, quick=2_000))
+    ours = {
+        name: bench.keep(name, isolated, _one_chain, model, relation, 100)
+        for name, model in MODELS.items()
+    }
     peer = _graph_tool(relation, True, 0)
     rows = [
         *(
@@ -243,3 +238,12 @@ def _graph_tool(relation: Relation, corrected: bool, seed: int) -> dict:
         return {}
     links, nodes = as_pairs(relation).links, len(relation.nodes)
     return graph_tool_peer.fit(links, nodes, relation.directed, corrected, seed)
+
+
+TABLES = {
+    "relations-recovery": recovery,
+    "relations-held-out": held_out,
+    "relations-sweep": sweep_speed,
+    "relations-scaling": scaling,
+    "relations-large": large,
+}

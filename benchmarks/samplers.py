@@ -1,8 +1,7 @@
 """The engines that are not a model's default, beside that default and a peer."""
 
 import importlib.util
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,37 +12,38 @@ from pyro.infer.autoguide import init_to_value
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks import labelled, networks, views
-from benchmarks.common import SEEDS, timed
+from benchmarks.common import Bench, timed
 from inference import CollapsedGibbs, fit
 from inference.core.isolation import private_pyro
 from inference.diagnostics.chains import ess
 from ppl_models import MDGMM, SIRM, MultipleCoClustering, Table, datasets
+from ppl_models.data.pairs import Pairs
 
-MOST_ROWS = 1000
+MOST_ROWS, QUICK_ROWS = 1000, 200
 _PENGUINS = datasets.penguins().drop(columns="species")
 
 
-def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Yield the tables of results."""
-    for model in (MDGMM(3), MultipleCoClustering()):  # compiles
+def warm_up() -> None:
+    for model in (MDGMM(3), MultipleCoClustering()):
         timed(fit, model, _PENGUINS, CollapsedGibbs(draws=1), seed=0)
+    timed(fit, MultipleCoClustering(), _PENGUINS, "cavi", seed=0)
     timed(fit, SIRM(), datasets.karate_club(), "cavi", seed=0)
-    yield "samplers-networks", _networks(data)
-    yield "samplers-views", _views(data)
-    yield "samplers-nuts", _nuts()
-    yield "samplers-tables", _tables(data)
 
 
-def _tables(data: Path | None) -> pd.DataFrame:
-    lines = []
-    for case in labelled.from_folder(data):
-        if case.in_suite and len(case.truth) <= MOST_ROWS:
-            mode, sample = (
-                timed(fit, MDGMM(case.size), case.table, m, seed=0, progress=False)
-                for m in ("mcem", "gibbs")
-            )
-            scores = [adjusted_rand_score(case.truth, own.value.labels) for own in (mode, sample)]
-            lines.append((sample.value.converged, sample.seconds, *scores))
+def _mode_and_sample(case: labelled.Labelled) -> tuple[bool, float, float, float]:
+    mode, sample = (
+        timed(fit, MDGMM(case.size), case.table, method, seed=0, progress=False)
+        for method in ("mcem", "gibbs")
+    )
+    scores = [adjusted_rand_score(case.truth, own.value.labels) for own in (mode, sample)]
+    return (sample.value.converged, sample.seconds, *scores)
+
+
+def _tables(bench: Bench) -> pd.DataFrame:
+    suite = [case for case in labelled.from_folder(bench.data) if case.in_suite]
+    most = bench.pick(MOST_ROWS, quick=QUICK_ROWS)
+    cases = labelled.some(bench, [case for case in suite if len(case.truth) <= most] or suite)
+    lines = [bench.keep(case.name, _mode_and_sample, case) for case in cases]
     table = pd.DataFrame(lines, columns=["converged", "seconds", "mode", "sample"])
     parts = {
         "all": table,
@@ -62,7 +62,7 @@ def _tables(data: Path | None) -> pd.DataFrame:
     )
 
 
-def _nuts() -> pd.DataFrame:
+def _nuts(bench: Bench) -> pd.DataFrame:
     """Time both after MCEM, whose mode is their start. NUTS's program is compiled by torch."""
     mode = timed(fit, MDGMM(3), _PENGUINS, seed=0, progress=False)
     ours = timed(
@@ -80,7 +80,7 @@ def _nuts() -> pd.DataFrame:
         ignore_jit_warnings=True,
         init_strategy=init_to_value(values=start),
     )
-    chain = MCMC(kernel, 250, 150, disable_progbar=True)
+    chain = MCMC(kernel, *bench.pick((250, 150), quick=(10, 10)), disable_progbar=True)
     torch.set_default_dtype(torch.float64)  # without which Pyro's compiled enumeration overflows
     with private_pyro(0):
         seconds = timed(chain.run).seconds
@@ -107,36 +107,51 @@ def _effective_sizes(draws: Mapping[str, Any]) -> list[float]:
     return [ess(figure) for figure in figures.transpose(2, 0, 1)]
 
 
-def _views(data: Path | None) -> pd.DataFrame:
-    case = next(c for name, c in views.cases(data).items() if "small" in name or not data)
-    lines = []
-    for seed in SEEDS:
-        for method in ("gibbs", "cavi"):
-            table = Table(case.frame, types=case.types)
-            ours = timed(fit, MultipleCoClustering(), table, method, seed=seed, progress=False)
-            found = views.found_by(ours.value)
-            figures = {"share converged": float(ours.value.converged), "seconds": ours.seconds}
-            lines.append({"method": method, **views.scores_of(case, found), **figures})
-        if importlib.util.find_spec("lace"):
-            peer = timed(views.lace_fit, case, seed)
-            lines.append(
-                {"method": "lace", **views.scores_of(case, peer.value), "seconds": peer.seconds}
-            )
+def _views(bench: Bench) -> pd.DataFrame:
+    cases = views.cases(bench.data)
+    case = next(c for name, c in cases.items() if "small" in name or not bench.data)
+    lines = [line for seed in bench.seeds(5) for line in bench.keep(seed, _view_lines, case, seed)]
     return pd.DataFrame(lines).groupby("method", sort=False).mean().reset_index()
 
 
-def _networks(data: Path | None) -> pd.DataFrame:
+def _view_lines(case: views.Case, seed: int) -> list[dict[str, object]]:
     lines = []
-    for name, (pairs, truth) in networks.from_folder(data).items():
-        for seed in networks.SEEDS:
-            ours = timed(fit, networks.CORRECTED, pairs, "cavi", seed=seed, progress=False)
-            lines.append(
-                {
-                    "network": name,
-                    "ARI of labels": adjusted_rand_score(truth, ours.value.labels),
-                    "of coarsen()": adjusted_rand_score(truth, ours.value.coarsen()),
-                    "seconds": ours.seconds,
-                    "graph-tool seconds": networks.graph_tool(pairs, seed).get("seconds", np.nan),
-                }
-            )
+    for method in ("gibbs", "cavi"):
+        table = Table(case.frame, types=case.types)
+        ours = timed(fit, MultipleCoClustering(), table, method, seed=seed, progress=False)
+        found = views.found_by(ours.value)
+        figures = {"share converged": float(ours.value.converged), "seconds": ours.seconds}
+        lines.append({"method": method, **views.scores_of(case, found), **figures})
+    if importlib.util.find_spec("lace"):
+        peer = timed(views.lace_fit, case, seed)
+        lines.append(
+            {"method": "lace", **views.scores_of(case, peer.value), "seconds": peer.seconds}
+        )
+    return lines
+
+
+def _networks(bench: Bench) -> pd.DataFrame:
+    lines = [
+        {"network": name} | bench.keep((name, seed), _network_line, *network, seed)
+        for name, network in networks.chosen(bench).items()
+        for seed in bench.seeds(networks.SEEDS)
+    ]
     return networks.with_mean(pd.DataFrame(lines).groupby("network", sort=False).mean())
+
+
+def _network_line(pairs: Pairs, truth: np.ndarray, seed: int) -> dict[str, float]:
+    ours = timed(fit, networks.CORRECTED, pairs, "cavi", seed=seed, progress=False)
+    return {
+        "ARI of labels": adjusted_rand_score(truth, ours.value.labels),
+        "of coarsen()": adjusted_rand_score(truth, ours.value.coarsen()),
+        "seconds": ours.seconds,
+        "graph-tool seconds": networks.graph_tool(pairs, seed).get("seconds", np.nan),
+    }
+
+
+TABLES = {
+    "samplers-networks": _networks,
+    "samplers-views": _views,
+    "samplers-nuts": _nuts,
+    "samplers-tables": _tables,
+}

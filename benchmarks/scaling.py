@@ -1,18 +1,13 @@
-"""The MDGMM on simulated tables: long ones, a wide one, deep layers, and its first fit ever."""
+"""The MDGMM on simulated tables: long ones, a wide one, and deep layers."""
 
-import os
-import tempfile
 import time
-from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
-from unittest import mock
 
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks import table_methods as methods
-from benchmarks.common import isolated, timed
+from benchmarks.common import Bench, isolated, timed
 from inference import MCEM, fit
 from ppl_models import MDGMM, Table, datasets
 
@@ -24,40 +19,49 @@ DEEP = {
 }
 
 
-def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Yield the table of results."""
+def _rows(bench: Bench) -> pd.DataFrame:
+    long, longest = bench.pick((100_000, 1_000_000), quick=(25_000, 100_000))
     rows = []
     for name, size in (
-        ("MDGMM", 100_000),
-        ("MDGMM, max_rows=None", 100_000),
-        ("StepMix, 3 starts", 100_000),
-        ("MDGMM", 1_000_000),
+        ("MDGMM", long),
+        ("MDGMM, max_rows=None", long),
+        ("StepMix, 3 starts", long),
+        ("MDGMM", longest),
     ):
-        found = isolated(_cluster, name, size)
+        found = bench.keep((name, size), isolated, _cluster, name, size)
         rows.append(
             {"rows": f"{size:,}", "method": name, **found.value, "peak MB": found.megabytes}
         )
-    yield "scaling", pd.DataFrame(rows)
+    return pd.DataFrame(rows)
 
-    mixed = datasets.simulate_table(1000, 3, continuous=6, binary=3, categorical=3, seed=0)
+
+def _shapes(bench: Bench) -> pd.DataFrame:
+    mixed = mixed_table()
+    continuous, binary = bench.pick((1500, 400), quick=(300, 100))
     wide = datasets.simulate_table(
-        150, 3, continuous=1500, binary=400, categorical=96, count=2, ordinal=2, seed=0
+        150, 3, continuous=continuous, binary=binary, categorical=96, count=2, ordinal=2, seed=0
     )
-    with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
-        rows = [("the first fit ever, compiling included", isolated(_score, MDGMM(3), *mixed))]
-    timed(_score, MDGMM(3), *mixed)
-    rows.append(("the default", timed(_score, MDGMM(3), *mixed)))
-    rows += [(name, timed(_score, model, *mixed)) for name, model in DEEP.items()]
-    rows.append(("the default, on 150 rows by 2,000 columns", timed(_score, MDGMM(3), *wide)))
-    yield (
-        "scaling-shapes",
-        pd.DataFrame(
-            [{"fit": name, "seconds": found.seconds, "ARI": found.value} for name, found in rows]
-        ),
-    )
+    fits = {"the default": (MDGMM(3), *mixed)}
+    fits |= {name: (model, *mixed) for name, model in DEEP.items()}
+    fits[f"the default, on 150 rows by {wide[0].shape[1]:,} columns"] = (MDGMM(3), *wide)
+    rows = []
+    for name, arguments in fits.items():
+        found = bench.keep(name, timed, score, *arguments)
+        rows.append({"fit": name, "seconds": found.seconds, "ARI": found.value})
+    return pd.DataFrame(rows)
 
 
-def _score(model: MDGMM, frame: pd.DataFrame, truth: pd.Series) -> float:
+def warm_up() -> None:
+    timed(score, MDGMM(3), *mixed_table())
+
+
+def mixed_table() -> tuple[pd.DataFrame, pd.Series]:
+    """Simulate 1,000 rows of 14 mixed columns, and return their three clusters too."""
+    return datasets.simulate_table(1000, 3, continuous=6, binary=3, categorical=3, seed=0)
+
+
+def score(model: MDGMM, frame: pd.DataFrame, truth: pd.Series) -> float:
+    """Fit a model, and return its ARI."""
     return adjusted_rand_score(truth, fit(model, frame, seed=0, progress=False).labels)
 
 
@@ -77,3 +81,6 @@ def _cluster(name: str, rows: int) -> dict[str, float]:
     began = time.process_time()
     labels = method(table, 4, 0)
     return {"seconds": time.process_time() - began, "ARI": adjusted_rand_score(truth, labels)}
+
+
+TABLES = {"scaling-rows": _rows, "scaling-shapes": _shapes}

@@ -1,15 +1,14 @@
 """The MDGMM beside its peers on labelled tables, with the true number of clusters."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks import table_methods as methods
-from benchmarks.common import timed
-from benchmarks.labelled import Labelled, from_folder, from_packages
+from benchmarks.common import Bench, timed
+from benchmarks.labelled import Labelled, from_folder, from_packages, some
 
 PEERS = {
     "StepMix": methods.stepmix,
@@ -18,6 +17,9 @@ PEERS = {
     "FAMD + k-means": methods.famd_kmeans,
 }
 METHODS = {"MDGMM": methods.mdgmm, 'MDGMM, "auto"': methods.auto} | PEERS
+QUICK_METHODS = {
+    name: METHODS[name] for name in ("MDGMM", "StepMix", "FAMD + mixture", "FAMD + k-means")
+}
 DISCRETE_METHODS = {
     "DDGMM": methods.ddgmm,
     "GLMLVM": methods.glmlvm,
@@ -34,35 +36,60 @@ MANY_CLUSTERS = 10  # a table with more is reported apart
 BEHIND = 0.1  # in ARI
 
 
-def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Yield the tables of results."""
-    tables = from_folder(data)
-    for method in METHODS.values():  # imports and caches are not part of any fit's time
-        timed(method, min(tables, key=lambda each: len(each.truth)).table, 2, 0)
-    results = measure([each for each in tables if each.in_suite], METHODS)
-    yield "tables-suite", _overall(results)
-    yield "tables-ari", _by_table(results)
-    others = [each for each in tables if not each.in_suite and each.size <= MANY_CLUSTERS]
-    if others:
-        yield "tables-paper", _by_table(measure(others, METHODS))
-    yield "tables-unseen", _by_table(measure(from_packages(), METHODS))
-
-    if discrete := [each for each in tables if each.name in PAPER]:
-        results = measure(discrete, DISCRETE_METHODS).drop(columns="agreement")
-        paper = [figure for each in discrete for figure in PAPER[each.name]]
-        yield "tables-discrete", results.assign(**{"micro precision in the paper": paper})
-    if many := [each for each in tables if each.size > MANY_CLUSTERS]:
-        quick = {name: METHODS[name] for name in ("MDGMM", "StepMix", "FAMD + k-means")}
-        yield "tables-many", measure(many, quick).drop(columns="agreement")
+def warm_up() -> None:
+    penguins = from_folder(None)[0]
+    for method in METHODS.values():
+        timed(method, penguins.table, 2, 0)
 
 
-def measure(tables: Sequence[Labelled], chosen: Mapping[str, Callable]) -> pd.DataFrame:
+def _suite(bench: Bench) -> pd.DataFrame:
+    return _beside_peers(bench, [each for each in from_folder(bench.data) if each.in_suite])
+
+
+def _paper(bench: Bench) -> pd.DataFrame | None:
+    tables = [each for each in from_folder(bench.data) if not each.in_suite]
+    tables = [each for each in tables if each.size <= MANY_CLUSTERS]
+    return _by_table(_beside_peers(bench, tables)) if tables else None
+
+
+def _unseen(bench: Bench) -> pd.DataFrame | None:
+    if bench.quick:  # which is for tuning, and these tables are kept out of that
+        return None
+    return _by_table(_beside_peers(bench, from_packages()))
+
+
+def _discrete(bench: Bench) -> pd.DataFrame | None:
+    tables = some(bench, [each for each in from_folder(bench.data) if each.name in PAPER])
+    if not tables:
+        return None
+    results = measure(bench, tables, DISCRETE_METHODS).drop(columns="agreement")
+    paper = [figure for each in tables for figure in PAPER[each.name]]
+    return results.assign(**{"micro precision in the paper": paper})
+
+
+def _many(bench: Bench) -> pd.DataFrame | None:
+    tables = some(bench, [each for each in from_folder(bench.data) if each.size > MANY_CLUSTERS])
+    if not tables:
+        return None
+    names = bench.pick(("MDGMM", "StepMix", "FAMD + k-means"), quick=("MDGMM", "FAMD + k-means"))
+    return measure(bench, tables, {name: METHODS[name] for name in names}).drop(columns="agreement")
+
+
+def _beside_peers(bench: Bench, tables: Sequence[Labelled]) -> pd.DataFrame:
+    return measure(bench, some(bench, tables), bench.pick(METHODS, quick=QUICK_METHODS))
+
+
+def measure(
+    bench: Bench, tables: Sequence[Labelled], chosen: Mapping[str, Callable]
+) -> pd.DataFrame:
     """Return each table's and method's mean scores and CPU seconds. Ours runs with two seeds."""
     rows = []
     for each in tables:
         for name, method in chosen.items():
-            seeds = range(2 if name.startswith("MDGMM") else 1)
-            runs = [timed(method, each.table, each.size, seed) for seed in seeds]
+            runs = [
+                bench.keep((each.name, name, seed), timed, method, each.table, each.size, seed)
+                for seed in bench.seeds(2 if name.startswith("MDGMM") else 1)
+            ]
             alike = adjusted_rand_score(*(run.value for run in runs)) if len(runs) > 1 else np.nan
             rows += [
                 {"table": each.name, "method": name, **methods.scores(each.truth, run.value)}
@@ -75,7 +102,7 @@ def measure(tables: Sequence[Labelled], chosen: Mapping[str, Callable]) -> pd.Da
 def _overall(results: pd.DataFrame) -> pd.DataFrame:
     ari, seconds, alike = (_wide(results, value) for value in ("ARI", "seconds", "agreement"))
     typical = np.exp(np.log(seconds).mean())
-    behind = ari.rsub(ari[list(PEERS)].max(axis=1), axis=0) >= BEHIND
+    behind = ari.rsub(ari.filter(PEERS).max(axis=1), axis=0) >= BEHIND
     table = {
         "mean ARI": ari.mean(),
         f"tables {BEHIND} behind the best peer": behind.sum(),
@@ -83,7 +110,7 @@ def _overall(results: pd.DataFrame) -> pd.DataFrame:
         "over StepMix's": typical / typical["StepMix"],
         "ARI between two seeds": alike.mean(),
     }
-    return pd.DataFrame(table).loc[list(METHODS)].reset_index()
+    return pd.DataFrame(table).loc[ari.columns].reset_index()
 
 
 def _by_table(results: pd.DataFrame) -> pd.DataFrame:
@@ -93,4 +120,15 @@ def _by_table(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def _wide(results: pd.DataFrame, value: str) -> pd.DataFrame:
-    return results.pivot_table(value, "table", "method", sort=False)
+    return results.pivot_table(value, "table", "method", sort=False, dropna=False)
+
+
+TABLES = {
+    "tables-suite": lambda bench: _overall(_suite(bench)),
+    "tables-ari": lambda bench: _by_table(_suite(bench)),
+    "tables-paper": _paper,
+    "tables-unseen": _unseen,
+    "tables-discrete": _discrete,
+    "tables-many": _many,
+}
+TOGETHER = ("tables-suite", "tables-ari")

@@ -14,7 +14,7 @@ import pandas as pd
 from sklearn import datasets as bundled
 from sklearn.metrics import adjusted_rand_score, homogeneity_score
 
-from benchmarks.common import SEEDS, isolated, timed
+from benchmarks.common import Bench, isolated, timed
 from inference import CAVI, broad_views, fit
 from inference.coclustering.cavi.task import plan
 from inference.core.driver import Driver, Setup
@@ -43,18 +43,9 @@ class Found:
     labels: list[np.ndarray]
 
 
-def run(data: Path | None) -> Iterator[tuple[str, pd.DataFrame]]:
+def warm_up() -> None:
     warnings.simplefilter("ignore")
-    # So that no timed fit pays for imports or compiling.
     broad_views(_fitted(_simulated(80, 30), 0), seed=0)
-    tables = cases(data)
-    if real := {name: case for name, case in tables.items() if "_and_" in name}:
-        yield "views-broad", _broad(real)
-    yield "views-recovery", _recovery({n: case for n, case in tables.items() if n not in real})
-    yield "views-independent", _independent()
-    yield "views-large", _large()
-    yield "views-scaling", _scaling()
-    yield "views-real", _real(data)
 
 
 def cases(data: Path | None) -> dict[str, Case]:
@@ -126,44 +117,57 @@ def scores_of(case: Case, found: Found) -> dict[str, float]:
     }
 
 
-def _broad(tables: dict[str, Case]) -> pd.DataFrame:
-    lines = []
-    for name, case in tables.items():
-        for seed in SEEDS[:2]:
-            fine = timed(_fitted, case, seed)
-            broad = timed(broad_views, fine.value, seed=seed)
-            runs = {"broad": (found_by(broad.value), broad), "fine": (found_by(fine.value), fine)}
-            if importlib.util.find_spec("lace"):
-                peer = timed(lace_fit, case, seed)
-                runs["lace"] = peer.value, peer
-            for method, (found, run) in runs.items():
-                figures = scores_of(case, found) | {"CPU s": run.seconds}
-                lines.append({"table": name.replace("_and_", " + "), "method": method, **figures})
+def _broad(bench: Bench) -> pd.DataFrame | None:
+    tables = {name: case for name, case in cases(bench.data).items() if "_and_" in name}
+    if not tables:
+        return None
+    lines = [
+        {"table": name.replace("_and_", " + "), **line}
+        for name in bench.some(tables)
+        for seed in bench.seeds(2)
+        for line in bench.keep((name, seed), _broad_lines, tables[name], seed)
+    ]
     means = pd.DataFrame(lines).groupby(["table", "method"], sort=False).mean().reset_index()
     overall = means.groupby("method", sort=False).mean(numeric_only=True).reset_index()
     return pd.concat([means, overall.assign(table="**mean**")])
 
 
-def _independent(repeats: int = 20) -> pd.DataFrame:
-    """Count the tables of unrelated columns that get a broad view, and the planted views joined."""
-    joined = np.zeros(2, int)
-    for seed in range(repeats):
-        rng, case = np.random.default_rng(seed), _simulated(80, 30, seed)
-        shuffled = case.frame.apply(lambda column, rng=rng: rng.permutation(column.to_numpy()))
-        for at, frame in enumerate((shuffled, case.frame)):
-            views = broad_views(_fitted(replace(case, frame=frame), seed), seed=seed).columns[
-                "view"
-            ]
-            kept = views[views >= 0]
-            planted = (
-                case.views[kept.index].groupby(kept).agg(lambda own: (own.value_counts() > 2).sum())
-            )
-            joined[at] += (planted > 1).any() if at else len(kept) > 0
+def _broad_lines(case: Case, seed: int) -> list[dict[str, object]]:
+    fine = timed(_fitted, case, seed)
+    broad = timed(broad_views, fine.value, seed=seed)
+    runs = {"broad": (found_by(broad.value), broad), "fine": (found_by(fine.value), fine)}
+    if importlib.util.find_spec("lace"):
+        peer = timed(lace_fit, case, seed)
+        runs["lace"] = peer.value, peer
+    return [
+        {"method": method, **scores_of(case, found), "CPU s": run.seconds}
+        for method, (found, run) in runs.items()
+    ]
+
+
+def _false_joins(seed: int) -> list[bool]:
+    """Tell whether unrelated columns get a broad view, and whether planted views are joined."""
+    rng, case = np.random.default_rng(seed), _simulated(80, 30, seed)
+
+    def in_views(frame: pd.DataFrame) -> pd.Series:
+        views = broad_views(_fitted(replace(case, frame=frame), seed), seed=seed).columns["view"]
+        return views[views >= 0]
+
+    unrelated = in_views(case.frame.apply(lambda column: rng.permutation(column.to_numpy())))
+    kept = in_views(case.frame)
+    planted = case.views[kept.index].groupby(kept).agg(lambda own: (own.value_counts() > 2).sum())
+    return [len(unrelated) > 0, bool((planted > 1).any())]
+
+
+def _independent(bench: Bench) -> pd.DataFrame:
+    repeats = bench.pick(20, quick=2)
+    joined = np.sum([bench.keep(seed, _false_joins, seed) for seed in range(repeats)], axis=0)
     kinds = ["independent columns", "planted views"]
     return pd.DataFrame({"tables of 80 x 30": kinds, "tried": repeats, "with a false join": joined})
 
 
-def _recovery(tables: dict[str, Case]) -> pd.DataFrame:
+def _recovery(bench: Bench) -> pd.DataFrame:
+    tables = {name: case for name, case in cases(bench.data).items() if "_and_" not in name}
     methods: dict[str, Callable[[Case, int], Found]] = {
         "CAVI": _ours,
         "CAVI, inferred types": lambda case, seed: _ours(case, seed, declared=False),
@@ -172,10 +176,11 @@ def _recovery(tables: dict[str, Case]) -> pd.DataFrame:
     if importlib.util.find_spec("lace"):
         methods["lace"] = lace_fit
     lines = []
-    for name, case in tables.items():
+    for name in bench.some(tables):
+        case = tables[name]
         for method, function in methods.items():
-            seeds = SEEDS[:3] if method == "lace" and case.frame.size > 20_000 else SEEDS
-            runs = [timed(function, case, seed) for seed in seeds]
+            seeds = bench.seeds(3 if method == "lace" and case.frame.size > 20_000 else 5)
+            runs = [bench.keep((name, method, seed), timed, function, case, seed) for seed in seeds]
             scores = pd.DataFrame([scores_of(case, r.value) | {"CPU s": r.seconds} for r in runs])
             lines.append({"table": name, "method": method, "seeds": len(seeds), **scores.mean()})
     return pd.DataFrame(lines)
@@ -187,10 +192,12 @@ def _large_fit(rows: int, columns: int, seed: int) -> dict[str, float]:
     return scores_of(case, measured.value) | {"CPU s": measured.seconds}
 
 
-def _large(seeds: range = SEEDS[:3]) -> pd.DataFrame:
-    lines = []
-    for rows, columns in ((200, 20_000), (20_000, 200)):
-        runs = [isolated(_large_fit, rows, columns, seed) for seed in seeds]
+def _large(bench: Bench) -> pd.DataFrame:
+    lines, seeds, long = [], bench.seeds(3), bench.pick(20_000, quick=1_000)
+    for rows, columns in ((200, long), (long, 200)):
+        runs = [
+            bench.keep((rows, seed), isolated, _large_fit, rows, columns, seed) for seed in seeds
+        ]
         scores = pd.DataFrame([r.value for r in runs]).drop(columns="mixed views").mean()
         peak = max(r.megabytes or np.nan for r in runs)
         shape = f"{rows:,} x {columns:,}"
@@ -211,9 +218,9 @@ def _iteration(table: Table, moves: bool) -> float:
     return min(timed(task.advance, state, steps).seconds for _ in range(2)) * 1000 / steps
 
 
-def _scaling() -> pd.DataFrame:
-    lines = []
-    for shapes in (((2_000, 200), (20_000, 200)), ((200, 2_000), (200, 20_000))):
+def _scaling(bench: Bench) -> pd.DataFrame:
+    lines, (short, long) = [], bench.pick((2_000, 20_000), quick=(200, 2_000))
+    for shapes in (((short, 200), (long, 200)), ((200, short), (200, long))):
         tables = [datasets.simulate_views(*shape, families=PLANTED, seed=0)[0] for shape in shapes]
         for moves in (True, False):
             small, large = (_iteration(table, moves) for table in tables)
@@ -239,22 +246,35 @@ def _labelled(data: Path | None) -> Iterator[tuple[str, pd.DataFrame, pd.Series]
         yield name, frame.drop(columns="label"), frame["label"]
 
 
-def _real(data: Path | None) -> pd.DataFrame:
+def _real(bench: Bench) -> pd.DataFrame:
     """Compare the known classes with the view that matches them best."""
+    tables = {name: (frame, classes) for name, frame, classes in _labelled(bench.data)}
     lines = []
-    for name, frame, classes in _labelled(data):
-        scores = []
-        for seed in SEEDS[:2]:
-            labels = fit(MultipleCoClustering(), frame, seed=seed, progress=False).labels
-            best = max((labels[v] for v in labels), key=lambda v: adjusted_rand_score(classes, v))
-            scores.append(
-                {
-                    "views": labels.shape[1],
-                    "row clusters": best.nunique(),
-                    "row ARI": adjusted_rand_score(classes, best),
-                    "homogeneity": homogeneity_score(classes, best),
-                }
-            )
-        means = pd.DataFrame(scores).mean()
-        lines.append({"table": name, "classes": classes.nunique(), **means})
+    for name in bench.some(tables):
+        frame, classes = tables[name]
+        scores = [
+            bench.keep((name, seed), _best_view, frame, classes, seed) for seed in bench.seeds(2)
+        ]
+        lines.append({"table": name, "classes": classes.nunique(), **pd.DataFrame(scores).mean()})
     return pd.DataFrame(lines)
+
+
+def _best_view(frame: pd.DataFrame, classes: pd.Series, seed: int) -> dict[str, float]:
+    labels = fit(MultipleCoClustering(), frame, seed=seed, progress=False).labels
+    best = max((labels[v] for v in labels), key=lambda v: adjusted_rand_score(classes, v))
+    return {
+        "views": labels.shape[1],
+        "row clusters": best.nunique(),
+        "row ARI": adjusted_rand_score(classes, best),
+        "homogeneity": homogeneity_score(classes, best),
+    }
+
+
+TABLES = {
+    "views-broad": _broad,
+    "views-recovery": _recovery,
+    "views-independent": _independent,
+    "views-large": _large,
+    "views-scaling": _scaling,
+    "views-real": _real,
+}
