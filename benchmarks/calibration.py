@@ -14,12 +14,13 @@ from benchmarks.labelled import Labelled, from_folder, some
 from benchmarks.table_methods import scores
 from inference import fit
 from inference.core.isolation import private_pyro
+from inference.mdgmm.models import estimate_of
 from inference.mdgmm.result.predictor import Predictor
 from ppl_models import MDGMM, Table, datasets
 from ppl_models.data.table import as_cells
-from ppl_models.mdgmm.model import program_of, resolve
-from ppl_models.mdgmm.parameters import Parameters
-from ppl_models.mdgmm.priors import priors
+from ppl_models.mdgmm.deep.program import site_priors
+from ppl_models.mdgmm.deep.structure import Layered
+from ppl_models.mdgmm.model import resolve, structure_of
 
 SIZES = (1, 2, 3, 4, 5, 6, 2, 3, 4, 5)
 
@@ -51,11 +52,11 @@ def drawn(size: int, accuracy: float, seed: int) -> tuple[Table, np.ndarray, flo
     """
     like = as_cells(datasets.simulate_table(continuous=6, binary=3, categorical=3, seed=0)[0])
     model = resolve(MDGMM(size, tail=[(None, size)], robust=False), like)
-    sizes = program_of(model).architecture
-    encoding = program_of(model).encoding
+    structure = structure_of(model)
+    assert isinstance(structure, Layered)
     rng = np.random.default_rng(seed)
     sites = {}
-    for name, prior in priors(sizes, encoding.layout).items():
+    for name, prior in site_priors(structure).items():
         value = rng.standard_normal(prior.event_shape) * (size**-0.5 if "loadings" in name else 0.3)
         fixed = {"weights": 1 / size, "variance": 0.3, "gaps": 1.0}.get(name.split("_")[-1])
         sites[name] = torch.tensor(value if fixed is None else np.full(prior.event_shape, fixed))
@@ -67,7 +68,7 @@ def drawn(size: int, accuracy: float, seed: int) -> tuple[Table, np.ndarray, flo
         with private_pyro(seed):
             trace = pyro.poutine.trace(pyro.condition(model, sites)).get_trace(like, observed=False)
         values, truth = (trace.nodes[name]["value"].numpy() for name in ("table", "cluster"))
-        predictor = Predictor(encoding, Parameters(sizes, encoding.layout, sites))
+        predictor = Predictor(estimate_of(structure, {n: v.numpy() for n, v in sites.items()}))
         right = float((predictor.probabilities(values).argmax(axis=1) == truth).mean())
         low, high = (distance, high) if right < accuracy else (low, distance)
     types = {column.name: column.type for column in like.schema.columns}

@@ -32,8 +32,8 @@ if TYPE_CHECKING:
 
 TASKS: dict[tuple[type, type[Engine]], str] = {
     (MDGMM, MCEM): "inference.mdgmm.mcem.plan:plan",
-    (MDGMM, CollapsedGibbs): "inference.mdgmm.gibbs.task:plan",
-    (MDGMM, SVI): "inference.mdgmm.svi:plan",
+    (MDGMM, CollapsedGibbs): "inference.mdgmm.gibbs:plan",
+    (MDGMM, SVI): "inference.mdgmm.svi.baseline:plan",
     (SIRM, CollapsedGibbs): "inference.sirm.gibbs.task:plan",
     (SIRM, CAVI): "inference.sirm.cavi.task:plan",
     (SIRM, SVI): "inference.sirm.svi:plan",
@@ -118,7 +118,8 @@ def run(
     engine, seed = resolve_engine(model, method), resolve_seed(seed)
     plan = next(plan for kind, plan in engines_of(model).items() if isinstance(engine, kind))
     plan, data = resolve_name(plan), encode(model, data)
-    check_weights(model, engine, data)
+    check_pairing(model, engine, data)
+    _warn_if_overridden(model, engine)
     shared, runs, search = np.random.SeedSequence(seed).spawn(3)
     driver = Driver(n_jobs, progress, watcher)
     with one_thread():
@@ -156,13 +157,29 @@ def resolve_engine(model: Model[Any], method: Method) -> Engine:
     )
 
 
-def check_weights(model: Model[Any], engine: Engine, data: Any) -> None:
-    """Refuse encoded data whose weights a pairing would ignore."""
+def check_pairing(model: Model[Any], engine: Engine, data: Any) -> None:
+    """Refuse a search, or encoded data's weights, that a pairing would ignore."""
+    if getattr(engine, "search", None) is not None and MCEM not in engines_of(model):
+        raise InputError(
+            f"{type(model).__name__} has no search by MCEM. Leave search out of "
+            f"{type(engine).__name__}, or fit an MDGMM."
+        )
     honoured = any(isinstance(model, kind) and isinstance(engine, own) for kind, own in WEIGHED)
     if getattr(data, "weights", None) is not None and not honoured:
         raise InputError(
             f"{type(model).__name__} with {type(engine).__name__} cannot honour sampling weights. "
             "Only the MDGMM can, by the methods 'mcem' and 'svi'."
+        )
+
+
+def _warn_if_overridden(model: Model[Any], engine: Engine) -> None:
+    base: Any = next(kind for kind, _ in TASKS if isinstance(model, kind))
+    if type(model).__call__ is not base.__call__ and not isinstance(engine, SVI):
+        warn(
+            f"{type(model).__name__} overrides __call__, but {type(engine).__name__} is compiled "
+            f"for the {base.__name__}'s own program and does not run yours. This is the base "
+            'model\'s fit. To fit your program, use method="svi".',
+            UserWarning,
         )
 
 

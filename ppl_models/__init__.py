@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ppl_models.data.table import Table
     from ppl_models.errors import DataWarning, InputError
     from ppl_models.mdgmm.model import MDGMM
+    from ppl_models.mdgmm.priors import Priors
     from ppl_models.sirm.model import SIRM
 
 __version__ = "0.2.0"
@@ -23,6 +24,7 @@ __all__ = [
     "DataWarning",
     "InputError",
     "MultipleCoClustering",
+    "Priors",
     "Relation",
     "Table",
     "datasets",

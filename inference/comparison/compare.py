@@ -11,6 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 from inference.comparison.distance import compared_pairs, distance, floor
 from inference.comparison.hiding import Split, split
 from inference.comparison.result import Comparison
+from inference.comparison.settling import settled
 from inference.core.isolation import one_thread
 from inference.core.result import AnyFit, solution_of
 from inference.core.workers import Workers, WorkersLostError
@@ -18,7 +19,7 @@ from inference.diagnostics.findings import ConvergenceWarning
 from inference.engines.base import Engine
 from inference.engines.gibbs import CollapsedGibbs
 from inference.engines.svi import SVI
-from inference.fitting import check_weights, engines_of, resolve_engine, resolve_seed, run
+from inference.fitting import check_pairing, engines_of, resolve_engine, resolve_seed, run
 from ppl_models.errors import InputError, check_positive, listing, warn
 from ppl_models.model import Model, encode, unfitted
 
@@ -43,6 +44,9 @@ def compare(
     scored given its row's visible cells. The engines' own objectives are never compared.
     Where a sampler is among a model's fits, each fit also gets its distance from that posterior.
 
+    All the fits of one MDGMM have one architecture. It is that of the first `MCEM` among the
+    methods, or else of the first ``search``.
+
     Args:
         model: A model, or several models of the same data in a list or in a dict by name.
         data: What `fit` takes.
@@ -59,7 +63,7 @@ def compare(
     seed, plans = resolve_seed(seed), _plans(model, methods)
     encoded = encode(next(iter(plans.values()))[0], data)
     for each, engine in plans.values():  # refuses what cannot take the data, before any fit
-        check_weights(each, engine, encode(each, encoded))
+        check_pairing(each, engine, encode(each, encoded))
     hiding = split(encoded, holdout, np.random.default_rng([seed, 1]))
 
     entries: dict[str, _Entry] = {}
@@ -67,6 +71,7 @@ def compare(
         name: [n for n, (m, e) in plans.items() if m == model and isinstance(e, CollapsedGibbs)]
         for name, (model, _) in plans.items()
     }
+    plans = settled(plans, hiding.visible, seed, progress)
     calls = {name: (*plan, seed, progress, bool(rivals[name])) for name, plan in plans.items()}
     try:
         with Workers(hiding, n_jobs) as workers:

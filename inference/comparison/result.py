@@ -25,7 +25,7 @@ class Comparison:
             ``agreement`` is the adjusted Rand index with the best fit's partition.
             With a sampler among a model's fits, ``distance`` is the mean absolute difference from
             its probabilities that two rows or nodes share a cluster. ``distance_floor`` is what
-            the sampler's own Monte Carlo error would give. Of several, the lowest floor serves.
+            the sampler's own Monte Carlo error would give. Of several, the best converged serves.
         history: Each ``fit``'s ``elpd`` and ``distance`` by ``seconds``, once it has started.
         fits: The results, by name. They have not seen the hidden data.
         held_out: How much was hidden, in words.
@@ -43,15 +43,27 @@ class Comparison:
         methods = {name: solution_of(fit).origin.method for name, fit in self.fits.items()}
         return plot_comparison(self.table, self.history, methods)
 
+    @property
+    def _heading(self) -> str:
+        return " ".join([f"Scored on {self.held_out}.", *architectures(self.fits)])
+
     def __repr__(self) -> str:
         table = self.table.to_string(float_format=number)
-        return printable(f"Scored on {self.held_out}.\n{table}\n{verdict(self.table)}")
+        return printable(f"{self._heading}\n{table}\n{verdict(self.table)}")
 
     def _repr_html_(self) -> str:
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p>Scored on {self.held_out}.</p>'
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(self._heading)}</p>'
             f"{table_html(self.table)}<p>{escape(verdict(self.table))}</p></div>"
         )
+
+
+def architectures(fits: dict[str, Any]) -> list[str]:
+    """Say which architecture each fit has, where a search chose one."""
+    names: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        names.setdefault(solution_of(fit).architecture(), []).append(name)
+    return [f"The architecture of {', '.join(own)}: {kind}." for kind, own in names.items() if kind]
 
 
 def verdict(table: pd.DataFrame) -> str:

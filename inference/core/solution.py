@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -70,11 +70,16 @@ class Solution(ABC, Generic[Specification, Data]):
     data: Data
     progress: Progress
     origin: Origin = Origin()
+    added: dict[str, np.ndarray] = field(default_factory=dict)  # by a subclass, and learned by SVI
 
     @property
     def converged(self) -> bool:
         """Whether the engine met its stopping rule."""
         return bool(self.progress.converged) and not self.origin.interrupted
+
+    def architecture(self) -> str:
+        """Name any sizes that a search settled before the engine ran."""
+        return ""
 
     @abstractmethod
     def headline(self) -> str:

@@ -5,7 +5,7 @@ import os
 import secrets
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -17,12 +17,12 @@ from inference.core import codec
 from ppl_models.errors import InputError
 
 FORMAT = "ppl-models fit"
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 16 * 2**30
 _DOCUMENT = "fit.json"
 
-_MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: lambda tree: tree}  # 2 only adds fields
-"""For each old version, the function that turns its JSON tree into the next version's."""
+Migrations = Mapping[int, Callable[[Any], Any]]
+"""For some old versions, the function that turns a JSON tree into the next version's."""
 
 
 @contextmanager
@@ -73,14 +73,14 @@ def write(value: Any, path: str | os.PathLike[str]) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def read(path: str | os.PathLike[str]) -> Any:
+def read(path: str | os.PathLike[str], migrations: Migrations | None = None) -> Any:
     """Open what `write` saved. The archive's checksums catch damage."""
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}.")
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
-                return _read_archive(archive, path)
+                return _read_archive(archive, path, migrations or {})
         except _Refused:
             raise
         except _DAMAGE as error:
@@ -109,7 +109,9 @@ _DAMAGE = (
 )
 
 
-def _read_archive(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> Any:
+def _read_archive(
+    archive: zipfile.ZipFile, path: str | os.PathLike[str], migrations: Migrations
+) -> Any:
     if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
         raise _Refused(f"{path} unpacks to more than the limit of {MAX_BYTES // 2**30} GiB.")
     if damaged := archive.testzip():
@@ -124,7 +126,8 @@ def _read_archive(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> Any
         )
     tree = document["fit"]
     for version in range(document["version"], VERSION):
-        tree = _MIGRATIONS[version](tree)
+        if version in migrations:
+            tree = migrations[version](tree)
 
     def array(number: int) -> np.ndarray:
         with archive.open(f"arrays/{number}.npy") as member:

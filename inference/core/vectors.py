@@ -54,20 +54,16 @@ def times(out: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
 
 
 @compiled("part")
-def take_product(out: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
-    """Subtract ``x * y``."""
-    for at in range(len(out)):
-        out[at] -= x[at] * y[at]
-
-
-@compiled("part")
 def factorise(matrix: np.ndarray, size: int) -> float:
     """Replace a lower triangle by its Cholesky factor L, and return the log determinant."""
     found = 0.0
     for row in range(size):
         for column in range(row + 1):
             rest = matrix[row, column] - dot(matrix[row, :column], matrix[column])
-            matrix[row, column] = rest / matrix[column, column] if column < row else math.sqrt(rest)
+            if column < row:
+                matrix[row, column] = rest / matrix[column, column]
+            else:  # rounding can take a pivot of a nearly singular matrix below 0
+                matrix[row, row] = math.sqrt(max(rest, 1e-14 * matrix[row, row]))
         found += 2 * math.log(matrix[row, row])
     return found
 

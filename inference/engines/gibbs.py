@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from inference.engines.base import Engine
+from inference.engines.mcem import MCEM, check_search
 from ppl_models.errors import InputError, check_whole
 
 
@@ -24,14 +25,18 @@ class CollapsedGibbs(Engine):
         chains: The number of chains. Each has its own start, and ``n_jobs`` runs them in parallel.
         max_sweeps: Where a chain without ``draws`` gives up, warm-up included. By default from
             10,000 for small data down to 100 for large. `summary` states it.
+        search: For a model that `MCEM` fits, the settings of the search that chooses its
+            architecture and its first clusters. By default ``MCEM()``.
     """
 
     draws: int | None = None
     warmup: int | None = None
     chains: int = 4
     max_sweeps: int | None = None
+    search: MCEM | None = None
 
     def __post_init__(self) -> None:
+        check_search(self.search)
         check_whole("chains", self.chains)
         for name, least in (("draws", 1), ("warmup", 0), ("max_sweeps", 1)):
             if getattr(self, name) is not None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from inference.engines.base import Engine
-from ppl_models.errors import InputError, check_positive, check_whole
+from ppl_models.errors import InputError, check_positive, check_whole, show
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,3 +42,9 @@ class MCEM(Engine):
             raise InputError(
                 f"points must be a power of two, as Sobol points need, not {self.points}."
             )
+
+
+def check_search(search: object) -> None:
+    """Refuse another engine's ``search`` if it is not one."""
+    if not isinstance(search, MCEM | None):
+        raise InputError(f"search must be MCEM(...), not {show(search)}.")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from inference.engines.base import Engine
+from inference.engines.mcem import MCEM, check_search
 from ppl_models.errors import check_positive, check_whole
 
 
@@ -16,6 +17,8 @@ class SVI(Engine):
         batch_size: Rows in a minibatch, for a table. By default only long tables are batched.
         starts: The number of starts, each tried for 100 steps. Each model has its own default.
         tolerance: The gain in ELBO over 50 steps, for each row or node, that counts as level.
+        search: For a model that `MCEM` fits, the settings of the search that chooses its
+            architecture and its first clusters. By default ``MCEM()``.
     """
 
     steps: int = 3000
@@ -23,8 +26,10 @@ class SVI(Engine):
     batch_size: int | None = None
     starts: int | None = None
     tolerance: float = 1e-3
+    search: MCEM | None = None
 
     def __post_init__(self) -> None:
+        check_search(self.search)
         check_whole("steps", self.steps)
         check_positive("tolerance", self.tolerance, or_zero=True)
         if self.learning_rate is not None:

@@ -1,52 +1,53 @@
-"""The figures by which starts, sizes and the gaps between clusters are judged."""
+"""The figures by which modes, sizes and the gaps between clusters are judged.
+
+The *evidence* is the density of the table with the parameters integrated out. It is estimated at a
+mode, as the log-likelihood less `Estimate.occam_factor`.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from inference.mdgmm.compiled.arrays import Statistics
 from inference.mdgmm.estimate import Estimate
-from inference.mdgmm.expectation import (
-    Posterior,
-    find_pairs,
-    infer,
-    rule_for,
-)
-from inference.mdgmm.kernel.arrays import Rows, Statistics
-from inference.mdgmm.shallow import Shallow
+from inference.mdgmm.expectation import Posterior, e_step
+from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
+from inference.mdgmm.quadrature import rule_for
+from ppl_models.mdgmm.layout import Design
 
 MOST_CONFUSION = 0.2
 
 
 @dataclass(frozen=True)
-class Standing:
-    """How some values stand, after so many heats of a race: their log evidence a row, and more."""
+class Score:
+    """The log evidence a row of some values, after so many stages of a search, and their labels."""
 
-    heats: int = 0
-    score: float = -np.inf
+    stages: int = 0
+    evidence: float = -np.inf
     labels: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     densities: np.ndarray = field(default_factory=lambda: np.zeros(0))
     weights: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def of(
-        cls, estimate: Estimate, posterior: Posterior, sums: Statistics, heats: int = 0
-    ) -> "Standing":
+        cls, estimate: Estimate, posterior: Posterior, sums: Statistics, stages: int = 0
+    ) -> "Score":
         """Score values, given their E-step."""
-        densities, weights = posterior.log_density, posterior.rows.weights
-        score = ((weights * densities).sum() - estimate.cost(sums)) / weights.sum()
-        labels = posterior.probabilities(estimate.architecture.components["tail_1"]).argmax(axis=1)
-        return cls(heats, float(score), labels, densities, weights)
+        densities, weights = posterior.log_density, posterior.design.weights
+        evidence = (weights @ densities - estimate.occam_factor(sums)) / weights.sum()
+        labels = posterior.probabilities(estimate.cluster_of_path).argmax(axis=1)
+        return cls(stages, float(evidence), labels, densities, weights)
 
-    def lead(self, other: "Standing", errors: float) -> float:
-        """Return the gain in score on another, less so many standard errors over their rows."""
+    def lead(self, other: "Score", errors: float) -> float:
+        """Return the gain in evidence on another, less so many standard errors over their rows."""
         rows = min(len(self.densities), len(other.densities))
         if not rows:
             return -np.inf
         gains, shares = self.densities[:rows] - other.densities[:rows], self.weights[:rows]
         shares = shares / shares.sum()
         error = np.linalg.norm(shares * (gains - shares @ gains))
-        return float(self.score - other.score - errors * error)
+        return float(self.evidence - other.evidence - errors * error)
 
 
 @dataclass(frozen=True)
@@ -68,32 +69,35 @@ class Verdict:
     confusion: float
 
     @classmethod
-    def of(cls, estimate: Estimate, rows: Rows, alone: Standing, effort: int = 1) -> "Verdict":
+    def of(cls, estimate: Estimate, design: Design, alone: Score, effort: int = 1) -> "Verdict":
         """Judge values against the default model's single cluster on the same rows."""
-        form, sizes, size = estimate.form, estimate.architecture, rows.weights.sum()
-        pairs = find_pairs(form, rows)
-        rough = infer(form, rows, pairs)
-        posterior = infer(form, rows, pairs, rule_for(form, effort))
-        own, parameters = Standing.of(estimate, posterior, rough.statistics()), estimate.parameters
+        form, model, rows = estimate.form, estimate.model, design.weights.sum()
+        rough = e_step(form, design)
+        posterior = e_step(form, design, rule_for(form, effort), rough.pairs)
+        own = Score.of(estimate, posterior, rough.statistics())
         # What clusters could gain by chance: a nat for each of their offsets, and BIC's cost.
-        chance = (sizes.n_clusters - 1) * (min(parameters.predictors, 20) + math.log(size)) / size
-        if not isinstance(estimate, Shallow):  # its own cost would count every layer's parameters
-            own = replace(own, score=alone.score + _lead(own, alone.densities) - chance)
-        elif sizes.n_clusters > 1:  # clusters must do more than stand in for further factors
+        chance = (
+            (model.n_clusters - 1) * (min(model.layout.freedom.sum(), 20) + math.log(rows)) / rows
+        )
+        if not (
+            isinstance(estimate, MixtureEstimate) and model.regularised
+        ):  # BIC would be harsher
+            own = replace(own, evidence=alone.evidence + _lead(own, alone.densities) - chance)
+        elif model.n_clusters > 1:  # clusters must do more than stand in for further factors
             merged = estimate.merged().form
-            plain = infer(merged, rows, find_pairs(merged, rows), rule_for(merged, 1)).log_density
-            own = replace(own, score=min(own.score, alone.score + _lead(own, plain) - chance))
-        shares = posterior.probabilities(sizes.components["tail_1"]) * rows.weights[:, None]
-        right = np.bincount(own.labels, shares.max(axis=1), sizes.n_clusters)
-        confusion = float((1 - right / np.maximum(shares.sum(axis=0), 1e-12)).max())
-        beats_one = sizes.n_clusters == 1 or own.lead(alone, 2) > 0
+            plain = e_step(merged, design, rule_for(merged, 1)).log_density
+            own = replace(
+                own, evidence=min(own.evidence, alone.evidence + _lead(own, plain) - chance)
+            )
+        masses = posterior.probabilities(estimate.cluster_of_path) * design.weights[:, None]
+        right = np.bincount(own.labels, masses.max(axis=1), model.n_clusters)
         return cls(
-            size,
-            float((own.weights * own.densities).sum()),
-            parameters.count,
-            own.score - alone.score if alone.heats else 0.0,
-            beats_one,
-            confusion,
+            rows,
+            float(own.weights @ own.densities),
+            model.n_parameters,
+            own.evidence - alone.evidence if alone.stages else 0.0,
+            model.n_clusters == 1 or own.lead(alone, 2) > 0,
+            float((1 - right / np.maximum(masses.sum(axis=0), 1e-12)).max()),
         )
 
     @property
@@ -112,7 +116,7 @@ class Verdict:
         }
 
 
-def _lead(own: Standing, others: np.ndarray) -> float:
+def _lead(own: Score, others: np.ndarray) -> float:
     return float(np.average(own.densities - others, weights=own.weights)) if len(others) else 0.0
 
 

@@ -1,7 +1,7 @@
-"""The shape of an MDGMM: its layers, how they are wired, and the paths through them."""
+"""The shape of an MDGMM's sites: its layers, how they are wired, and the paths through them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -32,12 +32,7 @@ class Shape:
 
 @dataclass(frozen=True)
 class Architecture:
-    """Three stacks of layers with every size known, and which kinds of column they end in.
-
-    ``shrinkage`` is None unless this is the default model, whose one tail layer has an axis for
-    each cluster but one, and then the common factors. It is then the least variance of a factor's
-    loadings.
-    """
+    """Three stacks of layers with every size known, and which kinds of column they end in."""
 
     continuous: Stack
     discrete: Stack
@@ -46,7 +41,6 @@ class Architecture:
     tied: bool
     has_continuous: bool
     has_discrete: bool
-    shrinkage: float | None = None
 
     def __post_init__(self) -> None:
         if self.n_paths > MAX_PATHS:
@@ -59,18 +53,6 @@ class Architecture:
     def n_clusters(self) -> int:
         """The components of the first tail layer."""
         return self.tail[0][0]
-
-    @property
-    def common(self) -> int:
-        """The default model's common factors. With none, its clusters are latent classes."""
-        return self.tail[0][1] - (self.n_clusters - 1)
-
-    def resized(self, clusters: int, common: int | None = None) -> "Architecture":
-        """Change the number of clusters, and the default model's ``common`` factors if given."""
-        (_, dimension), *deeper = self.tail
-        if self.shrinkage is not None:
-            dimension = max(1, clusters - 1 + (self.common if common is None else common))
-        return replace(self, tail=((clusters, dimension), *deeper))
 
     @cached_property
     def path_shape(self) -> tuple[int, int, int]:

@@ -1,28 +1,27 @@
-"""How a table's cells become the tensors of the two heads, and back."""
+"""How a table's cells become a design, and back."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
-import torch
-from torch import Tensor
+from scipy.special import gammaln
 
 from ppl_models.data.cells import Feature, Schema
 from ppl_models.data.weights import effective
 from ppl_models.errors import InputError
-from ppl_models.mdgmm.links import Layout
+from ppl_models.mdgmm.layout import Design, Layout
 from ppl_models.mdgmm.transforms import Transform
 from ppl_models.stored import stored
 
 Role = Literal["levels", "binomial", "multinomial", "atom", "poisson", "ordinal"]
 
-MAX_ENTRIES = 500_000_000  # of a design's counts
+MAX_ENTRIES = 500_000_000  # rows times linear predictors
 
 
 @dataclass(frozen=True)
 class Discrete:
-    """One input of the discrete head: a feature, or whether a continuous one is at its atom."""
+    """A feature with a link: a discrete one, or whether a continuous one is at its atom."""
 
     feature: Feature
     role: Role
@@ -32,40 +31,6 @@ class Discrete:
     def position(self) -> int:
         """The feature's first column."""
         return self.feature.positions[0]
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """Rows ready for the model."""
-
-    continuous: Tensor  # (row, continuous column), transformed, with 0 where unseen
-    seen: Tensor  # (row, continuous column), 1 or 0
-    counts: Tensor  # (row, count), as `links` describes
-    log_jacobian: Tensor  # (row,)
-    log_constant: Tensor  # (row,), of the counts
-    weights: Tensor  # (row,), on any scale
-
-    def __len__(self) -> int:
-        return len(self.seen)
-
-    def take(self, rows: Tensor | slice) -> "Design":
-        """Select rows by position."""
-        return Design(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    @cached_property
-    def masses(self) -> Tensor:
-        """How much each row counts. They sum to the effective number of these rows."""
-        return torch.from_numpy(effective(self.weights.numpy())) if len(self) else self.weights
-
-    @cached_property
-    def patterns(self) -> tuple[Tensor, Tensor]:
-        """The distinct rows of ``seen``, and each row's place among them."""
-        if bool(self.seen.all()):
-            return self.seen[:1], torch.zeros(len(self), dtype=torch.long)
-        packed = np.ascontiguousarray(np.packbits(self.seen.numpy() > 0, axis=1))
-        keys = packed.view(f"V{packed.shape[1]}")[:, 0]
-        _, first, places = np.unique(keys, return_index=True, return_inverse=True)
-        return self.seen[torch.from_numpy(first)], torch.from_numpy(places)
 
 
 @stored("mdgmm encoding")
@@ -90,7 +55,7 @@ class Encoding:
 
     @cached_property
     def discrete(self) -> tuple[Discrete, ...]:
-        """The inputs of the discrete head, in the order of `layout`."""
+        """The features with a link, in the order of `layout`."""
         found = []
         for feature in self.schema.features:
             column = self.schema.columns[feature.positions[0]]
@@ -107,87 +72,95 @@ class Encoding:
 
     @cached_property
     def layout(self) -> Layout:
-        """The shape of the links."""
+        """The linear predictors."""
+        positions = [*self.continuous, *(d.position for d in self.discrete)]
         return Layout(
+            len(self.transforms),
             tuple(d.size for d in self.discrete if d.role not in ("poisson", "ordinal")),
             sum(d.role == "poisson" for d in self.discrete),
             tuple(d.size for d in self.discrete if d.role == "ordinal"),
-            tuple(at for at, d in enumerate(self.discrete) if d.position in self.muted),
+            tuple(at for at, position in enumerate(positions) if position in self.muted),
         )
 
     @cached_property
-    def places(self) -> tuple[np.ndarray, ...]:
-        """Each discrete input's places in a vector of counts."""
-        feature = self.layout.feature_of_unit.numpy()
-        levels, rates, cuts = np.split(feature, np.cumsum(self.layout.units)[:2])
-        owner = np.concatenate([levels, rates, rates, cuts, cuts])
-        return tuple(np.flatnonzero(owner == at) for at in range(len(self.discrete)))
+    def predictors(self) -> dict[Discrete, slice]:
+        """The linear predictors of each feature with a link."""
+        features = len(self.transforms) + np.arange(len(self.discrete) + 1)
+        ends = np.searchsorted(self.layout.feature, features).tolist()
+        return {own: slice(*ends[at : at + 2]) for at, own in enumerate(self.discrete)}
 
-    def design(self, values: np.ndarray, weights: np.ndarray | None = None) -> Design:
-        """Prepare encoded (row, column) cells, and any sampling weights."""
-        if len(values) * sum(self.layout.widths) > MAX_ENTRIES:
+    def design(self, cells: np.ndarray, weights: np.ndarray | None = None) -> Design:
+        """Lay out encoded (row, column) cells, and any sampling weights."""
+        layout, rows = self.layout, len(cells)
+        if rows * layout.n_predictors > MAX_ENTRIES:
             raise InputError(
-                f"{len(values):,} rows with {sum(self.layout.widths):,} levels are above the "
+                f"{rows:,} rows with {layout.n_predictors:,} columns and levels are above the "
                 f"MDGMM's limit of {MAX_ENTRIES:,} for their product. Use fewer rows or levels."
             )
-        continuous = np.zeros((len(values), len(self.transforms)))
-        seen, log_jacobian = np.zeros_like(continuous), np.zeros(len(values))
+        values, trials = np.zeros((2, layout.n_predictors, rows))
+        constant = self.log_jacobian(cells)
         for at, (position, transform) in enumerate(self.continuous.items()):
-            cells = values[:, position]
-            present = ~np.isnan(cells) & ~transform.at_atom(cells)
-            continuous[present, at], log_slope = transform.forward(cells[present])
-            seen[:, at] = present
-            log_jacobian[present] += log_slope
-        counts = np.zeros((len(values), sum(self.layout.widths)))
-        for discrete, places in zip(self.discrete, self.places, strict=True):
-            counts[:, places] = self._counts(discrete, values)
-        tensors = [torch.from_numpy(part) for part in (continuous, seen, counts, log_jacobian)]
-        constant = torch.cat([self.layout.constant(rows) for rows in tensors[2].split(8192)])
-        masses = torch.from_numpy(np.ones(len(values)) if weights is None else weights.copy())
-        return Design(tensors[0], tensors[1], tensors[2], tensors[3], constant, masses)
+            trials[at] = seen = transform.serves(cells[:, position])
+            values[at, seen] = transform.forward(cells[seen, position])
+        for discrete, own in self.predictors.items():
+            seen = ~np.isnan(cells[:, discrete.position])
+            counts = np.where(seen, self._counts(discrete, cells), 0)
+            values[own] = counts[own.start - own.stop :]  # a logistic counts its second level
+            trials[own] = counts.sum(axis=0) if len(counts) > 1 else seen
+            if discrete.role in ("poisson", "binomial", "multinomial"):  # n! / prod(y!)
+                constant += gammaln(trials[own.start] + 1) - gammaln(counts + 1).sum(axis=0)
+        masses = np.ones(rows) if weights is None else effective(weights)
+        return Design(values, trials, constant, masses, layout.kinds, layout.levels)
 
-    def totals(self, values: np.ndarray) -> Tensor:
-        """Return each softmax's (row, feature) trials. A missing multinomial gets the median."""
-        totals = np.ones((len(self.layout.softmax), len(values)))
-        for at, discrete in enumerate(self.discrete):
+    def log_jacobian(self, cells: np.ndarray) -> np.ndarray:
+        """Return the log of the slope of all the transforms, at each row."""
+        total = np.zeros(len(cells))
+        for position, transform in self.continuous.items():
+            seen = transform.serves(cells[:, position])
+            total[seen] += transform.log_slope(cells[seen, position])
+        return total
+
+    def totals(self, cells: np.ndarray) -> np.ndarray:
+        """Return the (predictor, row) trials of new cells. A missing multinomial's: the median."""
+        totals = np.ones((self.layout.n_predictors, len(cells)))
+        for discrete, own in self.predictors.items():
             if discrete.role == "binomial":
-                totals[at] = self.schema.columns[discrete.position].trials
+                totals[own] = self.schema.columns[discrete.position].trials
             elif discrete.role == "multinomial":
-                sums = values[:, discrete.feature.positions].sum(axis=1)
+                sums = cells[:, discrete.feature.positions].sum(axis=1)
                 known = sums[~np.isnan(sums)]
-                totals[at] = np.nan_to_num(sums, nan=np.median(known).round() if len(known) else 1)
-        return torch.from_numpy(totals).T
+                totals[own] = np.nan_to_num(sums, nan=np.median(known).round() if len(known) else 1)
+        return totals
 
-    def cells(self, continuous: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """Invert `design` for whole rows. Given expected counts, pick each likeliest level."""
-        values = np.empty((len(counts), len(self.schema.columns)))
+    def cells(self, values: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """Invert `design` for whole rows. Given expected values, pick each likeliest level."""
+        cells = np.empty((values.shape[1], len(self.schema.columns)))
         for at, (position, transform) in enumerate(self.continuous.items()):
-            values[:, position] = transform.inverse(continuous[:, at])
-        for discrete, places in zip(self.discrete, self.places, strict=True):
-            own, position = counts[:, places], discrete.position
+            cells[:, position] = transform.inverse(values[at])
+        for discrete, own in self.predictors.items():
+            counts, position = values[own], discrete.position
+            if discrete.role in ("poisson", "binomial", "ordinal"):
+                cells[:, position] = counts[0]
+                continue
+            if discrete.size == 2:
+                counts = np.vstack([totals[own] - counts, counts])
             if discrete.role == "atom":
-                values[own[:, 1] > 0.5, position] = self.continuous[position].atom
+                cells[counts[1] > 0.5, position] = self.continuous[position].atom
             elif discrete.role == "multinomial":
-                values[:, discrete.feature.positions] = own
-            elif discrete.role in ("poisson", "binomial"):
-                values[:, position] = own[:, int(discrete.role == "binomial")]
-            else:  # an ordinal's counts are each level but the last, then each but the first
-                values[:, position] = own[:, [*range(discrete.size - 1), -1]].argmax(axis=1)
-        return values
+                cells[:, discrete.feature.positions] = counts.T
+            else:
+                cells[:, position] = counts.argmax(axis=0)
+        return cells
 
-    def _counts(self, discrete: Discrete, values: np.ndarray) -> np.ndarray:
-        cells = values[:, discrete.position]
-        present = ~np.isnan(cells)
+    def _counts(self, discrete: Discrete, cells: np.ndarray) -> np.ndarray:
+        """Return a feature as (level, row) counts, or as one line of counts or ordered levels."""
+        own = cells[:, discrete.position]
         if discrete.role == "multinomial":
-            counts = values[:, discrete.feature.positions]
-        elif discrete.role == "poisson":
-            counts = np.column_stack([cells, present])
-        elif discrete.role == "binomial":
-            counts = np.column_stack([self.schema.columns[discrete.position].trials - cells, cells])
-        elif discrete.role == "atom":
-            counts = self.continuous[discrete.position].at_atom(cells)[:, None] == [False, True]
-        else:
-            counts = cells[:, None] == np.arange(discrete.size)
-            if discrete.role == "ordinal":
-                counts = np.column_stack([counts[:, :-1], counts[:, 1:]])
-        return np.where(present[:, None], counts, 0.0)
+            return cells[:, discrete.feature.positions].T
+        if discrete.role == "binomial":
+            return np.array([self.schema.columns[discrete.position].trials - own, own])
+        if discrete.role == "atom":
+            own = self.continuous[discrete.position].at_atom(own)
+        if discrete.role in ("poisson", "ordinal"):
+            return own[None]
+        return own == np.arange(discrete.size)[:, None]

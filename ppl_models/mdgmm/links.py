@@ -1,180 +1,156 @@
-"""The GLLVM layer: each discrete feature as a generalised linear model of ``z_D``.
+"""The links' likelihood in torch: the program's site ``discrete``, and the tests' oracle.
 
-A row's discrete cells are one vector of counts, in which a missing cell has zeros. There are three
-kinds of link:
+That site holds a row's discrete cells as one vector of counts, in which a gap has zeros:
 
-============  ==================================================  =========================
-kind          serves                                              counts
-============  ==================================================  =========================
-softmax       binary, binomial, categorical and multinomial       one for each level
-Poisson       counts without trials                               the count; 1 if observed
-ordinal       cumulative logit, ``P(y <= c) = sigmoid(cut - bz)``  just below; just above a cut
-============  ==================================================  =========================
-
-A softmax has no reference level, so that the fit does not depend on how levels are coded. With
-two levels it is a Bernoulli or binomial whose logit is their difference.
-
-Here ``points`` are (dimension, point, row) and ``counts`` are (count, row). With the long axis
-last, every operation runs over contiguous memory.
+- one for each level of each softmax, the logistic ones too;
+- each Poisson count, and then a 1 for each that is observed;
+- for each ordinal cut whether the row is just below it, and then whether it is just above.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-MOST_PREDICTOR = 40.0  # keeps exponentials finite far from the data
+from ppl_models.mdgmm.layout import LOGISTIC, MOST_PREDICTOR, ORDINAL, POISSON, Design, Layout
 
 
-@dataclass(frozen=True)
-class Layout:
-    """How many levels each feature has, by kind. ``muted`` features do not depend on ``z_D``.
+class _Places(NamedTuple):
+    widths: list[int]  # of the five parts of a vector of counts
+    feature_of_level: np.ndarray
+    feature_of_cut: np.ndarray
+    rank_of_cut: np.ndarray  # from 1
+    summing: np.ndarray  # (distance, cut) whether a distance lies between a cut and its first
 
-    Features are numbered softmax first, then Poisson, then ordinal. A unit is one linear
-    predictor: a softmax's level, a Poisson's log rate, or an ordinal's cut.
+
+@lru_cache(maxsize=8)
+def _places(layout: Layout) -> _Places:
+    feature, rank = np.nonzero(layout.has_cut)
+    summing = (feature[rank > 1, None] == feature) & (rank[rank > 1, None] <= rank)
+    widths = [sum(layout.softmax), layout.poisson, layout.poisson, len(rank), len(rank)]
+    levels = np.repeat(np.arange(len(layout.softmax)), np.array(layout.softmax, int))
+    return _Places(widths, levels, feature, rank, summing.astype(float))
+
+
+def counts_of(layout: Layout, design: Design) -> np.ndarray:
+    """Return a design's (row, count) vectors."""
+    places, values, trials = _places(layout), design.values, design.trials
+    rows = np.repeat(values, layout.rows_each, axis=0)
+    logistic, poisson, ordinal = (layout.kinds == kind for kind in (LOGISTIC, POISSON, ORDINAL))
+    rows[(layout.rows_each.cumsum() - 2)[logistic]] = (trials - values)[logistic]
+    level, seen = (part[ordinal][places.feature_of_cut] for part in (values, trials))
+    sides = [seen * (level == places.rank_of_cut[:, None] - side) for side in (1, 0)]
+    return np.vstack([layout.by_site(rows)["softmax"], values[poisson], trials[poisson], *sides]).T
+
+
+def values_of(layout: Layout, continuous: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Invert `counts_of` for whole rows, and return (predictor, row) values."""
+    places = _places(layout)
+    levels, events, _, _, above = np.split(counts.T, np.cumsum(places.widths)[:-1])
+    ordinals = np.zeros((len(layout.ordinal), len(counts)))
+    np.add.at(ordinals, places.feature_of_cut, above * places.rank_of_cut[:, None])
+    return np.vstack([continuous.T, levels, events, ordinals])[layout.rows_each.cumsum() - 1]
+
+
+def times(matrices: Tensor, vectors: Tensor) -> Tensor:
+    """Multiply matrices by vectors, over any leading axes."""
+    return torch.einsum("...ij,...j->...i", matrices, vectors)
+
+
+class DiscreteCells(dist.TorchDistribution):
+    """A row's discrete cells, given the links' sites and the latent vector ``z`` that they read.
+
+    ``totals`` is the (row, predictor) trials of new cells, which only a draw needs.
     """
 
-    softmax: tuple[int, ...]
-    poisson: int
-    ordinal: tuple[int, ...]
-    muted: tuple[int, ...] = ()
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    support = dist.constraints.independent(dist.constraints.nonnegative_integer, 1)
 
-    @cached_property
-    def units(self) -> tuple[int, int, int]:
-        """The number of units of each kind."""
-        return sum(self.softmax), self.poisson, sum(self.ordinal) - len(self.ordinal)
+    def __init__(
+        self, layout: Layout, sites: Mapping[str, Tensor], z: Tensor, totals: Tensor | None = None
+    ) -> None:
+        self.layout, self.sites, self.z, self.totals = layout, sites, z, totals
+        self.places = _places(layout)
+        batches = [
+            site.shape[: -2 if name.endswith("loadings") else -1]
+            for name, site in sites.items()
+            if name.startswith(("softmax", "poisson", "ordinal"))
+        ]
+        shape = torch.broadcast_shapes(z.shape[:-1], *batches)
+        super().__init__(shape, torch.Size([sum(self.places.widths)]), validate_args=False)
 
-    @cached_property
-    def widths(self) -> tuple[int, ...]:
-        """The lengths of the five parts of a vector of counts."""
-        levels, rates, cuts = self.units
-        return levels, rates, rates, cuts, cuts
+    def expand(self, batch_shape: Any, _instance: Any = None) -> "DiscreteCells":
+        return DiscreteCells(self.layout, self.sites, self.z.expand(*batch_shape, -1), self.totals)
 
-    @cached_property
-    def feature_of_level(self) -> Tensor:
-        """Each softmax level's feature."""
-        return torch.repeat_interleave(torch.tensor(self.softmax, dtype=torch.long))
-
-    @cached_property
-    def has_cut(self) -> Tensor:
-        """Which places of a padded (ordinal feature, cut) array are real."""
-        cuts = torch.tensor(self.ordinal, dtype=torch.long) - 1
-        return torch.arange(max(self.ordinal, default=2) - 1) < cuts[:, None]
-
-    @cached_property
-    def feature_of_cut(self) -> Tensor:
-        """Each cut's place among the ordinal features."""
-        return self.has_cut.nonzero()[:, 0]
-
-    @cached_property
-    def feature_of_unit(self) -> Tensor:
-        """Each unit's feature."""
-        first, second = len(self.softmax), len(self.softmax) + self.poisson
-        parts = [self.feature_of_level, torch.arange(first, second), second + self.feature_of_cut]
-        return torch.cat(parts)
-
-    @cached_property
-    def linked(self) -> Tensor:
-        """1 for each unit that depends on ``z_D``, and 0 for the others."""
-        return (~torch.isin(self.feature_of_unit, torch.tensor(self.muted))).double()
-
-    def by_feature(self, levels: Tensor) -> Tensor:
-        """Sum a (softmax level, ...) array over each feature's levels."""
-        sums = levels.new_zeros(len(self.softmax), *levels.shape[1:])
-        return sums.index_add(0, self.feature_of_level, levels)
-
-    def constant(self, counts: Tensor) -> Tensor:
-        """Return the part of each (row, count) vector's log-likelihood that has no parameter."""
-        levels, events, *_ = counts.T.split(self.widths)
-        factorials = torch.lgamma(levels + 1).sum(0) + torch.lgamma(events + 1).sum(0)
-        return torch.lgamma(self.by_feature(levels) + 1).sum(0) - factorials
-
-
-@dataclass(frozen=True, eq=False)
-class Links:
-    """The links' parameters. An ordinal's cuts are its first cut and the gaps that follow."""
-
-    layout: Layout
-    softmax_intercepts: Tensor  # (level,)
-    softmax_loadings: Tensor  # (level, dimension)
-    poisson_intercepts: Tensor  # (feature,)
-    poisson_loadings: Tensor  # (feature, dimension)
-    ordinal_first_cuts: Tensor  # (feature,)
-    ordinal_gaps: Tensor  # (cut that is not a first one,)
-    ordinal_loadings: Tensor  # (feature, dimension)
-
-    @cached_property
-    def steps(self) -> Tensor:
-        """The first cut and the gaps, as a padded (ordinal feature, cut) array."""
-        later = self.layout.has_cut[:, 1:]
-        gaps = self.ordinal_gaps.new_zeros(later.shape).masked_scatter(later, self.ordinal_gaps)
-        return torch.cat([self.ordinal_first_cuts[:, None], gaps], 1)
-
-    @cached_property
-    def intercepts(self) -> Tensor:
-        """Each unit's intercept."""
-        cuts = self.steps.cumsum(1)[self.layout.has_cut]
-        return torch.cat([self.softmax_intercepts, self.poisson_intercepts, cuts])
-
-    @cached_property
-    def loadings(self) -> Tensor:
-        """Each (unit, dimension) slope."""
-        cuts = -self.ordinal_loadings[self.layout.feature_of_cut]
-        slopes = torch.cat([self.softmax_loadings, self.poisson_loadings, cuts])
-        return slopes * self.layout.linked[:, None]
-
-    @cached_property
-    def _log_widths(self) -> Tensor:
-        # sigmoid(a) - sigmoid(b) = sigmoid(a) sigmoid(-b) (1 - exp(b - a)), and a - b is the gap.
-        later = self.layout.has_cut.nonzero()[:, 1] > 0
-        widths = torch.log(-torch.expm1(-self.ordinal_gaps))
-        return widths.new_zeros(len(later)).masked_scatter(later, widths)
-
-    def predictors(self, points: Tensor) -> Tensor:
-        """Return the (unit, point, row) logits, log rates and cumulative logits."""
-        linear = torch.addmm(self.intercepts[:, None], self.loadings, points.flatten(1))
-        return linear.clamp_(-MOST_PREDICTOR, MOST_PREDICTOR).unflatten(1, points.shape[1:])
-
-    def log_likelihood(self, points: Tensor, counts: Tensor) -> Tensor:
-        """Return the (point, row) log-likelihood, less `Layout.constant`."""
-        layout, linear = self.layout, self.predictors(points)
-        logits, log_rates, cuts = linear.split(layout.units)
-        levels, events, exposure, below, above = counts[:, None].split(layout.widths)
-        total = (torch.cat([levels, events, -above]) * linear).sum(0)
-        if layout.softmax:
-            normalisers = layout.by_feature(logits.exp()).log()
-            total = total - (layout.by_feature(levels) * normalisers).sum(0)
-        if layout.poisson:
-            total = total - (exposure * log_rates.exp()).sum(0)
-        if layout.ordinal:
-            total = total + ((below + above) * cuts.sigmoid().log()).sum(0)
-            total = total + self._log_widths @ below[:, 0]
+    def log_prob(self, value: Tensor) -> Tensor:
+        levels, events, exposure, below, above = value.split(self.places.widths, -1)
+        total = value.new_zeros(torch.broadcast_shapes(self.batch_shape, value.shape[:-1]))
+        if self.layout.softmax:  # n! prod(p^y / y!), with p = exp(eta) / sum(exp(eta))
+            logits, trials = self._predictors("softmax"), self._by_feature(levels)
+            normalisers = self._by_feature(logits.exp()).log()
+            total = total + (levels * logits - torch.lgamma(levels + 1)).sum(-1)
+            total = total + (torch.lgamma(trials + 1) - trials * normalisers).sum(-1)
+        if self.layout.poisson:  # rate^y exp(-rate) / y!
+            log_rates = self._predictors("poisson")
+            terms = events * log_rates - exposure * log_rates.exp() - torch.lgamma(events + 1)
+            total = total + terms.sum(-1)
+        if self.layout.ordinal:
+            # sigmoid(a) - sigmoid(b) = sigmoid(a) sigmoid(-b) (1 - exp(b - a)), for cuts a > b
+            logits, logsigmoid = self._cumulative_logits(), torch.nn.functional.logsigmoid
+            total = total + (below * logsigmoid(logits) + above * logsigmoid(-logits)).sum(-1)
+            if "ordinal_gaps" in self.sites:
+                widths = torch.log(-torch.expm1(-self.sites["ordinal_gaps"]))
+                total = total + (below[..., self.places.rank_of_cut > 1] * widths).sum(-1)
         return total
 
-    def expected(self, points: Tensor) -> Tensor:
-        """Return the (count, point, row) mean of the counts of one observation of each feature."""
-        layout = self.layout
-        logits, log_rates, cuts = self.predictors(points).split(layout.units)
-        shares = logits.exp() / layout.by_feature(logits.exp())[layout.feature_of_level]
-        first, cumulative = layout.has_cut.nonzero()[:, 1:, None] == 0, cuts.sigmoid()
-        below = cumulative - torch.where(first, 0.0, cumulative.roll(1, 0))
-        above = torch.where(first.roll(-1, 0), 1.0, cumulative.roll(-1, 0)) - cumulative
-        return torch.cat([shares, log_rates.exp(), torch.ones_like(log_rates), below, above])
-
-    def draw(self, point: Tensor, totals: Tensor) -> Tensor:
-        """Draw (count, row) counts at (row, dimension) points, given (softmax, row) trials."""
-        logits, log_rates, cuts = self.predictors(point.T[:, None])[:, 0].split(self.layout.units)
+    @torch.no_grad()
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        layout, places, shape = self.layout, self.places, (*sample_shape, *self.batch_shape)
         parts = []
-        for feature, left in zip(logits.split(self.layout.softmax), totals, strict=True):
-            remaining = feature.flip(0).logcumsumexp(0).flip(0)
-            for chance in (feature - remaining).exp().clamp(max=1):  # a chain of binomials
-                parts.append(torch.binomial(left, chance)[None])
-                left = left - parts[-1][0]
-        uniform = torch.rand(len(self.layout.ordinal), len(point), dtype=point.dtype)
-        padded = torch.full((*self.layout.has_cut.shape, len(point)), 2.0, dtype=point.dtype)
-        padded[self.layout.has_cut] = cuts.sigmoid()
-        level = (uniform[:, None] > padded).sum(1)[self.layout.feature_of_cut]
-        cut = self.layout.has_cut.nonzero()[:, 1:]
-        events = torch.poisson(log_rates.exp())
-        return torch.cat([*parts, events, torch.ones_like(events), level == cut, level == cut + 1])
+        if layout.softmax:
+            assert self.totals is not None
+            first = np.searchsorted(
+                layout.feature, layout.continuous + np.arange(len(layout.softmax))
+            )
+            logits = self._predictors("softmax").expand(*shape, -1).split(layout.softmax, -1)
+            for at, own in zip(first, logits, strict=True):  # a multinomial is a chain of binomials
+                left, remaining = self.totals[..., at], own.flip(-1).logcumsumexp(-1).flip(-1)
+                for chance in (own - remaining).exp().clamp(max=1).unbind(-1):
+                    parts.append(torch.binomial(left.expand(shape), chance)[..., None])
+                    left = left - parts[-1][..., 0]
+        if layout.poisson:
+            events = torch.poisson(self._predictors("poisson").exp().expand(*shape, -1))
+            parts += [events, torch.ones_like(events)]
+        if layout.ordinal:
+            feature, rank = torch.tensor(places.feature_of_cut), torch.tensor(places.rank_of_cut)
+            uniform = torch.rand(*shape, len(layout.ordinal), dtype=torch.float64)
+            passed = (uniform[..., feature] > self._cumulative_logits().sigmoid()).double()
+            level = torch.zeros_like(uniform).index_add(-1, feature, passed)[..., feature]
+            parts += [(level == rank - 1).double(), (level == rank).double()]
+        return torch.cat(parts, -1)
+
+    def _slopes_times_z(self, kind: str) -> Tensor:
+        layout = self.layout
+        linked = torch.tensor(layout.by_site(np.repeat(layout.linked, layout.rows_each))[kind])
+        if f"{kind}_loadings" not in self.sites:
+            return self.z.new_zeros(len(linked))
+        return times(self.sites[f"{kind}_loadings"], self.z) * linked
+
+    def _predictors(self, kind: str) -> Tensor:
+        linear = self.sites[f"{kind}_intercepts"] + self._slopes_times_z(kind)
+        return linear.clamp(-MOST_PREDICTOR, MOST_PREDICTOR)
+
+    def _cumulative_logits(self) -> Tensor:
+        logits = self.sites["ordinal_first_cuts"] - self._slopes_times_z("ordinal")
+        logits = logits[..., self.places.feature_of_cut]
+        if "ordinal_gaps" not in self.sites:
+            return logits
+        return logits + self.sites["ordinal_gaps"] @ torch.from_numpy(self.places.summing)
+
+    def _by_feature(self, levels: Tensor) -> Tensor:
+        sums = levels.new_zeros(*levels.shape[:-1], len(self.layout.softmax))
+        return sums.index_add(-1, torch.from_numpy(self.places.feature_of_level), levels)

@@ -1,59 +1,63 @@
-"""The MDGMM's specification, and the sizes that it takes when none are given."""
+"""The MDGMM's specification, as its user writes it."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, Literal, Self
-
-from torch import Tensor
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from ppl_models.data.cells import Cells
 from ppl_models.data.table import Table, as_cells
-from ppl_models.errors import InputError, check_choice, check_positive, check_whole, show
-from ppl_models.mdgmm.architecture import MAX_PATHS, Architecture, Stack
+from ppl_models.errors import InputError, check_choice, check_positive, check_whole, show, warn
+from ppl_models.mdgmm import defaults
+from ppl_models.mdgmm.architecture import MAX_PATHS
+from ppl_models.mdgmm.deep.structure import Layered
+from ppl_models.mdgmm.defaults import MAX_DIMENSION
 from ppl_models.mdgmm.encoding import Encoding
-from ppl_models.mdgmm.normalising import fit_transforms
-from ppl_models.mdgmm.program import Program
-from ppl_models.mdgmm.redundancy import find_repeats
+from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
+from ppl_models.mdgmm.priors import Priors, filled, scales_of
 from ppl_models.model import Model, revised
 from ppl_models.stored import stored
 
-Layers = Sequence[tuple[int | None, int | None]]
+if TYPE_CHECKING:
+    from torch import Tensor
 
-MAX_DIMENSION = 64
-MAX_COUNTS = 20_000  # levels of all the discrete columns together
-WITHIN_DIMENSIONS = 3  # for what columns share inside a cluster
-MOST_COMMON = 8  # factors of the default model
-_MOST_CORNERS = 50  # with more clusters, they share a few free axes
-_FADING = 10.0  # a factor fades when its loadings' variance is about this over the rows
-_WIDEST_TAIL = 8  # and twice that with ten or more continuous columns
+Layers = Sequence[tuple[int | None, int | None]]
+Structure = FactorMixture | Layered
+"""An MDGMM with every size, transform and prior known."""
+
+_LAYERS = ("continuous", "discrete", "tail", "factors")
+_MOST_CLUSTERS = 50  # with more, they share the few free axes of a layered model by default
 
 
 @stored("mdgmm")
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class MDGMM(Model[Cells]):
     """The mixed deep Gaussian mixture model: clusters in a table of mixed column types.
+
+    By default it is a *factor mixture*: each cluster has its own offsets, all share a few common
+    factors, and priors shrink both. Layers, `factors` or a `separation` give the paper's layered
+    model instead. So do ``tied=False`` and ``regularised=False``, without `common_factors`.
 
     A stack of layers is a list of ``(components, dimension)`` from the data inwards, where the
     dimension is that of the vector that the layer puts out. None stands for a size that follows
     from `n_clusters` or the data. The first continuous layer puts out the continuous columns.
 
-    By default each cluster has its own offsets, all share a few common factors, and priors shrink
-    both. Layers, `factors`, a `separation`, ``tied=False`` or ``regularised=False`` give the
-    paper's layered model instead.
-
     Args:
-        n_clusters: The components of the first tail layer. "auto" compares sizes, and
-            "prune" starts from `max_clusters` and drops the small ones, as the paper does.
+        n_clusters: The number of clusters. "auto" compares sizes, and "prune" starts from
+            `max_clusters` and drops the small ones, as the paper does.
+        common_factors: The factor mixture's factors, through which columns stay correlated inside
+            a cluster. 0 gives latent classes. By default the fit chooses.
+        priors: A `Priors`, for any that should differ from the defaults.
         continuous: The continuous head. By default, one layer of one component. With ``[]``, the
             tail puts out the columns itself, as in the DGMM.
         discrete: The discrete head's layers under its links. By default there are none, and the
             links read the tail's output, as in the GLMLVM.
-        tail: The shared layers. By default, one.
-        factors: The dimension of the standard normal that feeds the tail.
-        prune: Whether MCEM drops idle components, dimensions and layers. By default it does
-            when no layers are given. If not, the default model keeps all its common factors.
+        tail: The shared layers. By default, one. The components of its first are the clusters.
+        factors: The dimension of the standard normal that feeds a layered model's tail.
+        prune: Whether the search drops idle factors, components, dimensions and layers. By default
+            it does when neither layers nor `common_factors` are given.
         max_clusters: The most clusters that "auto" and "prune" consider.
-        tied: Whether a tail layer's components share their covariance.
+        tied: Whether the clusters share their covariance. If not, a factor mixture's clusters have
+            their own noise variances, and a tail layer's components their own loadings too.
         robust: Whether to undo skew and outliers, give a point mass its own probability, and
             `mute`. Otherwise columns are only standardised.
         separation: The weight of the penalty on overlapping clusters. By default there is none.
@@ -64,6 +68,8 @@ class MDGMM(Model[Cells]):
 
     n_clusters: int | Literal["auto", "prune"] = "auto"
     _: KW_ONLY
+    common_factors: int | None = None
+    priors: Priors | None = None
     continuous: Layers | None = None
     discrete: Layers | None = None
     tail: Layers | None = None
@@ -76,38 +82,23 @@ class MDGMM(Model[Cells]):
     regularised: bool = True
     mute: bool = True
     _encoding: Encoding | None = field(default=None, repr=False)
-    _shrinkage: float | None = field(default=None, repr=False)
+    _shown: tuple[Any, ...] | None = field(default=None, repr=False)
+    """The layers that a resolved factor mixture's sites describe. The arguments hold them too, for
+    programs that read them there, but they are not the user's."""
 
     def __post_init__(self) -> None:
-        checked: dict[str, Any] = {
-            name: _check_layers(name, getattr(self, name))
-            for name in ("continuous", "discrete", "tail")
-        }
-        if isinstance(self.n_clusters, str):
-            check_choice("n_clusters, if not a number,", self.n_clusters, ("auto", "prune"))
-        else:
-            checked["n_clusters"] = check_whole("n_clusters", self.n_clusters, 1, MAX_PATHS)
-        if checked["tail"] == ():
-            raise InputError("tail needs at least one layer: its first holds the clusters.")
-        if checked["tail"] and (components := checked["tail"][0][0]) is not None:
-            if self.n_clusters not in ("auto", components):
-                raise InputError(
-                    f"n_clusters is {show(self.n_clusters)}, but the first tail layer has "
-                    f"{components} components. Write None in the layer."
-                )
-            checked["n_clusters"] = components
-        checked["max_clusters"] = check_whole("max_clusters", self.max_clusters, 1, MAX_PATHS)
-        if self.factors is not None:
-            checked["factors"] = check_whole("factors", self.factors, 0, MAX_DIMENSION)
-        if self.separation is not None:
-            checked["separation"] = check_positive("separation", self.separation, or_zero=True)
-        for name in ("tied", "robust", "regularised", "mute"):
-            check_choice(name, getattr(self, name), (True, False))
-        check_choice("prune", self.prune, (True, False, None))
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        own = vars(self)
+        if self._shown is not None:  # a resolved factor mixture, loaded or copied with changes
+            if self._shown == tuple(own[name] for name in _LAYERS):
+                own.update(dict.fromkeys(_LAYERS))
+            else:
+                own.update(common_factors=None, priors=None)
+        own.update(_checked(self), _shown=None)
+        _check_combination(self)
+        if self.common_factors is not None and self._encoding and isinstance(self.n_clusters, int):
+            own.update(_shown_layers(structure_of(self)))
 
-    def __call__(self, data: Any, observed: bool = True) -> Tensor | None:
+    def __call__(self, data: Any, observed: bool = True) -> "Tensor | None":
         """Run the Pyro program on a table.
 
         Args:
@@ -118,12 +109,33 @@ class MDGMM(Model[Cells]):
             The drawn (row, column) cells, which are also the site ``table``: values in the
             user's units, and levels by their position. None if `observed`.
         """
+        from ppl_models.mdgmm.deep import program as layered
+        from ppl_models.mdgmm.factor_mixture import program as mixture
+        from ppl_models.mdgmm.program import Observations
+
         cells = self._encode(data)
-        program = program_of(resolve(self, cells))
-        encoding = program.encoding
-        return program(
-            encoding.design(cells.values, cells.weights), encoding.totals(cells.values), observed
-        )
+        model = structure_of(resolve(self, cells))
+        rows = Observations.of(model.encoding, cells)
+        if isinstance(model, FactorMixture):
+            return mixture.program(model, rows, observed)
+        return layered.program(model, rows, observed)
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self._arguments.items())
+        return f"{type(self).__name__}({arguments})"
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._arguments == other._arguments
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._arguments.items()))
+
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        """The number of clusters, and the other arguments that differ from their defaults."""
+        names = [f.name for f in fields(MDGMM)[1:] if f.repr and getattr(self, f.name) != f.default]
+        given = [name for name in names if not (self._shown and name in _LAYERS)]
+        return {name: getattr(self, name) for name in ("n_clusters", *given)}
 
     def _encode(self, data: Any) -> Cells:
         """Encode data. A fitted model reads rows of its own columns with its own levels."""
@@ -140,106 +152,129 @@ def with_encoding(model: MDGMM, cells: Cells) -> MDGMM:
     """Fit the columns' transforms, unless they are fitted."""
     if model._encoding is not None:
         return model
-    columns = cells.schema.columns
-    if (counts := sum(len(column.levels) for column in columns)) > MAX_COUNTS:
-        raise InputError(
-            f"The discrete columns have {counts:,} levels in all, above the MDGMM's limit of "
-            f"{MAX_COUNTS:,}. Group rare levels, or drop columns."
-        )
-    positions = [at for at, column in enumerate(columns) if column.type == "continuous"]
-    values = cells.values if cells.weights is None else cells.values[cells.weights > 0]
-    encoding = Encoding(cells.schema, fit_transforms(values, positions, model.robust))
-    if model.robust and model.mute:
-        encoding = replace(encoding, repeats=find_repeats(encoding, values))
-    return revised(model, _encoding=encoding)
+    return revised(model, _encoding=defaults.encoding(cells, model.robust, model.mute))
 
 
 def resolve(model: MDGMM, cells: Cells) -> MDGMM:
-    """Fill in every size and transform."""
+    """Fill in every size, transform and prior."""
     if isinstance(clusters := model.n_clusters, str):
         raise InputError(
             f"An MDGMM with n_clusters={model.n_clusters!r} has no program yet. "
             "Give a number, or fit it and call the result's model."
         )
-    model = with_encoding(model, cells)
+    model, factors = with_encoding(model, cells), model.common_factors
     encoding = model._encoding
     assert encoding is not None
-    width, has_discrete = len(encoding.transforms), bool(encoding.discrete)
-    within = min(max(WITHIN_DIMENSIONS, (width + 1) // 3), 10, len(cells.schema.features) - 1)
-    dimension = max(1, min(clusters - 1 + within, _WIDEST_TAIL * (1 if width < 10 else 2)))
-    given = any(stack is not None for stack in (model.continuous, model.discrete, model.tail))
-    usual = model.tied and model.regularised and not (model.factors or model.separation)
-    if usual and not given and clusters <= _MOST_CORNERS:
-        model = revised(model, _shrinkage=_FADING / min(float(cells.masses.sum()), 2000))
-        dimension = max(1, clusters - 1 + min(within, MOST_COMMON))
+    prune = factors is None and not _has_layers(model) if model.prune is None else model.prune
+    if factors is None and not _asks_for_layers(model) and clusters <= _MOST_CLUSTERS:
+        factors = defaults.common_factors(encoding, clusters)
+    model = revised(model, common_factors=factors, prune=prune, separation=model.separation or 0.0)
+    if factors is None:
+        stacks = model.continuous, model.discrete, model.tail
+        sizes = defaults.architecture(encoding, clusters, *stacks, model.factors, model.tied)
+        model = revised(model, **{name: getattr(sizes, name) for name in _LAYERS})
+    if model.regularised:
+        model = revised(model, priors=_priors(model, float(cells.masses.sum())))
+    return with_sizes(model, structure_of(model))
 
-    continuous = _fill(
-        ((1, None),) if model.continuous is None else model.continuous, width, dimension
-    )
-    discrete = _fill(model.discrete or (), dimension, dimension) if has_discrete else ()
-    emits = bool(width) and not continuous
-    first, *deeper = model.tail or ((None, None),)
-    tail = _fill([(clusters, first[1]), *deeper], width if emits else dimension, dimension)
-    continuous = continuous if width else ()
-    if emits and has_discrete:
-        raise InputError("A table with discrete columns or point masses needs a continuous layer.")
-    if width and (continuous or tail)[0][1] != width:
-        raise InputError(
-            f"The layer that puts out the {width} continuous columns has dimension "
-            f"{(continuous or tail)[0][1]}. Write None for it."
-        )
-    widest = max(size for _, size in (*continuous[1:], *discrete, *tail[emits:], (1, 1)))
-    check_whole("A latent dimension", widest, 1, MAX_DIMENSION)
 
-    factors = model.factors
-    if factors is None:  # the heads' loadings can give one tied layer any covariance
-        plain = model.tied and len(tail) == 1 and not emits
-        factors = 0 if plain else max(1, min(tail[-1][1] - 1, WITHIN_DIMENSIONS))
-    sizes = Architecture(continuous, discrete, tail, factors, model.tied, width > 0, has_discrete)
-    heads = continuous[:1] == ((1, width),) * bool(width) and not (continuous[1:] or discrete)
-    if not (usual and heads and len(tail) == 1 and tail[0][1] >= clusters - 1):
-        model = revised(
-            model, _shrinkage=None
-        )  # a fitted default model that was given other layers
-    prune = not given if model.prune is None else model.prune
-    return revised(with_sizes(model, sizes), separation=model.separation or 0.0, prune=prune)
+def structure_of(model: MDGMM) -> Structure:
+    """Return the structure of a resolved model."""
+    encoding, clusters, factors = model._encoding, model.n_clusters, model.common_factors
+    assert encoding is not None
+    assert isinstance(clusters, int)
+    scales = scales_of(_priors(model))  # without priors, the defaults serve to draw from
+    if factors is not None:
+        return FactorMixture(encoding, clusters, factors, scales, model.tied, model.regularised)
+    stacks = model.continuous, model.discrete, model.tail
+    sizes = defaults.architecture(encoding, clusters, *stacks, model.factors, model.tied)
+    return Layered(encoding, sizes, scales, model.regularised, model.separation or 0.0)
+
+
+def with_sizes(model: MDGMM, structure: Structure) -> MDGMM:
+    """Give a resolved model the sizes of a structure of its own kind."""
+    model = revised(model, n_clusters=structure.n_clusters)
+    if isinstance(structure, FactorMixture):
+        return revised(model, common_factors=structure.common_factors, **_shown_layers(structure))
+    return revised(model, **{name: getattr(structure.architecture, name) for name in _LAYERS})
 
 
 def one_cluster_like(model: MDGMM) -> MDGMM:
-    """Return the default model of one cluster, on the same encoding."""
-    return MDGMM(1, _encoding=model._encoding)
+    """Return the default model of one cluster, on the same encoding, with a mixture's priors."""
+    priors = None if model.common_factors is None else model.priors
+    return MDGMM(1, priors=priors, _encoding=model._encoding)
 
 
-def with_sizes(model: MDGMM, sizes: Architecture) -> MDGMM:
-    """Give a model an architecture's sizes."""
-    return revised(
-        model,
-        n_clusters=sizes.n_clusters,
-        continuous=sizes.continuous,
-        discrete=sizes.discrete,
-        tail=sizes.tail,
-        factors=sizes.factors,
-    )
+def _priors(model: MDGMM, rows: float = 1.0) -> Priors:
+    if model.common_factors is None:
+        return filled(model.priors, offset_scale=5.0, loading_scale=2.0)
+    return filled(model.priors, offset_scale=1.4, loading_scale=(2.5 / min(rows, 2000)) ** 0.5)
 
 
-def program_of(model: MDGMM) -> Program:
-    """Return the program of a resolved model."""
-    sizes: tuple[Any, Any, Any, Any] = model.continuous, model.discrete, model.tail, model.factors
-    encoding = model._encoding
-    assert encoding is not None
-    heads = bool(encoding.transforms), bool(encoding.discrete)
-    shape = Architecture(*sizes, model.tied, *heads, model._shrinkage)
-    return Program(shape, encoding, model.regularised, model.separation or 0.0)
+def _shown_layers(structure: Structure) -> dict[str, Any]:
+    layers = {name: getattr(structure.architecture, name) for name in _LAYERS}
+    return layers | {"_shown": tuple(layers.values())}
 
 
-def _fill(layers: Layers, first: int, dimension: int) -> Stack:
-    return tuple(
-        (components or 1, size or (dimension if depth else first))
-        for depth, (components, size) in enumerate(layers)
-    )
+def _has_layers(model: MDGMM) -> bool:
+    return any(stack is not None for stack in (model.continuous, model.discrete, model.tail))
 
 
-def _check_layers(name: str, layers: Any) -> Layers | None:
+def _asks_for_layers(model: MDGMM) -> bool:
+    options = model.factors, model.separation, not model.tied, not model.regularised
+    return _has_layers(model) or any(options)
+
+
+def _checked(model: MDGMM) -> dict[str, Any]:
+    """Check each argument, and return those that take a standard form."""
+    checked: dict[str, Any] = {n: _checked_layers(n, getattr(model, n)) for n in _LAYERS[:3]}
+    if isinstance(model.n_clusters, str):
+        check_choice("n_clusters, if not a number,", model.n_clusters, ("auto", "prune"))
+    else:
+        checked["n_clusters"] = check_whole("n_clusters", model.n_clusters, 1, MAX_PATHS)
+    if checked["tail"] == ():
+        raise InputError("tail needs at least one layer: its first holds the clusters.")
+    if checked["tail"] and (components := checked["tail"][0][0]) is not None:
+        if model.n_clusters not in ("auto", components):
+            raise InputError(
+                f"n_clusters is {show(model.n_clusters)}, but the first tail layer has "
+                f"{components} components. Write None in the layer."
+            )
+        checked["n_clusters"] = components
+    checked["max_clusters"] = check_whole("max_clusters", model.max_clusters, 1, MAX_PATHS)
+    for name in ("factors", "common_factors"):
+        if getattr(model, name) is not None:
+            checked[name] = check_whole(name, getattr(model, name), 0, MAX_DIMENSION)
+    if model.separation is not None:
+        checked["separation"] = check_positive("separation", model.separation, or_zero=True)
+    for name in ("tied", "robust", "regularised", "mute"):
+        check_choice(name, getattr(model, name), (True, False))
+    check_choice("prune", model.prune, (True, False, None))
+    if not isinstance(model.priors, Priors | None):
+        raise InputError(f"priors must be Priors(...), not {show(model.priors)}.")
+    return checked
+
+
+def _check_combination(model: MDGMM) -> None:
+    """Refuse, or warn of, an argument that the others would leave without effect."""
+    if model.priors is not None and not model.regularised and model._encoding is None:
+        raise InputError("With regularised=False the priors do not count. Give one or the other.")
+    if model.common_factors is not None:
+        given = [name for name in _LAYERS if getattr(model, name) is not None]
+        if given or model.separation:
+            raise InputError(
+                f"common_factors asks for the factor mixture, and {[*given, 'separation'][0]} "
+                "belongs to the layered model. Give one or the other."
+            )
+    elif model.factors == 0 and not _asks_for_layers(model):
+        warn(
+            "factors=0 belongs to the layered model, so this is still the default model, which "
+            "chooses its own factors. For latent classes, give common_factors=0.",
+            UserWarning,
+        )
+
+
+def _checked_layers(name: str, layers: Any) -> Layers | None:
     if layers is None:
         return None
     if not isinstance(layers, list | tuple) or not all(

@@ -86,7 +86,7 @@ def _leading(scores: np.ndarray) -> np.ndarray:
 
 
 def _bend(plain: Transform, cells: np.ndarray, rows: np.ndarray, others: np.ndarray) -> Transform:
-    usable = ~np.isnan(cells) & ~plain.at_atom(cells)
+    usable = plain.serves(cells)
     sample, others, cells = cells[rows[usable[rows]]], others[usable[rows]], cells[usable]
     if len(sample) < 10 or sample.min() == sample.max():
         return plain
@@ -100,14 +100,15 @@ def _bend(plain: Transform, cells: np.ndarray, rows: np.ndarray, others: np.ndar
         resolution = 2 * np.median(np.diff(near))
         sizes = np.unique(np.maximum(np.multiply(widths, spread), resolution))
         options += [Transform(centre, float(width), True, atom=plain.atom) for width in sizes]
-    mapped, log_slope = map(np.array, zip(*(t.forward(sample) for t in options), strict=True))
+    mapped = np.array([option.forward(sample) for option in options])
+    log_slope = np.array([option.log_slope(sample) for option in options])
     basis = np.linalg.qr(np.column_stack([np.ones(len(sample)), others[:, : len(sample) // 10]]))[0]
     score = _mixture_score(mapped - mapped @ basis @ basis.T) + log_slope.sum(axis=1)
     score[1:] -= math.log(len(sample))  # BIC, for the centre and the width
     best = options[int(score.argmax())]
     if not best.bent:
         return plain
-    bent = best.forward(cells)[0]
+    bent = best.forward(cells)
     return replace(best, mean=float(bent.mean()), scale=float(bent.std()))
 
 
@@ -123,11 +124,11 @@ def _mixture_score(residuals: np.ndarray) -> np.ndarray:
         for _ in range(6):
             joint = np.log(weights / np.sqrt(variance)) - 0.5 * (residuals - means) ** 2 / variance
             top = joint.max(axis=0)
-            shares = np.exp(joint - top)
-            total = shares.sum(axis=0)
-            shares /= total
-            counts = shares.sum(axis=2, keepdims=True) + 1e-9
-            sums = (shares * residuals).sum(axis=2, keepdims=True)
+            posterior = np.exp(joint - top)
+            total = posterior.sum(axis=0)
+            posterior /= total
+            counts = posterior.sum(axis=2, keepdims=True) + 1e-9
+            sums = (posterior * residuals).sum(axis=2, keepdims=True)
             means, weights = sums / counts, counts / size
             variance = np.maximum(1 - (sums * means).sum(axis=0) / size, 1e-4)
         score = (top + np.log(total)).sum(axis=1) - (modes - 1) * math.log(size)

@@ -1,85 +1,127 @@
-"""The MDGMM's weak priors, and its optional penalty on overlapping clusters.
+"""The MDGMM's priors: the numbers that a user sets, and the form in which engines read them."""
 
-The scales suit standardised columns and latent vectors of about unit variance.
-"""
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
-from functools import cache
+import numpy as np
 
-import pyro.distributions as dist
-import torch
-from torch import Tensor
+from ppl_models.errors import InputError, check_positive
+from ppl_models.stored import stored
 
-from ppl_models.mdgmm.architecture import Architecture
-from ppl_models.mdgmm.links import Layout
-from ppl_models.mdgmm.parameters import Parameters
-from ppl_models.mdgmm.shrinkage import fixed_sites, shrinking_priors
+LEAST, MOST = 1e-6, 1e6  # of any setting: beyond these, the normal equations lose their digits
 
-MEAN_SCALE = 5.0
-LOADING_SCALE = 2.0
-NOISE_SHAPE, NOISE_RATE = 1.0, 0.1  # inverse gamma
-WEIGHT_CONCENTRATION = 2.0
-INTERCEPT_SCALE = 10.0
-SLOPE_SCALE = 2.0
-GAP_SHAPE, GAP_RATE = 2.0, 0.2  # gamma: keeps an unused level's two cuts apart
-LEAST_OVERLAP = 0.03
-STANDARDISING = 0.2
+# The priors' shapes, which are part of the model.
+NOISE_SHAPE = 1.0  # of the inverse gamma on a noise variance
+FACTOR_SHAPE = 1.0  # of the inverse gamma on the variance of a factor's loadings
+DISTANCE_SHAPE = 2.0  # of the gamma on the distance between cuts: keeps an unused level open
+LIKENESS = 50.0  # of the clusters' noise variances: as much as twice so many rows tell
 
 
-def priors(
-    architecture: Architecture, layout: Layout, factor_variance: Tensor | None = None
-) -> dict[str, dist.TorchDistribution]:
-    """Return each free site's prior, with the site's whole shape as its event."""
-    tail, continuous, discrete = architecture.path_shape
-    paths = {"tail": [tail], "continuous": [tail, continuous], "discrete": [tail, discrete]}
-    specs: dict[str, tuple] = {
-        f"{stack}_weights": (dist.Dirichlet, size, WEIGHT_CONCENTRATION)
-        for stack, size in paths.items()
-        if size[-1] > 1
-    }
-    for name, shape in architecture.layers.items():
-        size = [1 if shape.tied else shape.components, shape.dimension]
-        specs[f"{name}_means"] = (dist.Normal, [shape.components, size[1]], 0, MEAN_SCALE)
-        specs[f"{name}_loadings"] = (dist.Normal, [*size, shape.inputs], 0, LOADING_SCALE)
-        specs[f"{name}_noise_variance"] = (dist.InverseGamma, size, NOISE_SHAPE, NOISE_RATE)
-    (levels, rates, cuts), ordinals = layout.units, len(layout.ordinal)
-    for kind, count in (("softmax", levels), ("poisson", rates), ("ordinal", ordinals)):
-        offset = "ordinal_first_cuts" if kind == "ordinal" else f"{kind}_intercepts"
-        slopes = [count, architecture.link_dimension]
-        specs[offset] = (dist.Normal, [count], 0, INTERCEPT_SCALE)
-        specs[f"{kind}_loadings"] = (dist.Normal, slopes, 0, SLOPE_SCALE)
-    fixed = fixed_sites(architecture)
-    specs["ordinal_gaps"] = (dist.Gamma, [cuts - ordinals], GAP_SHAPE, GAP_RATE)
-    weak = {
-        name: family(
-            *(torch.full(size, value, dtype=torch.float64) for value in values), validate_args=False
-        ).to_event()
-        for name, (family, size, *values) in specs.items()
-        if all(size) and name not in fixed
-    }
-    if architecture.shrinkage is None:
-        return weak
-    return weak | shrinking_priors(architecture, layout, factor_variance)
+@stored("mdgmm priors")
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    """The priors of an `MDGMM`. What is left out keeps its default, which `result.model` shows.
 
+    A continuous column is standardised first, so its scales are in its own standard deviations.
+    Each value is between 1e-6 and 1e6. The defaults are the factor mixture's, and in brackets the
+    layered model's.
 
-def penalty(parameters: Parameters, separation: float, regularised: bool) -> Tensor:
-    """Return what each row takes off the log density.
-
-    ``separation`` weighs ``tr(R) - 0.03 log det(R)``, where ``R = W T^-1`` for the within-cluster
-    and total covariances of the tail's output. The second part keeps W from vanishing, where EM
-    would stall.
-
-    The likelihood leaves the location and scale of ``z_D`` free, and the links' priors mean nothing
-    without them. So a regularised model with a free tail has a further term, which is zero when
-    each axis of ``z_D`` has mean 0 and variance 1.
+    Args:
+        weight_concentration: Of the Dirichlet on the clusters' weights. It is worth so many rows
+            in each cluster, so a large one evens their sizes. The default is 2.
+        mean_scale: The standard deviation of a continuous column's mean. The default is 5.
+        intercept_scale: The same for a discrete column, in log odds or log rate. It is also the
+            mean distance between an ordinal's cuts. The default is 10.
+        offset_scale: How far a cluster's mean lies from the mean of all the clusters, as a standard
+            deviation. On log odds it is 1.5 times as much. A small one draws the clusters
+            together. The default is 1.4 (5).
+        loading_scale: The standard deviation of a column's loading on a factor. On log odds it is
+            2.8 times as much. The factor mixture widens it for a factor that the columns need, so
+            the others fade to this size. The default is ``sqrt(2.5 / rows)``, counting up to
+            2,000 rows (2, on log odds too).
+        noise_scale: The scale of the inverse gamma on a continuous column's noise variance, as a
+            share of the column's variance. It is worth two rows with this squared error, so a
+            large one keeps the noise wide. The default is 0.1.
     """
-    terms, linked = [torch.zeros((), dtype=torch.float64)], parameters.architecture.linked
-    spread = cache(parameters.spread)
-    if separation:
-        _, within, total = spread("tail_1")
-        ratio = torch.linalg.solve(total, within)
-        terms.append(separation * (ratio.trace() - LEAST_OVERLAP * torch.linalg.slogdet(ratio)[1]))
-    if regularised and linked and parameters.architecture.shrinkage is None:
-        centre, _, total = spread(linked)
-        variance = total.diagonal()
-        terms.append(STANDARDISING * (variance - variance.log() - 1 + centre.square()).sum())
-    return torch.stack(terms).sum()
+
+    weight_concentration: float | None = None
+    mean_scale: float | None = None
+    intercept_scale: float | None = None
+    offset_scale: float | None = None
+    loading_scale: float | None = None
+    noise_scale: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in _given(self).items():
+            if not LEAST <= check_positive(name, value) <= MOST:
+                raise InputError(f"{name} must be between {LEAST:g} and {MOST:g}, not {value}.")
+            object.__setattr__(self, name, float(value))
+
+    def __repr__(self) -> str:
+        return f"Priors({', '.join(f'{name}={value!r}' for name, value in _given(self).items())})"
+
+
+class Scales(NamedTuple):
+    """`Priors`, with nothing left out."""
+
+    weight_concentration: float
+    mean_scale: float
+    intercept_scale: float
+    offset_scale: float
+    loading_scale: float
+    noise_scale: float
+
+    @property
+    def distance_rate(self) -> float:
+        """The rate of the gamma on the distance between cuts."""
+        return DISTANCE_SHAPE / self.intercept_scale
+
+
+def filled(priors: Priors | None, offset_scale: float, loading_scale: float) -> Priors:
+    """Fill in what the user left out, given the defaults in which the two models differ."""
+    usual = Scales(2.0, 5.0, 10.0, offset_scale, loading_scale, 0.1)
+    return replace(Priors(**usual._asdict()), **_given(priors or Priors()))
+
+
+def scales_of(priors: Priors) -> Scales:
+    """Read priors that are `filled`."""
+    return Scales(**_given(priors))
+
+
+def _given(priors: Priors) -> dict[str, float]:
+    values = {field.name: getattr(priors, field.name) for field in fields(priors)}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+class RegressionPrior(NamedTuple):
+    """The prior of each linear predictor's coefficients, for compiled code.
+
+    With m the mean of a predictor's offsets b over the clusters, and v[q] the variance of factor
+    q's loadings, its log density is, up to a constant::
+
+        -(mean m^2 + offset sum_k (b[k] - m)^2 + loading sum_q loadings[q]^2 / v[q]) / 2
+
+    For an ordinal, m is measured from its first cut. The distances between its cuts are gamma.
+    """
+
+    mean: np.ndarray  # (predictor,) precisions
+    offset: np.ndarray
+    loading: np.ndarray
+    linked: np.ndarray  # (predictor,) false where it has one offset and no loadings
+    distance_shape: float
+    distance_rate: float
+
+    @classmethod
+    def flat(cls, linked: np.ndarray) -> "RegressionPrior":
+        """Return no prior at all, for maximum likelihood."""
+        zeros = np.zeros(len(linked))
+        return cls(zeros, zeros, zeros, linked, 1.0, 0.0)
+
+
+def weights_exponent(concentration: float) -> float:
+    """Return a, where an optimiser maximises ``sum_k (rows[k] + a) log weights[k]``.
+
+    That is the Dirichlet's density. Under a concentration of 1 it grows without bound as a weight
+    vanishes, so the mode is taken in log-ratio coordinates, whose Jacobian is ``prod weights``.
+    """
+    return concentration if concentration < 1 else concentration - 1

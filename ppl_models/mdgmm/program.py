@@ -1,184 +1,154 @@
-"""The MDGMM as a Pyro program. This is the definition of the model."""
+"""What the two models' Pyro programs share: the plate of rows, and the sites that hold cells."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+from weakref import WeakKeyDictionary
 
-import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from ppl_models.mdgmm.architecture import Architecture
-from ppl_models.mdgmm.encoding import Design, Encoding
-from ppl_models.mdgmm.gaussian import times
-from ppl_models.mdgmm.links import Links
-from ppl_models.mdgmm.parameters import Layer, Parameters
-from ppl_models.mdgmm.priors import penalty, priors
-from ppl_models.mdgmm.shrinkage import fixed_sites
+from ppl_models.data.cells import Cells
+from ppl_models.mdgmm import priors
+from ppl_models.mdgmm.encoding import Encoding
+from ppl_models.mdgmm.layout import Layout
+from ppl_models.mdgmm.links import DiscreteCells, counts_of, values_of
+from ppl_models.mdgmm.priors import Scales
 
-
-@dataclass(frozen=True)
-class Particles:
-    """The parameters of each particle of a vectorised run. A plain run has one, of shape ()."""
-
-    shape: torch.Size
-    each: list[Parameters]
-
-    def stack(self, read: Callable[[Parameters], Tensor]) -> Tensor:
-        """Put the particles' axes before a tensor of each."""
-        stacked = torch.stack([read(parameters) for parameters in self.each])
-        return stacked.reshape(self.shape + stacked.shape[1:])
-
-    def on_path(self, name: str, path: Tensor) -> Layer:
-        """Return a layer's parameters with the component of each row's path."""
-        layers, at = [p.on_paths(name) for p in self.each], torch.arange(len(self.each))
-        parts = zip(*((own.means, own.loadings, own.noise_variance) for own in layers), strict=True)
-        return Layer(*(torch.stack(part)[at.reshape(self.shape), path] for part in parts))
+Sites = Mapping[str, Tensor]
+Distributions = dict[str, dist.TorchDistribution]
 
 
-class DiscreteCells(dist.TorchDistribution):
-    """A row's discrete cells given ``z_D``, as the counts that `links` describes."""
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """A design, as the program's sites hold it."""
 
-    arg_constraints: ClassVar[dict[str, Any]] = {}
-    support = dist.constraints.independent(dist.constraints.nonnegative_integer, 1)
-
-    def __init__(self, particles: Particles, points: Tensor, totals: Tensor) -> None:
-        self.particles, self.points, self.totals = particles, points, totals
-        self.layout = particles.each[0].layout
-        shape = torch.broadcast_shapes(particles.shape, points.shape[:-1], totals.shape[:-1])
-        super().__init__(shape, torch.Size([sum(self.layout.widths)]), validate_args=False)
-
-    def expand(self, batch_shape: Any, _instance: Any = None) -> "DiscreteCells":
-        return DiscreteCells(self.particles, self.points.expand(*batch_shape, -1), self.totals)
-
-    def log_prob(self, value: Tensor) -> Tensor:
-        shape = torch.broadcast_shapes(self.batch_shape, value.shape[:-1])
-        found = self.points.new_zeros(shape)
-        for links, at in self._by_particle():
-            # Leading axes along which the counts do not vary are the links' axis of points.
-            points = self.points.expand(*shape, -1)[at]
-            counts = value if value.dim() == 2 else value.expand(*shape, -1)[at]
-            counts = counts.expand(*points.shape[-counts.dim() : -1], -1).flatten(0, -2)
-            points = points.reshape(-1, len(counts), points.shape[-1]).permute(2, 0, 1)
-            own = links.log_likelihood(points, counts.T) + self.layout.constant(counts)
-            found[at[:-1]] = own.view(found[at[:-1]].shape)
-        return found
-
-    def sample(self, sample_shape: Any = ()) -> Tensor:
-        shape = (*sample_shape, *self.batch_shape)
-        found = self.points.new_zeros(*shape, *self.event_shape)
-        for links, at in self._by_particle():
-            points, totals = (t.expand(*shape, -1)[at] for t in (self.points, self.totals))
-            with torch.no_grad():
-                counts = links.draw(points.flatten(0, -2), totals.flatten(0, -2).T)
-            found[at] = counts.T.reshape(found[at].shape)
-        return found
-
-    def _by_particle(self) -> Iterator[tuple[Links, tuple[Any, ...]]]:
-        """Yield each particle's links, and its index in a tensor with one axis after the batch."""
-        shape = self.particles.shape
-        for parameters, places in zip(self.particles.each, np.ndindex(*shape), strict=True):
-            own = [at if size > 1 else slice(None) for at, size in zip(places, shape, strict=True)]
-            yield parameters.links, (..., *own, slice(None))
-
-
-@dataclass(frozen=True)
-class Program:
-    """An MDGMM with every size and transform known."""
-
-    architecture: Architecture
     encoding: Encoding
-    regularised: bool
-    separation: float
+    continuous: Tensor  # (row, continuous column), transformed, with 0 where unseen
+    seen: Tensor  # (row, continuous column), 1 or 0
+    counts: Tensor  # (row, count), as `links` describes
+    totals: Tensor  # (row, predictor) the trials of new cells
+    log_jacobian: Tensor  # (row,)
+    weights: Tensor  # (row,) summing to the effective number of rows
 
-    def __call__(self, design: Design, totals: Tensor, observed: bool = True) -> Tensor | None:
-        """Run the program on a design, or draw encoded (row, column) cells of its shape."""
-        architecture, encoding = self.architecture, self.encoding
-        particles = self._parameters()
-        if observed:
-            cost = particles.stack(lambda own: penalty(own, self.separation, self.regularised))
-            pyro.factor("penalty", -design.masses.sum() * cost)
-
-        with weighted_rows(design) as rows:
-            design, totals = design.take(rows), totals[rows]
-            path = pyro.sample(
-                "path", dist.Categorical(particles.stack(lambda own: own.path_weights))
+    @classmethod
+    def of(cls, encoding: Encoding, cells: Cells) -> "Observations":
+        """Encode cells. The answer is kept while they live, as SVI asks at every step."""
+        if cells not in _ENCODED or _ENCODED[cells].encoding is not encoding:
+            design, columns = (
+                encoding.design(cells.values, cells.weights),
+                encoding.layout.continuous,
             )
-            values = {"factors": _standard_normal("factors", architecture.factors)}
-            continuous, counts = design.continuous, design.counts
-            for name, shape in architecture.layers.items():
-                layer = particles.on_path(name, path)
-                if name == "tail_1" and architecture.shrinkage is not None:
-                    # The clusters have no spread, so a drawn tail would hold each row on its path.
-                    common = _standard_normal("common_factors", architecture.common)
-                    mean = layer.means + pad(common, (architecture.n_clusters - 1, 0))
-                    values[name] = _derived(name, mean, 1)
-                    continue
-                mean = layer.means + times(layer.loadings, values[shape.source])
-                output = dist.Normal(mean, layer.noise_variance.sqrt())
-                if name != architecture.emitter:
-                    values[name] = pyro.sample(name, output.to_event(1))
-                elif observed:
-                    pyro.sample(
-                        "continuous", output.mask(design.seen > 0).to_event(1), obs=continuous
-                    )
-                    pyro.factor("jacobian", design.log_jacobian)
-                else:
-                    continuous = pyro.sample("continuous", output.to_event(1))
-            if architecture.linked:
-                cells = DiscreteCells(particles, values[architecture.linked], totals)
-                counts = pyro.sample("discrete", cells, obs=counts if observed else None)
-        if observed:
-            return None
-        cluster = path // (architecture.n_paths // architecture.n_clusters)
-        _derived("cluster", _per_particle(cluster, 1), 1)
-        parts = [
-            part.detach().expand(*path.shape, -1).flatten(0, -2) for part in (continuous, counts)
-        ]
-        table = torch.from_numpy(encoding.cells(*(part.numpy() for part in parts)))
-        return _derived("table", _per_particle(table.reshape(*path.shape, -1), 2), 2)
+            parts = (
+                design.values[:columns].T,
+                design.trials[:columns].T,
+                counts_of(encoding.layout, design),
+                encoding.totals(cells.values).T,
+                encoding.log_jacobian(cells.values),
+                design.weights,
+            )
+            _ENCODED[cells] = cls(encoding, *(torch.from_numpy(part.copy()) for part in parts))
+        return _ENCODED[cells]
 
-    def _parameters(self) -> Particles:
-        architecture, layout = self.architecture, self.encoding.layout
-        fixed = {n: _derived(n, v, v.dim()) for n, v in fixed_sites(architecture).items()}
-        events = {name: value.shape for name, value in fixed_sites(architecture).items()}
-        sites, found = dict(fixed), priors(architecture, layout)
-        if (name := "factor_variance") in found:
-            sites[name] = pyro.sample(name, found[name])
-            found = priors(architecture, layout, sites[name])
-        for name, prior in found.items():
-            events[name] = prior.event_shape
-            if name not in sites:
-                sites[name] = pyro.sample(name, prior if self.regularised else prior.mask(False))
-        shape = torch.broadcast_shapes(*(v.shape[: -len(events[n])] for n, v in sites.items()))
-        sites = {name: value.expand(shape + events[name]) for name, value in sites.items()}
-        each = [{name: value[at] for name, value in sites.items()} for at in np.ndindex(*shape)]
-        return Particles(shape, [Parameters(architecture, layout, own) for own in each])
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def take(self, rows: Tensor) -> Self:
+        """Select rows by position."""
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[1:]})
+
+
+_ENCODED: WeakKeyDictionary[Cells, Observations] = WeakKeyDictionary()
 
 
 @contextmanager
-def weighted_rows(design: Design, batch: int | None = None) -> Iterator[Tensor]:
+def weighted_rows(data: Observations, batch: int | None = None) -> Iterator[Observations]:
     """Open the plate of rows, in which each one's log density is scaled by its weight."""
-    with pyro.plate("row", len(design), subsample_size=batch, dim=-1) as rows:
+    with pyro.plate("row", len(data), subsample_size=batch, dim=-1) as rows:
         assert rows is not None
-        equal, masses = bool((design.masses == 1).all()), design.masses[rows].clamp(min=1e-300)
-        with nullcontext() if equal else pyro.poutine.scale(scale=masses):
-            yield rows
+        equal, data = bool((data.weights == 1).all()), data.take(rows)
+        with nullcontext() if equal else pyro.poutine.scale(scale=data.weights.clamp(min=1e-300)):
+            yield data
 
 
-def _derived(name: str, value: Tensor, event: int) -> Tensor:
+def sample_cells(
+    data: Observations, columns: dist.Normal | None, sites: Sites, z: Tensor, observed: bool
+) -> tuple[Tensor, Tensor]:
+    """Observe or draw the continuous ``columns``, and the discrete cells given ``z``."""
+    continuous, counts, layout = data.continuous, data.counts, data.encoding.layout
+    if columns is not None and observed:
+        pyro.sample("continuous", columns.mask(data.seen > 0).to_event(1), obs=continuous)
+        pyro.factor("jacobian", data.log_jacobian)
+    elif columns is not None:
+        continuous = pyro.sample("continuous", columns.to_event(1))
+    if layout.has_links:
+        cells = DiscreteCells(layout, sites, z, data.totals)
+        counts = pyro.sample("discrete", cells, obs=counts if observed else None)
+    return continuous, counts
+
+
+def drawn_table(data: Observations, cluster: Tensor, cells: tuple[Tensor, Tensor]) -> Tensor:
+    """Record drawn clusters and cells, and return the (row, column) table."""
+    derived("cluster", _per_particle(cluster, 1), 1)
+    continuous, counts, totals = (
+        part.detach().expand(*cluster.shape, -1).flatten(0, -2).numpy()
+        for part in (*cells, data.totals)
+    )
+    table = data.encoding.cells(values_of(data.encoding.layout, continuous, counts), totals.T)
+    return derived("table", _per_particle(torch.from_numpy(table).view(*cluster.shape, -1), 2), 2)
+
+
+def prior(family: Any, shape: list[int], *parameters: float) -> dist.TorchDistribution:
+    """Return a distribution with the same parameters throughout, and its shape as its event."""
+    tensors = (torch.full(shape, value, dtype=torch.float64) for value in parameters)
+    return family(*tensors, validate_args=False).to_event()
+
+
+def link_priors(layout: Layout, scales: Scales) -> Distributions:
+    """Return the priors of the links' intercepts and cuts."""
+    rows, found = layout.site_sizes, {}
+    for site in ("softmax_intercepts", "poisson_intercepts", "ordinal_first_cuts"):
+        found[site] = prior(dist.Normal, [rows[site.split("_")[0]]], 0, scales.intercept_scale)
+    distances = [sum(layout.ordinal) - 2 * len(layout.ordinal)]
+    found["ordinal_gaps"] = prior(
+        dist.Gamma, distances, priors.DISTANCE_SHAPE, scales.distance_rate
+    )
+    return found
+
+
+def sample_sites(distributions: Distributions, regularised: bool) -> dict[str, Tensor]:
+    """Draw parameters. Unless the model is regularised, their priors add nothing to its density."""
+    return {
+        name: pyro.sample(name, own if regularised else own.mask(False))
+        for name, own in distributions.items()
+    }
+
+
+def derived(name: str, value: Tensor, event: int) -> Tensor:
     """Do as ``pyro.deterministic``, whose zeros in single precision break ``TraceEnum_ELBO``."""
     point = dist.Delta(value.double(), event_dim=event).mask(torch.tensor(False))
     return pyro.sample(name, point, obs=value, infer={"_deterministic": True})
 
 
-def _standard_normal(name: str, size: int) -> Tensor:
+def standard_normal(name: str, size: int) -> Tensor:
+    """Draw a vector, at no site if it is empty."""
     zeros = torch.zeros(size, dtype=torch.float64)
     return pyro.sample(name, dist.Normal(zeros, 1).to_event(1)) if size else zeros
+
+
+def unconstrain(name: str, value: Tensor) -> Tensor:
+    """Map a site's value to the whole real line."""
+    return value.log() if name.endswith(("variance", "gaps", "weights")) else value
+
+
+def constrain(name: str, value: Tensor) -> Tensor:
+    """Invert `unconstrain`."""
+    if name.endswith("weights"):
+        return value.log_softmax(-1).clamp(min=-300).exp()
+    return value.clamp(-30, 30).exp() if name.endswith(("variance", "gaps")) else value
 
 
 def _per_particle(value: Tensor, event: int) -> Tensor:

@@ -25,13 +25,17 @@ class Transform:
     scale: float = 1.0
     atom: float | None = None
 
-    def forward(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the transformed values, and the log of the transform's slope at each."""
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        """Return the transformed values."""
         scaled = (values - self.centre) / self.width
-        log_slope = np.full(np.shape(values), -math.log(self.width * self.scale))
-        if self.bent:
-            scaled, log_slope = np.arcsinh(scaled), log_slope - np.log(np.hypot(1, scaled))
-        return (scaled - self.mean) / self.scale, log_slope
+        return ((np.arcsinh(scaled) if self.bent else scaled) - self.mean) / self.scale
+
+    def log_slope(self, values: np.ndarray) -> np.ndarray:
+        """Return the log of the transform's slope at each value."""
+        linear = np.full(np.shape(values), -math.log(self.width * self.scale))
+        if not self.bent:
+            return linear
+        return linear - np.log(np.hypot(1, (values - self.centre) / self.width))
 
     def inverse(self, values: np.ndarray) -> np.ndarray:
         """Return to the user's units."""
@@ -48,3 +52,7 @@ class Transform:
         if self.atom is None:
             return np.zeros(np.shape(values), dtype=bool)
         return np.abs(values - self.atom) <= min(1e-7 * abs(self.atom), 1e-4 * self.width)
+
+    def serves(self, values: np.ndarray) -> np.ndarray:
+        """Which cells are neither gaps nor on the point mass."""
+        return ~np.isnan(values) & ~self.at_atom(values)

@@ -20,7 +20,7 @@ from inference.core.isolation import private_pyro
 from ppl_models import MDGMM, SIRM, InputError
 from ppl_models.mdgmm.model import resolve
 from tests.contract.cases import CASES, NETWORK, TABLE, VIEWS
-from tests.ppl_models.mdgmm.helpers import DEEP, every_type, random_parameters
+from tests.ppl_models.mdgmm.helpers import DEEP, every_type, random_sites
 
 COUPLED = [
     (SIRM(truncation=4), NETWORK),
@@ -86,7 +86,7 @@ def test_nuts_and_autoguides_run_given_the_assignments(case):
 
 def guided(model):
     model = resolve(model, CELLS)
-    start = init_to_value(values=dict(random_parameters(model).sites))
+    start = init_to_value(values=random_sites(model))
     return model, AutoNormal(
         poutine.block(model, hide=["path"]), init_loc_fn=start, init_scale=0.01
     )

@@ -1,7 +1,7 @@
 """The inside of multiple co-clustering's result."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -38,7 +38,6 @@ class CoClusteringSolution(Solution[MultipleCoClustering, Cells]):
 
     views: tuple[FittedView, ...]
     sample: Sample | None = None
-    added: dict[str, np.ndarray] = field(default_factory=dict)  # by a subclass, and learned by SVI
 
     @classmethod
     def of(

@@ -1,4 +1,4 @@
-"""What is settled before MCEM's race: whether it can run, one cluster's score, and the size."""
+"""What is settled before MCEM's search: whether it can run, one cluster's score, and the size."""
 
 from dataclasses import replace
 
@@ -7,93 +7,106 @@ import pandas as pd
 
 from inference.core.driver import Setup
 from inference.engines.mcem import MCEM
-from inference.mdgmm.mcem.race import Entrant
+from inference.mdgmm.em import Point
 from inference.mdgmm.mcem.run import Run
 from inference.mdgmm.mcem.sizes import search, winner
-from inference.mdgmm.mcem.task import MCEMTask
-from inference.mdgmm.starts.first_values import Starts
-from inference.mdgmm.units import Units
+from inference.mdgmm.mcem.task import MCEMTask, Start
+from inference.mdgmm.result.building import Search
+from inference.mdgmm.selection import without_idle_factors
+from inference.mdgmm.starts.partitions import Partitions
 from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError, warn
+from ppl_models.mdgmm.defaults import MOST_COMMON_FACTORS
+from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
 from ppl_models.mdgmm.model import (
     MDGMM,
-    MOST_COMMON,
+    Structure,
     one_cluster_like,
-    program_of,
     resolve,
+    structure_of,
     with_encoding,
     with_sizes,
 )
 from ppl_models.model import revised
 
 _MOST_DUPLICATES = 0.2
-_HEAT_ROWS = 2000
+_SEARCH_ROWS = 2000
 _WIDTH = 7  # in a search, free layers get the dimensions that this many clusters would
 _STARTS, _LAYERED_STARTS = 24, 6
 
 
 def plan(model: MDGMM, data: Cells, engine: MCEM, setup: Setup) -> MCEMTask:
-    """Return the race for the number of clusters that was given, or that a search chose."""
+    """Return the search for the number of clusters that was given, or that was chosen."""
     most = min(model.max_clusters, _check(model, data.take(data.masses > 0)))
     asked, model = model.n_clusters, with_encoding(model, data)
     size = {"auto": min(most, _WIDTH), "prune": most}[asked] if isinstance(asked, str) else asked
     resolved = resolve(revised(model, n_clusters=size), data)
-    program, used = program_of(resolved), shuffled(data, setup.rng, engine.max_rows)
-    design = program.encoding.design(used.values, used.weights)
-    units = Units(program.encoding.layout)
-    starts = Starts.of(program, design, setup.rng)
-    heat_rows = units.rows(design.take(slice(max(_HEAT_ROWS, len(starts.design)))))
-    task = MCEMTask(resolved, data, engine, starts, (), heat_rows)
+    structure = structure_of(resolved)
+    used = data.take(setup.rng.permutation(np.flatnonzero(data.masses))[: engine.max_rows])
+    design = structure.encoding.design(used.values, used.weights)
+    partitions = Partitions.of(structure.encoding, design, size, setup.rng)
+    search_rows = design.head(max(_SEARCH_ROWS, partitions.design.n_rows))
+    task = MCEMTask(resolved, data, engine, partitions, (), search_rows)
 
-    alone = _one_cluster(task, MOST_COMMON if asked == "auto" else size, setup)
-    found = []
-    evidence = None
-    task, sizes = replace(task, alone=alone.standing), program.architecture
-    # Too few factors would leave the rest for clusters to stand in for.
-    useful = (task.without_idle(alone.estimate) or alone.estimate).architecture.common
-    common = max(sizes.common, useful * bool(resolved.prune))
+    alone = _one_cluster(task, MOST_COMMON_FACTORS if asked == "auto" else size, setup)
+    task, found, evidence = replace(task, alone=alone.score), [], None
+    free = isinstance(structure, FactorMixture) and model.common_factors is None
+    if isinstance(structure, FactorMixture) and free and resolved.prune:
+        # Too few factors would leave the rest for clusters to stand in for.
+        useful = (
+            without_idle_factors(Point.of(alone.estimate, search_rows)) or alone.estimate
+        ).model
+        assert isinstance(useful, FactorMixture)
+        structure = structure.resized(size, max(structure.common_factors, useful.common_factors))
     if asked == "auto":
-        evidence, clusters = search(task, sizes.resized(size, common), alone, most, setup)
+        evidence, clusters = search(task, structure, alone, most, free, setup)
         size, found = int(evidence["chosen"].idxmax()), [clusters]
         if size == model.max_clusters > 1:
             warn(
                 f"The evidence was still rising at {size} clusters. Raise max_clusters to try more."
             )
         resolved = resolve(revised(model, n_clusters=size), data)
-    resolved = with_sizes(resolved, program_of(resolved).architecture.resized(size, common))
-    task = replace(task, model=resolved, evidence=evidence)
-    entrants = _entrants(resolved, engine.starts, found)
+    structure = (
+        structure.resized(size) if isinstance(structure, FactorMixture) else structure_of(resolved)
+    )
     return replace(
-        task, entrants=entrants, rows=units.rows(design), prune_clusters=asked == "prune"
+        task,
+        model=with_sizes(resolved, structure),
+        starts=_starts(structure, bool(resolved.prune), engine.starts, found),
+        rows=design,
+        prune_clusters=asked == "prune",
+        evidence=evidence,
     )
 
 
-def shuffled(data: Cells, rng: np.random.Generator, most: int | None = None) -> Cells:
-    """Return the rows that have any weight, or at most so many, in a random order."""
-    return data.take(rng.permutation(np.flatnonzero(data.masses))[:most])
+def searched(model: MDGMM, data: Cells, engine: MCEM | None, setup: Setup) -> Search:
+    """Find the mode and the architecture from which another engine sets out, as `fit` would."""
+    task = plan(model, data, engine or MCEM(), setup)
+    return task.search(setup.driver.run(task, setup.run_seed, "MCEM", watched=False))
 
 
 def _one_cluster(task: MCEMTask, most: int, setup: Setup) -> Run:
     """Fit the default model's single cluster, with the usual factors or up to ``most``."""
     model = resolve(one_cluster_like(task.model), task.cells)
-    sizes = program_of(model).architecture
-    common = max(sizes.common, min(most, MOST_COMMON, len(task.cells.schema.features) // 2))
-    entrants = (Entrant(sizes.resized(1, common), 0),)
-    return winner(replace(task, model=model, engine=MCEM(), entrants=entrants), setup)
+    structure = structure_of(model)
+    assert isinstance(structure, FactorMixture)
+    factors = min(most, MOST_COMMON_FACTORS, len(task.cells.schema.features) // 2)
+    starts = (Start(structure.resized(1, max(structure.common_factors, factors)), 0),)
+    return winner(replace(task, model=model, engine=MCEM(), starts=starts), setup)
 
 
-def _entrants(
-    model: MDGMM, count: int | None, found: list[np.ndarray | int]
-) -> tuple[Entrant, ...]:
-    """Return the starts. If the default model may drop factors, some have one or none."""
-    sizes = program_of(model).architecture
-    count = 1 if sizes.n_paths == 1 else count or (_STARTS if sizes.shrinkage else _LAYERED_STARTS)
-    simple = []
-    for common in range(min(sizes.common, 2) if sizes.shrinkage and model.prune else 0):
-        each = count // 4 if common else (count + 4) // 6
-        simple += [Entrant(sizes.resized(sizes.n_clusters, common), n) for n in range(each)]
+def _starts(
+    model: Structure, prunes: bool, count: int | None, found: list[np.ndarray | int]
+) -> tuple[Start, ...]:
+    """Return the starts. If a factor mixture may drop factors, some have one or none."""
+    count, simple = count or (_STARTS if isinstance(model, FactorMixture) else _LAYERED_STARTS), []
+    if model.architecture.n_paths == 1:
+        count = 1
+    if isinstance(model, FactorMixture) and prunes:
+        for factors, each in [(0, (count + 4) // 6), (1, count // 4)][: model.common_factors]:
+            simple += [Start(model.resized(model.n_clusters, factors), n) for n in range(each)]
     firsts = [*found, *range(count)][: count - len(simple)]
-    return (*(Entrant(sizes, clusters) for clusters in firsts), *simple)
+    return (*(Start(model, clusters) for clusters in firsts), *simple)
 
 
 def _check(model: MDGMM, cells: Cells) -> int:

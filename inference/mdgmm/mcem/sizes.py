@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from inference.core.driver import Setup
-from inference.mdgmm.evidence import MOST_CONFUSION, Standing, Verdict
-from inference.mdgmm.mcem.race import Entrant
+from inference.mdgmm.evidence import MOST_CONFUSION, Score, Verdict
 from inference.mdgmm.mcem.run import Run
-from inference.mdgmm.mcem.task import MCEMTask
+from inference.mdgmm.mcem.task import MCEMTask, Start
 from inference.text import plural
-from ppl_models.mdgmm.architecture import Architecture
+from ppl_models.mdgmm.model import Structure
 
 PRICE = 0.12  # nats a row
 PATIENCE = 2  # sizes in a row that gain nothing clear, before the search ends
@@ -24,61 +23,57 @@ _SPLITS, _FRESH = 2, 4  # starts at each size
 
 def winner(task: MCEMTask, setup: Setup) -> Run:
     """Run a race that is not the fit's own."""
-    title = f"Trying {plural(task.entrants[0].sizes.n_clusters, 'cluster')}"
+    title = f"Trying {plural(task.starts[0].model.n_clusters, 'cluster')}"
     states = setup.driver.run(task, setup.search_seed, title, watched=False)
     return states[task.leader(states)]
 
 
 def search(
-    task: MCEMTask, sizes: Architecture, alone: Run, most: int, setup: Setup
+    task: MCEMTask, sizes: Structure, alone: Run, most: int, free: bool, setup: Setup
 ) -> tuple[pd.DataFrame, np.ndarray | int]:
     """Try 1, 2, ... clusters, and return each size's evidence and the chosen one's partition.
 
     Each size starts from the last one's clusters with one of them halved, and afresh.
     """
-    partitions, cap = task.starts.partitions, task.engine.starts or _FRESH
-    standings: list[Standing] = []
+    partitions, cap = task.partitions, task.engine.starts or _FRESH
+    scores: list[Score] = []
     lines: list[dict[str, float]] = []
     for size in range(1, most + 1):
         firsts: list[np.ndarray | int] = [*range(min(_FRESH, cap, size**3))]
         if size > 2:
-            last = standings[-1].labels[: len(partitions.scores)]
+            last = scores[-1].labels[: len(partitions.scores)]
             firsts += [partitions.split(last, size, rank, setup.rng) for rank in range(_SPLITS)]
-        race = replace(
-            task, entrants=tuple(Entrant(sizes.resized(size), first) for first in firsts)
-        )
+        race = replace(task, starts=tuple(Start(sizes.resized(size), first) for first in firsts))
         try:
-            run = alone if size == 1 and sizes.shrinkage else winner(race, setup)
+            run = alone if size == 1 and free else winner(race, setup)
             if not (setup.driver.interrupted and lines):
-                verdict = Verdict.of(run.estimate, task.heat_rows, task.alone)
-                score = task.alone.score + verdict.gain if sizes.shrinkage else run.standing.score
+                verdict = Verdict.of(run.estimate, task.search_rows, task.alone)
+                evidence = task.alone.evidence + verdict.gain if free else run.score.evidence
                 lines.append(verdict.line())
-                standings.append(replace(run.standing, score=score))
+                scores.append(replace(run.score, evidence=evidence))
         except KeyboardInterrupt:
-            if not standings:
+            if not scores:
                 raise
             setup.driver.interrupted = True
-        recent = range(max(len(standings) - PATIENCE, 0), len(standings))
-        if setup.driver.interrupted or not any(_clear(standings, lines, at) for at in recent):
+        recent = range(max(len(scores) - PATIENCE, 0), len(scores))
+        if setup.driver.interrupted or not any(_clear(scores, lines, at) for at in recent):
             break
-    table = pd.DataFrame(
-        lines[: len(standings)], pd.RangeIndex(1, len(standings) + 1, name="n_clusters")
-    )
-    gains = _net_gains(standings, lines)
-    labels = standings[gains.argmax()].labels[: len(partitions.scores)]
+    table = pd.DataFrame(lines[: len(scores)], pd.RangeIndex(1, len(scores) + 1, name="n_clusters"))
+    gains = _net_gains(scores, lines)
+    labels = scores[gains.argmax()].labels[: len(partitions.scores)]
     table = table.assign(chosen=table.index == gains.argmax() + 1, net_gain=gains)
     return table, labels if len(labels) else 0
 
 
-def _clear(standings: list[Standing], lines: list[dict[str, float]], at: int) -> bool:
+def _clear(scores: list[Score], lines: list[dict[str, float]], at: int) -> bool:
     """Whether a size gains on the last: its price, or two standard errors without overlap."""
-    if not at or standings[at].lead(standings[at - 1], 0) > PRICE:
+    if not at or scores[at].lead(scores[at - 1], 0) > PRICE:
         return True
-    return standings[at].lead(standings[at - 1], 2) > 0 and lines[at]["confusion"] <= MOST_CONFUSION
+    return scores[at].lead(scores[at - 1], 2) > 0 and lines[at]["confusion"] <= MOST_CONFUSION
 
 
-def _net_gains(standings: list[Standing], lines: list[dict[str, float]]) -> np.ndarray:
-    gains = np.array([0.0, *(standing.lead(standings[0], 0) for standing in standings[1:])])
-    if _clear(standings, lines, int(gains.argmax())) and gains.argmax() < len(gains) - PATIENCE:
+def _net_gains(scores: list[Score], lines: list[dict[str, float]]) -> np.ndarray:
+    gains = np.array([0.0, *(score.lead(scores[0], 0) for score in scores[1:])])
+    if _clear(scores, lines, int(gains.argmax())) and gains.argmax() < len(gains) - PATIENCE:
         return gains
     return gains - PRICE * (np.arange(len(gains)) - 1).clip(0)

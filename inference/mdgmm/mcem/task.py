@@ -1,34 +1,44 @@
-"""MCEM's schedule: starts race on a sample of rows, and the winner is pruned and run to its end."""
+"""MCEM's schedule: multi-start by successive halving. The winner is pruned and finished."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from inference.core.solution import Progress
 from inference.core.task import Round, Task
 from inference.engines.mcem import MCEM
-from inference.mdgmm.ascent import Point
+from inference.mdgmm import selection
+from inference.mdgmm.em import Point
 from inference.mdgmm.estimate import Estimate
-from inference.mdgmm.evidence import Standing
-from inference.mdgmm.expectation import LAPLACE
-from inference.mdgmm.kernel.arrays import Rows
-from inference.mdgmm.layered.pruning import large_components, prune
-from inference.mdgmm.layered.values import Layered
-from inference.mdgmm.mcem.race import HEATS, Entrant, handicapped, leader, racing
+from inference.mdgmm.evidence import Score
+from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
 from inference.mdgmm.mcem.reporting import account, starts_table
-from inference.mdgmm.mcem.run import Run, run_heat, run_round
-from inference.mdgmm.result.building import build_fit
+from inference.mdgmm.mcem.run import Run, run_round, run_stage
+from inference.mdgmm.models import first_estimate
+from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.mdgmm.result.sample import Sample
-from inference.mdgmm.shallow import Shallow
-from inference.mdgmm.starts.first_values import Starts
+from inference.mdgmm.selection import STAGES
+from inference.mdgmm.starts.partitions import Partitions
 from ppl_models.data.cells import Cells
-from ppl_models.mdgmm.model import MDGMM
-from ppl_models.mdgmm.parameters import Parameters
+from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
+from ppl_models.mdgmm.layout import Design
+from ppl_models.mdgmm.model import MDGMM, Structure
 
 ROUND = 7  # steps on one set of points
+
+
+class Start(NamedTuple):
+    """A start's sizes, and its first clusters or the number of the partition to draw."""
+
+    model: Structure
+    clusters: np.ndarray | int
+
+    @property
+    def factors(self) -> int:
+        """Its common factors. A layered model's starts are all of one kind."""
+        return self.model.common_factors if isinstance(self.model, FactorMixture) else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,137 +46,134 @@ class MCEMTask(Task[Run]):
     """MCEM at work on a resolved model.
 
     Attributes:
-        heat_rows: The rows of the later heats. The first heat has those of ``starts``.
-        rows: The rows on which the winner finishes, or None to stop after the race.
-        alone: How one cluster stood after the race.
+        search_rows: The rows of the later stages. The first has those of ``partitions``.
+        rows: The rows on which the winner finishes, or None to stop after the last stage.
+        alone: The score of one cluster.
         prune_clusters: Whether small clusters are dropped.
     """
 
     model: MDGMM
     cells: Cells
     engine: MCEM
-    starts: Starts
-    entrants: tuple[Entrant, ...]
-    heat_rows: Rows
-    rows: Rows | None = None
-    alone: Standing = field(default_factory=Standing)
+    partitions: Partitions
+    starts: tuple[Start, ...]
+    search_rows: Design
+    rows: Design | None = None
+    alone: Score = field(default_factory=Score)
     prune_clusters: bool = False
     evidence: pd.DataFrame | None = None
 
     @property
     def runs(self) -> int:
-        return len(self.entrants)
+        return len(self.starts)
 
     def start(self, run: int, rng: np.random.Generator) -> Run:
-        sizes, clusters = self.entrants[run].sizes, self.entrants[run].clusters
+        (model, clusters), partitions = self.starts[run], self.partitions
         if isinstance(clusters, int):
-            clusters = self.starts.partitions.draw(sizes.n_clusters, clusters, rng)
-        if sizes.shrinkage and sizes.common and run % 5 == 4:  # by way of latent classes
-            classes = Run(self.starts.values(sizes.resized(sizes.n_clusters, 0), clusters, rng))
-            clusters = run_heat(classes, self.starts.rows, ROUND, self.engine).standing.labels
-        return Run(self.starts.values(sizes, clusters, rng))
+            clusters = partitions.draw(model.n_clusters, clusters, rng)
+        if isinstance(model, FactorMixture) and model.common_factors and run % 5 == 4:
+            classes = first_estimate(model.resized(model.n_clusters, 0), partitions, clusters, rng)
+            clusters = run_stage(Run(classes), partitions.design, ROUND, self.engine).score.labels
+        return Run(first_estimate(model, partitions, clusters, rng))
 
     def advance(self, state: Run, steps: int) -> Run:
         if state.won:
             assert self.rows is not None
-            state = self._next_stage(state, len(self.rows.constant))
+            state = state if state.pruned else self._prune(state, self.rows)
             return run_round(state, self.rows, steps, self.engine) if state.pruned else state
-        heats = state.standing.heats
-        rows = self.heat_rows if heats else self.starts.rows
-        state = run_heat(state, rows, steps, self.engine, last=heats == len(HEATS) - 1)
+        stages = state.score.stages
+        design = self.search_rows if stages else self.partitions.design
+        state = run_stage(state, design, steps, self.engine, last=stages == len(STAGES) - 1)
         if not self.model.robust:
             return state
-        return replace(state, standing=handicapped(state.standing, state.estimate.architecture))
+        return replace(
+            state, score=selection.handicapped(state.score, state.estimate.model.n_clusters)
+        )
 
     def review(self, states: dict[int, Run]) -> Round:
-        winner = self.leader(states)
-        best = states[winner]
         left = {run: self.engine.max_iter - states[run].iterations for run in states}
-        note = f"objective {best.history[-1].objective / best.rows:.3f}" if best.history else ""
-        if going := racing(_standings(states), self._factors):
-            steps = HEATS[best.standing.heats][0]
-            return Round({run: max(min(steps, left[run]), 0) for run in going}, note)
+        scores = _scores(states)
+        if going := selection.survivors(scores, self._factors):
+            stage = max(score.stages for score in scores.values())
+            steps = {run: max(min(STAGES[stage][0], left[run]), 0) for run in going}
+            return Round(steps, f"{len(going)} starts")
+        best = states[winner := self.leader(states)]
         if self.rows is None or self._converged(best) or left[winner] <= 0:
             return Round({})
         states[winner] = replace(best, won=True)
+        note = f"objective {best.history[-1].objective / best.rows:.3f}"
         return Round({winner: min(ROUND, left[winner])}, note)
 
     def result(self, states: Mapping[int, Run]) -> MDGMMFit:
-        winner = self.leader(states)
+        winner, search, factors = self.leader(states), self.search(states), self._factors
         best = states[winner]
         if not best.history:
-            best = run_heat(best, self.heat_rows, 0, self.engine)
-        factors = self._factors
-        classes = [run for run in states if factors[run] == 0 < max(factors)]
-        starts = starts_table(_standings(states), winner, best.estimate, self.starts, classes)
-        rivals = [states[run].standing for run in states if factors[run] == factors[winner]]
-        progress = account(best, self._converged(best), starts, rivals, self.starts, self.cells)
-        return self.built(best.estimate.parameters, progress, starts)
+            best = run_stage(best, self.search_rows, 0, self.engine)
+        rivals = [states[run].score for run in states if factors[run] == factors[winner]]
+        design = self.partitions.design
+        progress = account(best, self._converged(best), search.starts, rivals, design, self.cells)
+        return search.fit(best.estimate, progress)
 
-    def built(
-        self,
-        parameters: Parameters,
-        progress: Progress,
-        starts: pd.DataFrame | None = None,
-        sample: Callable[[np.ndarray], Sample] | None = None,
-    ) -> MDGMMFit:
-        """Build the result of any engine that set out from this task's model."""
-        comparison = self.heat_rows, self.alone
-        return build_fit(
-            self.model, self.cells, parameters, comparison, progress, self.evidence, starts, sample
+    def search(self, states: Mapping[int, Run]) -> Search:
+        """Return what any engine takes from these runs."""
+        winner, factors = self.leader(states), self._factors
+        mode, classes = (
+            states[winner].estimate,
+            [r for r in states if factors[r] == 0 < max(factors)],
+        )
+        starts = starts_table(_scores(states), winner, mode, self.partitions.design, classes)
+        return Search(
+            self.model,
+            self.cells,
+            mode,
+            self.partitions,
+            self.search_rows,
+            self.alone,
+            starts,
+            self.evidence,
         )
 
     def leader(self, states: Mapping[int, Run]) -> int:
-        """Return the run that has won, or else the one that would if the race ended now."""
+        """Return the run that has won, or else the one that would if the search ended now."""
         won = [run for run, state in states.items() if state.won]
-        return won[0] if won else leader(_standings(states), self._factors)
-
-    def without_idle(self, estimate: Estimate) -> Estimate | None:
-        """Return the default model without its idle factors, or None if it has none."""
-        assert isinstance(estimate, Shallow)
-        return estimate.without_idle(
-            Point.of(estimate, self.heat_rows, LAPLACE).posterior.statistics()
-        )
+        return won[0] if won else selection.leader(_scores(states), self._factors)
 
     @property
     def _factors(self) -> list[int]:
-        return [entrant.sizes.common for entrant in self.entrants]
+        return [start.factors for start in self.starts]
 
     def _converged(self, state: Run) -> bool:
         return state.pruned and state.stalls >= self.engine.patience
 
-    def _next_stage(self, state: Run, rows: int) -> Run:
-        """Prune until nothing more goes, and then take in the rows that the race left out."""
-        if state.pruned:
-            return state
-        if (smaller := self._pruned(state.estimate)) is None:
-            return replace(state.restarted(state.estimate, rows), pruned=True)
-        steps = min(
-            ROUND if isinstance(smaller, Shallow) else HEATS[-1][0],
-            self.engine.max_iter - state.iterations,
-        )
-        settled = run_heat(replace(state, estimate=smaller), self.heat_rows, steps, self.engine)
-        return replace(settled, standing=state.standing)
+    def _prune(self, state: Run, rows: Design) -> Run:
+        """Drop what is idle and settle. When nothing is, take in all the rows."""
+        if (smaller := self._smaller(state.estimate, rows)) is None:
+            return replace(state.restarted(rows.n_rows), pruned=True)
+        steps = ROUND if isinstance(smaller, MixtureEstimate) else STAGES[-1][0]
+        steps = min(steps, self.engine.max_iter - state.iterations)
+        settled = run_stage(replace(state, estimate=smaller), self.search_rows, steps, self.engine)
+        return replace(settled, score=state.score)
 
-    def _pruned(self, estimate: Estimate) -> Estimate | None:
+    def _smaller(self, estimate: Estimate, rows: Design) -> Estimate | None:
         """Return a smaller model, if any part is idle. Layers start afresh from their clusters."""
-        old = estimate.architecture
-        kept = large_components(estimate.parameters, "tail_1").numpy() | (not self.prune_clusters)
-        if kept.all() and not self.model.prune:
+        kept = np.flatnonzero(estimate.large_components("tail_1") | (not self.prune_clusters))
+        fewer = len(kept) < estimate.model.n_clusters
+        if not (fewer or self.model.prune):
             return None
-        if isinstance(estimate, Shallow):
-            return estimate.keeping(kept) if not kept.all() else self.without_idle(estimate)
-        assert isinstance(estimate, Layered)
-        posterior = Point.of(estimate, self.starts.rows, LAPLACE).posterior
-        sizes = old.resized(int(kept.sum()))
+        if isinstance(estimate, MixtureEstimate):
+            if fewer:
+                return estimate.reported(kept)
+            return selection.without_idle_factors(Point.of(estimate, self.search_rows))
+        from inference.mdgmm.deep.pruning import pruned
+
+        point, model = Point.of(estimate, self.partitions.design), estimate.model.resized(len(kept))
         if self.model.prune:
-            assert self.rows is not None
-            sizes = prune(estimate, posterior, self.rows.weights.sum(), sizes.n_clusters)
-        clusters = posterior.probabilities(old.components["tail_1"])[:, kept].argmax(axis=1)
-        return (
-            None if sizes == old else self.starts.values(sizes, clusters, np.random.default_rng(0))
-        )
+            model = pruned(point, rows.weights.sum(), len(kept))
+        if model.architecture == estimate.model.architecture:
+            return None
+        clusters = point.posterior.probabilities(estimate.cluster_of_path)[:, kept].argmax(axis=1)
+        return first_estimate(model, self.partitions, clusters, np.random.default_rng(0))
 
 
-def _standings(states: Mapping[int, Run]) -> dict[int, Standing]:
-    return {run: state.standing for run, state in states.items()}
+def _scores(states: Mapping[int, Run]) -> dict[int, Score]:
+    return {run: state.score for run, state in states.items()}

@@ -9,6 +9,7 @@ import numpy as np
 
 from inference.core.isolation import one_thread
 from inference.mdgmm.result.predictor import ACCURATE, Predictor
+from ppl_models.mdgmm.layout import ORDINAL
 
 
 @dataclass(frozen=True)
@@ -35,16 +36,18 @@ class Average:
 
     def guesses(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
         """Guess each cell from its row: a mean within ``known``'s range, or the likeliest level."""
-        encoding = self.draws[0].encoding
-        means, width = self._mean(lambda draw: draw.means(values)), len(encoding.transforms)
-        totals = encoding.totals(known).median(0).values.numpy()
-        counts = means[:, width:]
-        counts[:, : encoding.layout.units[0]] *= totals[encoding.layout.feature_of_level.numpy()]
-        guesses = encoding.cells(np.zeros((len(values), width)), counts)
-        guesses = np.where(
-            [c.type == "count" for c in encoding.schema.columns], guesses.round(), guesses
+        encoding, means = self.draws[0].encoding, self._mean(lambda draw: draw.means(values)).T
+        layout, usual = encoding.layout, np.quantile(encoding.totals(known), 0.5, 1, method="lower")
+        expected, totals = means[: layout.n_predictors] * usual[:, None], usual[:, None]
+        by_level = np.split(means[layout.n_predictors :], np.cumsum(layout.ordinal, dtype=int))
+        for at, chances in zip(np.flatnonzero(layout.kinds == ORDINAL), by_level, strict=False):
+            expected[at] = chances.argmax(axis=0)
+        guesses, counts = (
+            encoding.cells(expected, totals),
+            [c.type == "count" for c in encoding.schema.columns],
         )
-        guesses[:, list(encoding.continuous)] = means[:, :width]
+        guesses[:, counts] = guesses[:, counts].round()
+        guesses[:, list(encoding.continuous)] = means[: layout.continuous].T
         for position in encoding.continuous:
             cells = known[:, position][~np.isnan(known[:, position])]
             if len(cells):

@@ -1,27 +1,26 @@
 """Turns any engine's parameters into the MDGMM's result."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import torch
 
 from inference.core.solution import Progress
 from inference.diagnostics.findings import Finding
 from inference.diagnostics.partitions import order_by_size
-from inference.mdgmm.evidence import Standing, Verdict
-from inference.mdgmm.kernel.arrays import Rows
+from inference.mdgmm.estimate import Estimate
+from inference.mdgmm.evidence import Score, Verdict
 from inference.mdgmm.result.fit import MDGMMFit
 from inference.mdgmm.result.predictor import ACCURATE, Predictor
 from inference.mdgmm.result.sample import Sample
 from inference.mdgmm.result.solution import MDGMMSolution
+from inference.mdgmm.starts.partitions import Partitions
 from ppl_models.data.cells import Cells
 from ppl_models.errors import listing, show
-from ppl_models.mdgmm.architecture import Architecture
-from ppl_models.mdgmm.identification import identify, relabel
-from ppl_models.mdgmm.model import MDGMM, program_of, with_sizes
-from ppl_models.mdgmm.parameters import Parameters
+from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
+from ppl_models.mdgmm.layout import Design
+from ppl_models.mdgmm.model import MDGMM, Structure, structure_of, with_sizes
 from ppl_models.model import revised
 
 _LEAST_WORTH = 0.1  # effective rows, for each row
@@ -29,60 +28,78 @@ _TOO_SURE = " The probabilities ignore doubt about the parameters, and so are to
 _SAMPLE = " To allow for it, use CollapsedGibbs."
 
 
-def build_fit(
-    model: MDGMM,
-    cells: Cells,
-    parameters: Parameters,
-    comparison: tuple[Rows, Standing],
-    progress: Progress,
-    evidence: pd.DataFrame | None,
-    starts: pd.DataFrame | None,
-    sample: Callable[[np.ndarray], Sample] | None,
-) -> MDGMMFit:
-    """Label the rows, number the clusters by size, and judge their gaps.
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What MCEM's search found, from which every engine's result is built.
 
-    ``model`` has the sizes that the fit began with. ``comparison`` is some of the rows, and how one
-    cluster stood on them. The fit takes the place of the search's own in ``evidence``. A
-    sampler's ``sample`` gives its draws with their clusters in some order.
+    Attributes:
+        started: The model, with the sizes that the search began with.
+        design: The rows on which it compared modes.
+        alone: The score of one cluster on them.
+        starts: `MDGMMFit.stability`.
+        evidence: `MDGMMFit.evidence`, before the fit takes the place of its own size's line.
     """
-    sizes, parameters = parameters.architecture, identify(parameters)
-    predictor = Predictor(program_of(model).encoding, parameters)
-    judge = sample(np.arange(sizes.n_clusters)).average(predictor) if sample else predictor
-    probabilities = judge.probabilities(cells.values)
-    verdict = Verdict.of(predictor.estimate, *comparison, 1 if evidence is None else ACCURATE)
-    if evidence is not None:
-        evidence = evidence.copy()
-        for name, value in verdict.line().items():
-            evidence.loc[sizes.n_clusters, name] = value
-    order = order_by_size(probabilities.argmax(axis=1), sizes.n_clusters, cells.weights)
-    parameters = relabel(parameters, torch.from_numpy(order))
-    probabilities = probabilities[:, order]
-    sure = float(np.average(probabilities.max(axis=1), weights=cells.weights))
-    # Ctrl-C can come before the fit of one cluster, by which the others are judged.
-    judged = sizes.n_clusters > 1 and comparison[1].heats
-    doubt = "" if sample else _TOO_SURE + _SAMPLE * (cells.weights is None)
-    gaps = [_separation(verdict, sizes, sure, doubt)] if judged else []
-    if sizes.n_clusters == 1 and evidence is not None:
-        advice = (
-            "no clusters stand out from a continuum. To cut it into segments, give n_clusters=3"
+
+    started: MDGMM
+    cells: Cells
+    mode: Estimate
+    partitions: Partitions
+    design: Design
+    alone: Score
+    starts: pd.DataFrame
+    evidence: pd.DataFrame | None
+
+    @property
+    def model(self) -> MDGMM:
+        """The model with the architecture that the search chose."""
+        return revised(with_sizes(self.started, self.mode.model), prune=False)
+
+    def fit(
+        self,
+        estimate: Estimate,
+        progress: Progress,
+        sample: Callable[[np.ndarray], Sample] | None = None,
+    ) -> MDGMMFit:
+        """Label the rows, number the clusters by size, and judge their gaps.
+
+        A sampler's ``sample`` gives its draws with their clusters in some order.
+        """
+        cells, size, evidence = self.cells, estimate.model.n_clusters, self.evidence
+        predictor = Predictor(estimate)
+        judge = sample(np.arange(size)).average(predictor) if sample else predictor
+        probabilities = judge.probabilities(cells.values)
+        verdict = Verdict.of(estimate, self.design, self.alone, 1 if evidence is None else ACCURATE)
+        if evidence is not None:
+            evidence = evidence.copy()
+            for name, value in verdict.line().items():
+                evidence.loc[size, name] = value
+        order = order_by_size(probabilities.argmax(axis=1), size, cells.weights)
+        probabilities = probabilities[:, order]
+        sure = float(np.average(probabilities.max(axis=1), weights=cells.weights))
+        doubt, gaps = _TOO_SURE + _SAMPLE if cells.weights is None else _TOO_SURE, []
+        if size > 1 and self.alone.stages:  # Ctrl-C can come before the fit of one cluster
+            gaps = [_separation(verdict, estimate.model, sure, "" if sample else doubt)]
+        elif size == 1 and evidence is not None:
+            advice = (
+                "no clusters stand out from a continuum. To cut it into segments, give n_clusters=3"
+            )
+            gaps = [Finding("Separation", f"{advice}, or as many as you can use")]
+        findings = (*progress.findings, *gaps, *_findings(self.started, cells, probabilities))
+        solution = MDGMMSolution(
+            model=self.model,
+            data=cells,
+            progress=replace(progress, findings=findings),
+            sites=estimate.reported(order).sites(),
+            probabilities=probabilities,
+            started=self.started,
+            starts=self.starts,
+            evidence=evidence,
+            sample=sample(order) if sample else None,
         )
-        gaps = [Finding("Separation", f"{advice}, or as many as you can use")]
-    findings = (*progress.findings, *gaps, *_findings(model, cells, probabilities))
-    solution = MDGMMSolution(
-        model=revised(with_sizes(model, sizes), prune=False),
-        data=cells,
-        progress=replace(progress, findings=findings),
-        sites={name: site.detach().numpy().copy() for name, site in parameters.sites.items()},
-        probabilities=probabilities,
-        started=model,
-        starts=starts,
-        evidence=evidence,
-        sample=sample(order) if sample else None,
-    )
-    return MDGMMFit(solution)
+        return MDGMMFit(solution)
 
 
-def _separation(verdict: Verdict, sizes: Architecture, sure: float, doubt: str) -> Finding:
+def _separation(verdict: Verdict, model: Structure, sure: float, doubt: str) -> Finding:
     top = f"a row's likeliest cluster has probability {sure:.2f} on average"
     if verdict.distinct:
         gain = f"they gain {verdict.gain:.2f} nats a row on one cluster"
@@ -92,7 +109,7 @@ def _separation(verdict: Verdict, sizes: Architecture, sure: float, doubt: str) 
     if verdict.beats_one:
         lost = f"one loses {verdict.confusion:.0%} of its rows to others"
         value = f"some clusters overlap: {lost}, and {top}"
-    elif sizes.shrinkage and not sizes.common:
+    elif isinstance(model, FactorMixture) and not model.common_factors:
         doubt = " Latent classes ignore what the columns share, and so are too sure of a row."
     return Finding("Separation", value, False, advice + doubt)
 
@@ -113,7 +130,7 @@ def _findings(model: MDGMM, cells: Cells, probabilities: np.ndarray) -> list[Fin
         advice = "A few rows carry most of the weight. Check the largest weights, or cap them."
         findings.append(Finding("Weights", value, False if few else None, advice, warns=True))
     names = cells.schema.names
-    for column, originals in program_of(model).encoding.muted.items():
+    for column, originals in structure_of(model).encoding.muted.items():
         own, first = (len(cells.schema.columns[at].levels) for at in (column, originals[0]))
         verb = "implies" if own > first > 0 else "repeats"
         value = f"{show(names[column])} {verb} {listing(names[originals])}, and is not clustered on"

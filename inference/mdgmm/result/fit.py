@@ -4,20 +4,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import torch
 
 from inference.core.partitioned import by_partition
 from inference.core.result import Fit
+from inference.mdgmm.latent import Basis
 from inference.mdgmm.result import naming
 from inference.mdgmm.result.repeats import guess_repeats
 from inference.mdgmm.result.solution import MDGMMSolution
 from ppl_models.data.cells import MAX_CELLS, Cells
 from ppl_models.data.table import as_cells
 from ppl_models.errors import check_whole
-from ppl_models.mdgmm.identification import Basis
-from ppl_models.mdgmm.model import MDGMM, program_of
+from ppl_models.mdgmm.model import MDGMM, structure_of
 
 if TYPE_CHECKING:
+    import torch
     import xarray as xr
 
 STABILITY = ["score", "agreement", "kept", "held", "correlated", "heats"]
@@ -35,9 +35,12 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
     """
 
     @property
-    def parameters(self) -> dict[str, torch.Tensor]:
+    def parameters(self) -> "dict[str, torch.Tensor]":
         """The fitted values of the sites of `model`'s program, for ``pyro.condition``."""
-        return {name: torch.tensor(value) for name, value in self._solution.sites.items()}
+        import torch
+
+        sites = self._solution.sites | self._solution.added
+        return {name: torch.tensor(value) for name, value in sites.items()}
 
     @property
     def labels(self) -> pd.Series:
@@ -67,7 +70,7 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
     def architecture(self) -> pd.DataFrame:
         """Each layer's components and dimension, beside those that it had before pruning."""
         return naming.architecture_table(
-            self._solution.program.architecture, program_of(self._solution.started).architecture
+            self._solution.structure.architecture, structure_of(self._solution.started).architecture
         )
 
     @property
@@ -157,7 +160,7 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
         gaps, values = np.isnan(cells.values).any(axis=1), cells.values.copy()
         known = self._solution.counted
         guesses = self._solution.average.guesses(values[gaps], known.values)
-        guess_repeats(self._solution.program.encoding, guesses, values[gaps], known)
+        guess_repeats(self._solution.structure.encoding, guesses, values[gaps], known)
         values[gaps] = guesses
         return cells.schema.fill(cells if frame is None else frame, values)
 
@@ -205,7 +208,7 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
         others are in log odds or log rate.
         """
         predictor, layer = self._solution.predictor, self._solution.latent(layer, basis)
-        return naming.loadings_table(predictor.encoding, predictor.parameters, layer, basis)
+        return naming.loadings_table(predictor.estimate, layer, basis)
 
     def _rows(self, frame: Any) -> Cells:
         return self._solution.data if frame is None else self._solution.data.schema.encode(frame)

@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from inference.mdgmm.estimate import Estimate
+from inference.mdgmm.latent import Basis, standard_basis
 from ppl_models.mdgmm.architecture import Architecture
+from ppl_models.mdgmm.deep.structure import Layered
 from ppl_models.mdgmm.encoding import Encoding
-from ppl_models.mdgmm.identification import Basis, column_loadings, standard_basis
-from ppl_models.mdgmm.parameters import Parameters
+from ppl_models.mdgmm.model import Structure
 
 
 def axis_names(dimension: int) -> pd.Index:
@@ -31,14 +34,14 @@ def architecture_table(chosen: Architecture, started: Architecture) -> pd.DataFr
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("layer")
 
 
-def unit_names(encoding: Encoding) -> list[tuple[Any, Any]]:
-    """Return the (feature, level) of each of the links' units. An ordinal's cuts have no level."""
+def link_names(encoding: Encoding) -> list[tuple[Any, Any]]:
+    """Return the (feature, level) of each of the links' site rows. A number has no level."""
     names: list[tuple[Any, Any]] = []
     for discrete in encoding.discrete:
         column = encoding.schema.columns[discrete.position]
         levels: Any = column.levels
         if discrete.role in ("poisson", "ordinal"):
-            levels = [""] * (discrete.size - 1)
+            levels = [""]
         elif discrete.role == "binomial":
             levels = ("failures", "successes")
         elif discrete.role == "multinomial":
@@ -50,23 +53,22 @@ def unit_names(encoding: Encoding) -> list[tuple[Any, Any]]:
     return names
 
 
-def loadings_table(
-    encoding: Encoding, parameters: Parameters, layer: str, basis: Basis
-) -> pd.DataFrame:
+def loadings_table(estimate: Estimate, layer: str, basis: Basis) -> pd.DataFrame:
     """Return each (column, level)'s slope on the standardised output of a layer."""
-    forward = standard_basis(parameters, layer, basis)[1]
-    slopes = (column_loadings(parameters, layer) @ forward.inverse()).numpy()
-    names = [(encoding.schema.names[at], "") for at in encoding.continuous] + unit_names(encoding)
+    encoding, space = estimate.model.encoding, estimate.latent_space(layer)
+    forward = standard_basis(space, encoding.layout, basis)
+    slopes = space.loadings @ np.linalg.inv(forward)
+    names = [(encoding.schema.names[at], "") for at in encoding.continuous] + link_names(encoding)
     parts = [
         pd.Index(list(part), dtype=object, tupleize_cols=False) for part in zip(*names, strict=True)
     ]
     index = pd.MultiIndex.from_arrays(parts, names=["column", "level"])
-    return pd.DataFrame(slopes, index, axis_names(len(forward)))[~index.duplicated()]
+    return pd.DataFrame(slopes, index, axis_names(len(forward)))
 
 
-def site_dims(parameters: Parameters) -> dict[str, tuple[str, ...]]:
+def site_dims(model: Structure) -> dict[str, tuple[str, ...]]:
     """Name the axes of each parameter site."""
-    architecture = parameters.architecture
+    architecture = model.architecture
     dims: dict[str, tuple[str, ...]] = {
         "tail_weights": ("cluster" if len(architecture.tail) == 1 else "tail_path",),
         "ordinal_gaps": ("ordinal_gap",),
@@ -89,12 +91,14 @@ def site_dims(parameters: Parameters) -> dict[str, tuple[str, ...]]:
     ):
         dims["ordinal_first_cuts" if kind == "ordinal" else f"{kind}_intercepts"] = (unit,)
         dims[f"{kind}_loadings"] = (unit, f"{architecture.linked}_axis")
+    if not isinstance(model, Layered) and model.noise == "own":
+        dims["continuous_1_noise_variance"] = dims["continuous_1_relative_variance"]
     return dims
 
 
 def site_coords(encoding: Encoding, clusters: int) -> dict[str, list[Any]]:
     """Label the axes that `site_dims` names after the user's columns."""
-    levels = unit_names(encoding)[: encoding.layout.units[0]]
+    levels = link_names(encoding)[: sum(encoding.layout.softmax)]
     return {
         "cluster": list(range(clusters)),
         "continuous_column": [encoding.schema.names[at] for at in encoding.continuous],

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from inference.diagnostics.chains import spaced
+from inference.mdgmm.models import estimate_of
 from inference.mdgmm.result.averaging import Average
 from inference.mdgmm.result.predictor import Predictor
 from ppl_models.stored import stored
@@ -34,8 +34,8 @@ class Sample:
     def predictor(self, mode: Predictor, draw: int) -> Predictor:
         """Return one of the draws, counted through the chains."""
         at = divmod(draw, self.clusters.shape[1])
-        sites = {name: torch.tensor(values[at]) for name, values in self.sites.items()}
-        return Predictor(mode.encoding, mode.parameters.with_sites(sites))
+        sites = {name: values[at] for name, values in self.sites.items()}
+        return Predictor(estimate_of(mode.estimate.model, sites))
 
     def average(self, mode: Predictor) -> Average:
         """Return evenly spaced draws to predict with: fewer where many rows pin the parameters."""

@@ -7,10 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import pyro
-import torch
 
-from inference.core.isolation import one_thread, private_pyro
+from inference.core.isolation import one_thread
 from inference.core.solution import Solution
 from inference.core.story import Exhibit, Picture, Story
 from inference.core.summary import Overview
@@ -20,20 +18,20 @@ from inference.diagnostics.partitions import order_by_size, shared
 from inference.diagnostics.profiles import cluster_profiles, sampled_profiles, strength
 from inference.diagnostics.table_checks import check_cells
 from inference.diagnostics.traits import describe_clusters, scored
-from inference.mdgmm.layered.values import Layered
+from inference.mdgmm.models import estimate_of
 from inference.mdgmm.result import naming, rivals, story, wording
 from inference.mdgmm.result.averaging import Average
 from inference.mdgmm.result.portrait import Portrait
 from inference.mdgmm.result.predictor import Predictor
 from inference.mdgmm.result.repeats import redraw_repeats
 from inference.mdgmm.result.sample import Sample
+from inference.mdgmm.starts.famd import famd_matrix
 from inference.text import plural
 from ppl_models.data.cells import Cells
 from ppl_models.data.weights import stand_ins, warn_if_reordered
 from ppl_models.errors import InputError, check_choice, listing, warn
-from ppl_models.mdgmm.model import MDGMM, program_of
-from ppl_models.mdgmm.parameters import Parameters
-from ppl_models.mdgmm.program import Program
+from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
+from ppl_models.mdgmm.model import MDGMM, Structure, structure_of
 from ppl_models.stored import stored
 
 if TYPE_CHECKING:
@@ -60,14 +58,12 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
     sample: Sample | None = None
 
     @cached_property
-    def program(self) -> Program:
-        return program_of(self.model)
+    def structure(self) -> Structure:
+        return structure_of(self.model)
 
     @cached_property
     def predictor(self) -> Predictor:
-        sites = {name: torch.tensor(value) for name, value in self.sites.items()}
-        sizes, encoding = self.program.architecture, self.program.encoding
-        return Predictor(encoding, Parameters(sizes, encoding.layout, sites))
+        return Predictor(estimate_of(self.structure, self.sites))
 
     @cached_property
     def average(self) -> Average:
@@ -125,10 +121,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
             return Rivals(lambda rows: np.ones((1, len(rows), 1)))
         if self.sample:
             return rivals.drawn(self.average, self.data)
-        mode, program = self.predictor.estimate, self.program
-        if isinstance(mode, Layered):
-            mode = replace(mode, regularised=program.regularised, separation=program.separation)
-        return rivals.bootstrapped(mode, program.encoding, self.data, self.progress.rows)
+        return rivals.bootstrapped(self.predictor.estimate, self.data, self.progress.rows)
 
     @cached_property
     def _portrait(self) -> Portrait:
@@ -149,7 +142,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
 
     def latent(self, layer: str | None, basis: str) -> str:
         check_choice("basis", basis, ("clusters", "triangular"))
-        spans = self.program.architecture.spans
+        spans = self.structure.architecture.spans
         names = [name for name, span in spans.items() if span.stop > span.start]
         if not names:
             raise InputError("This architecture has no latent vector. Give it factors.")
@@ -162,7 +155,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
 
     def groups_of_paths(self, layer: Any) -> np.ndarray:
         """Return each path's group in another clustering, numbered by size in the fitted rows."""
-        sizes = self.program.architecture
+        sizes = self.structure.architecture
         tail_path = np.arange(sizes.n_paths) // (sizes.n_paths // sizes.path_shape[0])
         choices = {**sizes.components, "tail_path": tail_path}
         check_choice("layer", layer, choices)
@@ -174,23 +167,17 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
     def replicates(self, like: Cells, draws: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield new tables of the shape of one, each from its own draw of the parameters."""
         choices = self.average.draws
-        return (self.replicate(choices[at], like, rng) for at in spaced(len(choices), draws))
-
-    def replicate(self, draw: Predictor, like: Cells, rng: np.random.Generator) -> np.ndarray:
-        program = pyro.condition(self.model, dict(draw.parameters.sites))
-        with private_pyro(int(rng.integers(2**62))), one_thread():
-            table = np.asarray(program(like, observed=False))
-        redraw_repeats(self.program.encoding, table, self.counted, rng)
-        return table
+        return (choices[at].simulate(like.values, rng) for at in spaced(len(choices), draws))
 
     @one_thread()
     def new_rows(self, like: Cells, rng: np.random.Generator) -> np.ndarray:
-        """Draw rows that are independent, so each has its own draw of the parameters."""
+        """Draw rows, each from its own draw of the parameters. Muted ties are restored."""
         choices, table = self.average.draws, np.empty_like(like.values)
         chosen = rng.integers(len(choices), size=len(like))
         for at in np.unique(chosen):
             rows = np.flatnonzero(chosen == at)
-            table[rows] = self.replicate(choices[at], like.take(rows), rng)
+            table[rows] = choices[at].simulate(like.values[rows], rng)
+        redraw_repeats(self.structure.encoding, table, self.counted, rng)
         return table
 
     @property
@@ -205,6 +192,15 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
     def partition(self) -> np.ndarray:
         return self.probabilities.argmax(axis=1)
 
+    def architecture(self) -> str:
+        model = self.structure
+        if isinstance(model, FactorMixture):
+            factors = plural(model.common_factors, "common factor")
+            return f"{plural(model.n_clusters, 'cluster')} and {factors}"
+        stacks = model.architecture.stacks.items()
+        layers = ", ".join(f"{name}={list(stack)}" for name, stack in stacks if stack)
+        return f"the layers {layers} and factors={model.architecture.factors}"
+
     def headline(self) -> str:
         rows, columns = self.data.values.shape
         clusters = plural(self.probabilities.shape[1], "cluster")
@@ -213,7 +209,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
     def overview(self) -> Overview:
         sentences = list(map(str, describe_clusters(self.data, self.partition())))
         tables = self._tables()
-        if self.program.architecture.shrinkage is not None:  # its sizes are said in words
+        if isinstance(self.structure, FactorMixture):  # its sizes are said in words
             del tables["Architecture"]
         return Overview(self.headline(), sentences + self._workings(), tables)
 
@@ -237,7 +233,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         if self.evidence is not None:
             workings.append(Picture(plots.EVIDENCE, self.plots()["evidence"]))
         parts += self._portrait.notable_rows(
-            lambda like: self.replicate(self.predictor, like, np.random.default_rng(0)),
+            lambda like: self.predictor.simulate(like.values, np.random.default_rng(0)),
             lambda values: self.predictor.log_prob(values, 1),
         )
         return replace(outline, parts=parts, workings=workings, tables=self._tables())
@@ -247,12 +243,12 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         return story.described_grid(self.described(scored(cells)), cells)
 
     def _workings(self) -> list[str]:
-        count, masses = self.predictor.parameters.count, self.data.masses
+        count, masses = self.structure.n_parameters, self.data.masses
         figures = wording.figures(*self._likelihood, count, self.probabilities, masses)
-        return [*wording.model_sentences(self.program.architecture, self.evidence), figures]
+        return [*wording.model_sentences(self.structure, self.evidence), figures]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        sizes = self.program.architecture, program_of(self.started).architecture
+        sizes = self.structure.architecture, structure_of(self.started).architecture
         tables = {"Architecture": naming.architecture_table(*sizes)}
         if self.evidence is not None:
             tables["Evidence for each number of clusters"] = self.evidence
@@ -273,10 +269,10 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
 
     def _points(self) -> np.ndarray:
         values = self.data.values[self._shown]
-        if len(self.program.architecture.frontier):
+        if len(self.structure.architecture.frontier):
             return self.predictor.embedding(values, self.latent(None, "clusters"), "clusters")
-        # A plain mixture has no latent vector, so the columns stand in.
-        return self.program.encoding.design(values).continuous.numpy()
+        encoding = self.structure.encoding  # with no latent vector, the columns stand in
+        return famd_matrix(encoding, encoding.design(values))[0]
 
     @one_thread()
     def check(self, draws: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -318,18 +314,18 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
             likelihood = np.array([draw.log_prob(cells.values, 2) for draw in draws])
             statistics = {name: values[:, kept] for name, values in sample.series.items()}
             statistics["objective"] = statistics.pop("log_likelihood")
-        replicates = [self.replicate(draw, cells, rng) for draw in draws if predictive]
+        replicates = [draw.simulate(cells.values, rng) for draw in draws if predictive]
         return mdgmm_groups(cells, posterior, statistics, likelihood, replicates)
 
     def _posterior(self, clusters: np.ndarray, drawn: dict[str, np.ndarray]) -> "xr.Dataset":
         """Label (chain, draw, ...) arrays. A site that was not drawn is the mode's, repeated."""
         from inference.mdgmm.result.export import labelled
 
-        dims, sites = naming.site_dims(self.predictor.parameters), {}
+        dims, sites = naming.site_dims(self.structure), {}
         for name, value in self.sites.items():
             repeated = np.broadcast_to(value, (*clusters.shape[:2], *value.shape))
             sites[name] = dims[name], drawn.get(name, repeated)
-        coords = naming.site_coords(self.program.encoding, self.probabilities.shape[1])
+        coords = naming.site_coords(self.structure.encoding, self.probabilities.shape[1])
         return labelled(self.data, clusters, sites, coords)
 
     def held_out(self, hidden: Cells) -> np.ndarray:

@@ -8,16 +8,17 @@ from scipy.special import entr
 
 from inference.mdgmm.evidence import bic
 from inference.text import plural
-from ppl_models.mdgmm.architecture import Architecture
+from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
+from ppl_models.mdgmm.model import Structure
 
 
-def model_sentences(sizes: Architecture, evidence: pd.DataFrame | None) -> list[str]:
+def model_sentences(model: Structure, evidence: pd.DataFrame | None) -> list[str]:
     """Say which kind of default model was chosen, and how its size was."""
     sentences = []
-    if sizes.shrinkage and sizes.common:
-        factors = plural(sizes.common, "common factor")
+    if isinstance(model, FactorMixture) and model.common_factors:
+        factors = plural(model.common_factors, "common factor")
         sentences.append(f"Inside a cluster the columns stay correlated, through {factors}.")
-    elif sizes.shrinkage:
+    elif isinstance(model, FactorMixture):
         sentences.append("These are latent classes: inside a cluster the columns are unrelated.")
     if evidence is not None and "net_gain" in evidence:
         sentences.append(

@@ -9,8 +9,10 @@ from scipy.spatial.distance import cdist
 
 from inference.core.kmeans import k_means
 from inference.mdgmm.starts.famd import famd_matrix, principal_scores
+from inference.mdgmm.starts.margins import margins
 from ppl_models.data.weights import stand_ins
-from ppl_models.mdgmm.encoding import Design, Encoding
+from ppl_models.mdgmm.encoding import Encoding
+from ppl_models.mdgmm.layout import Design
 
 _TRIES, _STEPS = 10, 20
 _SPARE_AXES = 14
@@ -18,8 +20,10 @@ _SPARE_AXES = 14
 
 @dataclass(frozen=True, eq=False)
 class Partitions:
-    """The leading FAMD scores of some rows: of all their columns, and of the continuous ones."""
+    """Some rows, and their leading FAMD scores: of all the columns, and of the continuous ones."""
 
+    design: Design
+    margins: tuple[np.ndarray, np.ndarray]
     scores: np.ndarray
     continuous: np.ndarray
     stand_ins: np.ndarray | None = None  # the rows, each as often as its weight asks
@@ -28,14 +32,15 @@ class Partitions:
     def of(
         cls, encoding: Encoding, design: Design, size: int, rng: np.random.Generator
     ) -> "Partitions":
-        """Embed the rows, once for all the starts with up to ``size`` clusters."""
+        """Embed enough of some shuffled rows, once for all starts with up to ``size`` clusters."""
+        design = design.head(max(1000, 100 * size))
         matrix, width = famd_matrix(encoding, design)[0], len(encoding.transforms)
         most = min(size, 20) + _SPARE_AXES
         scores = principal_scores(matrix, min(most, matrix.shape[1]), rng)
         mixed = 0 < width < matrix.shape[1]
         own = principal_scores(matrix[:, :width], min(most, width), rng) if mixed else scores
-        masses = design.masses.numpy()
-        return cls(scores, own, stand_ins(masses, len(masses)) if np.ptp(masses) else None)
+        copies = stand_ins(design.weights, design.n_rows) if np.ptp(design.weights) else None
+        return cls(design, margins(encoding.layout, design), scores, own, copies)
 
     def draw(self, size: int, number: int, rng: np.random.Generator) -> np.ndarray:
         """Return the partition of a start with this number.
@@ -117,13 +122,13 @@ def _tied_mixture(points: np.ndarray, size: int, rng: np.random.Generator) -> np
         slopes = means @ precision
         joint = slopes @ points.T + np.log(weights) - 0.5 * (slopes * means).sum(2, keepdims=True)
         top = joint.max(axis=1, keepdims=True)
-        shares = np.exp(np.maximum(joint - top, -40))
-        sums = shares.sum(axis=1, keepdims=True)
-        shares /= sums
-        weights = shares.mean(axis=2, keepdims=True) + 1e-9
-        means = shares @ points / (rows * weights)
+        posterior = np.exp(np.maximum(joint - top, -40))
+        sums = posterior.sum(axis=1, keepdims=True)
+        posterior /= sums
+        weights = posterior.mean(axis=2, keepdims=True) + 1e-9
+        means = posterior @ points / (rows * weights)
         covariance = total - (weights * means).mT @ means
     score = (top + np.log(sums)).mean(axis=(1, 2))
     score += 0.5 * (np.linalg.slogdet(precision)[1] - (precision * total).sum(axis=(1, 2)))
     score -= 100 * (weights.min(axis=(1, 2)) < 0.1 / size)  # a few outliers are not a cluster
-    return shares[score.argmax()].argmax(axis=0)
+    return posterior[score.argmax()].argmax(axis=0)

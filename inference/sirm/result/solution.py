@@ -1,7 +1,7 @@
 """The inside of the SIRM's result."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -40,7 +40,6 @@ class SIRMSolution(Solution[SIRM, Pairs]):
 
     draws: Draws
     labels: np.ndarray
-    added: dict[str, np.ndarray] = field(default_factory=dict)  # by a subclass, and learned by SVI
 
     @classmethod
     def of(cls, model: SIRM, data: Pairs, draws: Draws, progress: Progress) -> "SIRMSolution":

@@ -4,72 +4,69 @@ The reference is drawn from the Pyro program, weighted by its penalty. The new c
 formulas here. Wide priors would make the chain crawl and the counts overflow, so they are narrowed.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
-import torch
+import pyro
 from scipy.special import expit, softmax
 
 from inference.core.isolation import private_pyro
-from inference.mdgmm.gibbs.binding import Binding
-from inference.mdgmm.gibbs.compiled import arrays
-from inference.mdgmm.gibbs.compiled.arrays import NOISE, OFFSET, Values, new_room
-from inference.mdgmm.gibbs.compiled.sweep import sweep
-from ppl_models.mdgmm import priors, shrinkage
-from ppl_models.mdgmm.architecture import Architecture
-from ppl_models.mdgmm.links import Layout
-from ppl_models.mdgmm.parameters import Parameters
+from inference.mdgmm.gibbs import sampler_of
+from ppl_models import MDGMM, Priors
+from ppl_models.mdgmm import priors
+from ppl_models.mdgmm.layout import GAUSSIAN, LOGISTIC, ORDINAL, POISSON, SOFTMAX
+from ppl_models.mdgmm.model import resolve, structure_of
+from ppl_models.model import revised
+from tests.ppl_models.mdgmm.helpers import estimate, every_type, site_priors
 
-ROWS, SWEEPS, BATCHES, REFERENCES = 4, 12_000, 25, 1200
-NARROW = {
-    "MEAN_SCALE": 0.7,
-    "LOADING_SCALE": 0.6,
-    "INTERCEPT_SCALE": 0.8,
-    "SLOPE_SCALE": 0.5,
-    "NOISE_SHAPE": 4.0,
-    "NOISE_RATE": 2.0,
-    "GAP_RATE": 2.0,
-}
+ROWS, SWEEPS, BATCHES, REFERENCES = 4, 10_000, 25, 1000
+NARROW = Priors(
+    mean_scale=0.7, intercept_scale=0.9, offset_scale=0.7, loading_scale=0.3, noise_scale=2
+)
+DEEP = {"continuous": [(2, None), (1, 1)], "discrete": [(2, 1)], "tail": [(2, 1), (2, 1)]}
 
-
-def default(columns, layout, clusters=2, common=2):
-    head = ((1, columns),) * bool(columns)
-    tail, linked = ((clusters, clusters - 1 + common),), any(layout.units)
-    return Architecture(head, (), tail, 0, True, bool(columns), linked, 0.25), layout, 0.0
-
-
+# The model's options, the table's columns, and those of them that are muted.
 CASES = {
-    "continuous": default(2, Layout((), 0, ()), 3),
-    "binary and binomial": default(0, Layout((2, 2), 0, ())),
-    "softmax": default(0, Layout((3,), 0, ())),
-    "poisson": default(0, Layout((), 2, ()), common=1),
-    "ordinal": default(0, Layout((), 0, (4,))),
-    "latent classes": default(1, Layout((2,), 1, (3,)), common=0),
-    "muted": default(1, Layout((3, 2), 0, (3,), (0, 2)), 1, 1),
-    "deep": (
-        Architecture(((2, 2), (1, 1)), ((2, 1),), ((2, 1), (2, 1)), 1, False, True, True),
-        Layout((3,), 0, (3,)),
-        0.0,
+    "continuous": ({"n_clusters": 3, "common_factors": 2}, ["plain", "skewed"], []),
+    "own variances": ({"common_factors": 1, "tied": False}, ["plain", "skewed"], []),
+    "binary and binomial": ({"common_factors": 2}, ["flag", "hits"], []),
+    "softmax": ({"common_factors": 2}, ["colour"], []),
+    "poisson": ({"common_factors": 1}, ["visits"], []),
+    "ordinal": ({"common_factors": 2}, ["grade"], []),
+    "sparse latent classes": (
+        {"common_factors": 0, "priors": replace(NARROW, weight_concentration=0.3)},
+        ["plain", "flag", "visits", "size"],
+        [],
     ),
+    "muted": ({"common_factors": 1}, ["plain", "flag", "colour", "size"], ["colour", "size"]),
+    "deep": (DEEP | {"factors": 1, "tied": False}, ["plain", "skewed", "colour", "size"], []),
     "tied and separated": (
-        Architecture((), (), ((2, 2),), 1, True, True, False),
-        Layout((), 0, ()),
-        0.25,
+        {"continuous": [], "factors": 1, "separation": 0.25},
+        ["plain", "skewed"],
+        [],
     ),
 }
 
 
 def scores(case, monkeypatch):
     """Return each figure's gap between the chain and the prior, in standard errors."""
-    for name, value in NARROW.items():
-        monkeypatch.setattr(priors, name, value)
-    monkeypatch.setattr(shrinkage, "FACTOR_SHAPE", 4.0)
-    monkeypatch.setattr(shrinkage, "LIKENESS", 4.0)
-    binding = Binding(*CASES[case], ROWS)
-    reference, weights = from_prior(binding)
-    rng = np.random.default_rng(0)
-    start = Values(*(part[weights.argmax()].copy() for part in reference))
+    for name in ("NOISE_SHAPE", "FACTOR_SHAPE", "LIKENESS"):
+        monkeypatch.setattr(priors, name, 4.0)
+    (options, names, muted), cells = CASES[case], every_type()
+    cells = cells.select(cells.schema.names.get_indexer(names))
+    model = resolve(MDGMM(**{"n_clusters": 2, "priors": NARROW} | options), cells)
+    repeats = tuple((names.index(name), 0) for name in muted)
+    model = revised(model, _encoding=replace(structure_of(model).encoding, repeats=repeats))
+    structure, cells = structure_of(model), cells.take(slice(ROWS))
+    sampler = sampler_of(structure, structure.encoding.design(cells.values))
+
+    draws, weights = from_prior(model, cells)
+    records = [sampler.from_mode(own, *no_rows(own))[0] for own in draws]
+    state = sampler.first(draws[weights.argmax()])
     expected, found = (
-        figures(binding, values) for values in (reference, chain(binding, start, rng))
+        figures(sampler, state.values._make(map(np.array, zip(*each, strict=True))))
+        for each in (records, chain(sampler, state))
     )
     truth = weights @ expected
     means = found.groupby(np.arange(SWEEPS) * BATCHES // SWEEPS).mean()
@@ -78,71 +75,59 @@ def scores(case, monkeypatch):
     return (means.mean() - truth) / (errors + 1e-9)
 
 
-def from_prior(binding, size=REFERENCES):
-    sizes, layout, sites = binding.sizes, binding.layout, {}
-    with private_pyro(0):
-        for name in priors.priors(sizes, layout):
-            if name == "factor_variance":
-                sites[name] = priors.priors(sizes, layout)[name].sample((size,))
-        for name, prior in priors.priors(sizes, layout, sites.get("factor_variance")).items():
-            sites.setdefault(name, prior.expand([size]).sample())
-    fixed = shrinkage.fixed_sites(sizes)
-    each = [
-        Parameters(sizes, layout, fixed | {n: v[at] for n, v in sites.items()})
-        for at in range(size)
-    ]
-    costs = torch.stack([priors.penalty(own, binding.separation, True) for own in each]).numpy()
-    return Values(*map(np.array, zip(*map(binding.values, each), strict=True))), softmax(
-        -ROWS * costs
-    )
+def no_rows(values):
+    return np.zeros(0, int), np.zeros((values.form.shift.shape[1], 0))
 
 
-def chain(binding, values, rng):
-    graph = binding.graph
-    cells = np.zeros((4, len(graph.predictors), ROWS))
-    cells[arrays.TRIALS], cells[arrays.CURVATURE], cells[arrays.PULL] = 1, 0.3, 0.1
-    cells[arrays.TRIALS, binding.axes :, 0] = 0  # a row of gaps
-    cells[arrays.TRIALS, graph.predictors[:, 0] <= arrays.SOFTMAX, 1] = 3
-    rows, stream = arrays.Rows(cells, np.zeros(ROWS, np.int16)), np.ones(1, np.uint64)
-    room, trace = new_room(graph, values, ROWS), []
+def from_prior(model, cells):
+    draws, costs, names = [], [], list(site_priors(structure_of(model)))
+    with private_pyro(0), pyro.validation_enabled(False):
+        for _ in range(REFERENCES):
+            nodes = pyro.poutine.trace(model).get_trace(cells).nodes
+            draws.append(estimate(model, {name: nodes[name]["value"] for name in names}))
+            costs.append(float(nodes["penalty"]["fn"].log_factor))
+    return draws, softmax(costs)
+
+
+def chain(sampler, state):
+    design, rng, trace = sampler.design, np.random.default_rng(0), []
+    state.rows.curvature[:], state.rows.slope[:] = 0.3, 0.1
+    design.trials[:, 0] = 0  # a row of gaps
+    design.trials[np.isin(design.kinds, (LOGISTIC, SOFTMAX)), 1] = 3
     for _ in range(SWEEPS):
-        redraw(binding, values, rows, rng)
-        sweep(graph, values, rows, room, stream, 0.0, True)
-        trace.append([part.copy() for part in values])
-    return Values(*map(np.array, zip(*trace, strict=True)))
+        redraw(design, sampler.form(state.values), state, rng)
+        state = sampler.advanced(state, 1, learns=False)[0]
+        trace.append(state.values)
+    return trace
 
 
-def redraw(binding, values, rows, rng):
+def redraw(design, form, state, rng):
     """Draw the cells given the latents that the sampler left."""
-    graph, (cells, trials, *_) = binding.graph, rows.cells
-    for layer, (first, end, source, inputs, *_) in enumerate(graph.layers):
-        if binding.axes <= first < end:
-            theta = values.theta[graph.component[layer, rows.paths], first:end]
-            linear = np.einsum("rji,ir->jr", theta[..., :inputs], cells[source : source + inputs])
-            linear += theta[..., OFFSET].T
-            at = first
-            while at < end:
-                kind, levels = graph.predictors[at]
-                own = linear[at - first]
-                n = trials[at].astype(int)
-                if kind == arrays.SOFTMAX:
-                    chances = softmax(linear[at - first : at - first + levels], axis=0)
-                    cells[at : at + levels] = rng.multinomial(n, chances.T).T
-                elif kind == arrays.LOGISTIC:
-                    cells[at] = rng.binomial(n, expit(own))
-                elif kind == arrays.POISSON:
-                    cells[at] = rng.poisson(n * np.exp(own))
-                elif kind == arrays.ORDINAL:
-                    cells[at] = n * np.searchsorted(values.cuts[at, 1:levels], rng.logistic(own))
-                else:
-                    cells[at] = n * rng.normal(own, np.sqrt(theta[:, at - first, NOISE]))
-                at += levels if kind == arrays.SOFTMAX else 1
+    component, at = form.component[state.rows.paths], 0
+    loadings = form.loadings[np.minimum(component, len(form.loadings) - 1)]
+    eta = form.offsets[component].T + np.einsum("rpa,ar->pr", loadings, state.rows.latents)
+    while at < len(eta):
+        kind, levels, n = design.kinds[at], design.levels[at], design.trials[at].astype(int)
+        if kind == SOFTMAX:
+            design.values[at : at + levels] = rng.multinomial(
+                n, softmax(eta[at : at + levels], 0).T
+            ).T
+        elif kind == LOGISTIC:
+            design.values[at] = rng.binomial(n, expit(eta[at]))
+        elif kind == POISSON:
+            design.values[at] = rng.poisson(n * np.exp(eta[at]))
+        elif kind == ORDINAL:
+            cuts = state.values.cuts[at - len(eta), 1:levels]
+            design.values[at] = n * np.searchsorted(cuts, rng.logistic(eta[at]))
+        elif kind == GAUSSIAN:
+            design.values[at] = n * rng.normal(eta[at], np.sqrt(form.noise[component, at]))
+        at += levels if kind == SOFTMAX else 1
 
 
-def figures(binding, values):
+def figures(sampler, trace):
     """Bounded functions of every site, and of products of neighbouring numbers."""
     found = {}
-    for name, site in binding.sites(values).items():
+    for name, site in sampler.sites(trace).items():
         flat = site.reshape(len(site), -1)
         for at, column in enumerate(flat.T):
             found[f"{name}[{at}]"], found[f"{name}[{at}] squared"] = np.tanh([column, column**2])

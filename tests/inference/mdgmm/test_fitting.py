@@ -9,14 +9,11 @@ from sklearn.metrics import adjusted_rand_score
 from inference import MCEM, SVI, ConvergenceWarning, fit
 from inference.core.isolation import private_pyro
 from inference.core.result import solution_of
-from inference.mdgmm.ascent import Point
-from inference.mdgmm.expectation import LAPLACE
-from inference.mdgmm.layered.values import Layered
-from inference.mdgmm.units import Units
+from inference.mdgmm.em import Point
 from ppl_models import MDGMM, InputError, Table, datasets
-from ppl_models.mdgmm.model import program_of, resolve
+from ppl_models.mdgmm.model import resolve, structure_of
 from ppl_models.model import encode
-from tests.ppl_models.mdgmm.helpers import DEEP, draw, every_type, random_parameters
+from tests.ppl_models.mdgmm.helpers import DEEP, draw, estimate, every_type, random_sites
 
 DRAFT = {"robust": False, "separation": 0, "tied": False, "regularised": False}
 KINDS = {
@@ -32,7 +29,7 @@ def planted(kind, rows=400):
     model = resolve(
         model, like := encode(model, datasets.simulate_table(200, **KINDS[kind], seed=0)[0])
     )
-    sites = dict(random_parameters(model, slope=1.0).sites)
+    sites = random_sites(model, slope=1.0)
     sites["tail_1_means"] = torch.tensor([[2.0, 0], [-1, 1.7], [-1, -1.7]]).double()
     sites["tail_1_noise_variance"] = torch.full((1, 2), 0.1).double()
     cells, values = draw(model, sites, like, rows)
@@ -74,8 +71,8 @@ def test_the_penguins_species_are_found(seed):
 def test_a_deep_fit_beats_a_shallow_one_on_data_from_the_deep_model():
     like = every_type(60)
     model = resolve(MDGMM(**DEEP, robust=False), like)
-    sites = dict(random_parameters(model, seed=1).sites)
-    for name in program_of(model).architecture.layers:
+    sites = random_sites(model, seed=1)
+    for name in structure_of(model).architecture.layers:
         sites[f"{name}_means"] = sites[f"{name}_means"] * 2
         sites[f"{name}_noise_variance"] = sites[f"{name}_noise_variance"] / 8
     cells = draw(model, sites, like, 800)[0]
@@ -103,14 +100,12 @@ def test_plain_em_never_lowers_the_likelihood(layers):
     assert result.history["objective"].iloc[-1] == pytest.approx(result.log_prob().sum())
 
     # The engine refuses a step that falls, so check the unguarded steps as well.
-    encoding, levels = program_of(result.model).encoding, []
-    units = Units(encoding.layout)
-    rows = units.rows(encoding.design(solution_of(result).data.values))
-    estimate = Layered(random_parameters(result.model), units, regularised=False)
+    rows = structure_of(result.model).encoding.design(solution_of(result).data.values)
+    values, levels = estimate(result.model, random_sites(result.model)), []
     for _ in range(30):
-        point = Point.of(estimate, rows, LAPLACE)
+        point = Point.of(values, rows)
         levels.append(point.objective)
-        estimate = estimate.stepped(point.posterior.statistics(), rows)
+        values = values.m_step(point.statistics)
     assert np.diff(levels).min() > 0
 
 
@@ -182,7 +177,7 @@ def test_more_clusters_than_distinct_rows_is_refused():
         fit(MDGMM(4), frame)
 
 
-@pytest.mark.parametrize("limit", ["model.MAX_COUNTS", "encoding.MAX_ENTRIES"])
+@pytest.mark.parametrize("limit", ["defaults.MAX_LEVELS", "encoding.MAX_ENTRIES"])
 def test_too_many_levels_are_refused(limit, monkeypatch):
     monkeypatch.setattr(f"ppl_models.mdgmm.{limit}", 5)
     with pytest.raises(InputError, match="limit of 5"):

@@ -5,8 +5,8 @@ from sklearn.metrics import adjusted_rand_score
 
 from inference import fit
 from inference.diagnostics.partitions import agreement
-from inference.mdgmm.evidence import Standing
-from inference.mdgmm.mcem.race import leader, racing
+from inference.mdgmm.evidence import Score
+from inference.mdgmm.selection import leader, survivors
 from ppl_models import MDGMM
 
 ROWS = 400
@@ -15,7 +15,7 @@ BROAD, QUIRK = np.arange(ROWS) % 2, (np.arange(ROWS) < 40).astype(int)
 
 def stood(score, labels, heats=3, densities=None):
     densities = np.zeros(ROWS) if densities is None else densities
-    return Standing(heats, score, labels, densities, np.ones(len(densities)))
+    return Score(heats, score, labels, densities, np.ones(len(densities)))
 
 
 def test_the_quick_rand_index_is_scikit_learns():
@@ -58,7 +58,7 @@ def test_a_race_of_one_kind_goes_to_the_best_score():
 def test_a_heat_keeps_the_best_of_each_kind_and_drops_repeats():
     scores = [(3, QUIRK), (2, QUIRK), (1, BROAD), (0, 1 - QUIRK), (-5, BROAD), (-6, QUIRK)]
     standings = {run: stood(*own, heats=1) for run, own in enumerate(scores)}
-    assert racing(standings, [2, 2, 2, 2, 0, 0]) == [0, 2, 4]
+    assert survivors(standings, [2, 2, 2, 2, 0, 0]) == [0, 2, 4]
 
 
 @pytest.mark.parametrize(("factor", "words"), [(0, "latent classes"), (2, "stay correlated")])

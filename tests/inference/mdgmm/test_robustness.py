@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from inference import MCEM, fit
 from ppl_models import MDGMM, datasets
-from ppl_models.mdgmm.model import program_of, resolve
+from ppl_models.mdgmm.model import resolve, structure_of
 from ppl_models.model import encode
 
 ROWS = 500
@@ -71,10 +71,10 @@ def test_without_the_defaults_it_does_capture(clean, spoil):
 def test_repeats_are_named_but_structure_is_not_muted(clean):
     model = MDGMM(2)
     cells = encode(model, redundant(clean[0].copy(), np.random.default_rng(0)))
-    muted = cells.schema.names[sorted(program_of(resolve(model, cells)).encoding.muted)]
+    muted = cells.schema.names[sorted(structure_of(resolve(model, cells)).encoding.muted)]
     assert list(muted) == ["code", "is_north"]
     same = pd.DataFrame({name: ["a", "b"] * 50 for name in "uvwxyz"})
-    assert not program_of(resolve(model, encode(model, same))).encoding.muted
+    assert not structure_of(resolve(model, encode(model, same))).encoding.muted
 
 
 def test_skew_that_comes_from_clusters_is_left_alone():
@@ -82,7 +82,7 @@ def test_skew_that_comes_from_clusters_is_left_alone():
     frame = pd.DataFrame(rng.normal(size=(600, 3)) + 6 * (rng.random((600, 1)) < 0.15))
     model = MDGMM(2)
     assert not any(
-        t.bent for t in program_of(resolve(model, encode(model, frame))).encoding.transforms
+        t.bent for t in structure_of(resolve(model, encode(model, frame))).encoding.transforms
     )
 
 

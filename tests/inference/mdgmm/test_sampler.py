@@ -1,7 +1,5 @@
 """The MDGMM's sampler, against its Pyro program."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pyro
@@ -14,16 +12,15 @@ from pyro.infer.autoguide import init_to_value
 from inference import CollapsedGibbs, fit
 from inference.core.isolation import private_pyro
 from inference.diagnostics.chains import ess
-from inference.mdgmm.gibbs.alignment import renamed
-from inference.mdgmm.gibbs.binding import Binding
-from inference.mdgmm.gibbs.compiled.arrays import Values, new_room
-from inference.mdgmm.gibbs.compiled.penalty import penalty
+from inference.mdgmm.deep.conditionals import penalty
+from inference.mdgmm.gibbs import sampler_of
+from inference.mdgmm.models import estimate_of
 from inference.mdgmm.result.predictor import Predictor
 from ppl_models import MDGMM, Table
-from ppl_models.mdgmm import priors
-from ppl_models.mdgmm.model import program_of, resolve
+from ppl_models.mdgmm.deep import program as layered
+from ppl_models.mdgmm.model import resolve
 from tests.inference.mdgmm.geweke import CASES, scores
-from tests.ppl_models.mdgmm.helpers import DEEP, every_type, random_parameters
+from tests.ppl_models.mdgmm.helpers import DEEP, estimate, every_type, random_sites
 
 MODELS = {
     "default": MDGMM(3),
@@ -36,9 +33,9 @@ MODELS = {
 def bound(name):
     cells = every_type()
     model = resolve(MODELS[name], cells)
-    program, parameters = program_of(model), random_parameters(model)
-    binding = Binding(program.architecture, program.encoding.layout, program.separation, len(cells))
-    return cells, Predictor(program.encoding, parameters), binding
+    mode = estimate(model, random_sites(model))
+    sampler = sampler_of(mode.model, mode.model.encoding.design(cells.values))
+    return cells, model, mode, sampler
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -50,26 +47,38 @@ def test_geweke_redrawing_the_cells_keeps_the_prior(case, monkeypatch):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_translating_and_relabelling_keep_each_rows_density(name):
-    cells, first, binding = bound(name)
-    values = Values(*(part[None] for part in binding.values(first.parameters)))
-    digits = binding.sizes.components
-    names = {layer: np.roll(np.unique(digit), 1)[None] for layer, digit in digits.items()}
-    moved, paths = renamed(binding, values, np.arange(binding.sizes.n_paths)[None], names)
-    sites = {site: torch.tensor(value[0]) for site, value in binding.sites(moved).items()}
-    second = replace(first, parameters=first.parameters.with_sites(sites))
+    cells, _, mode, sampler = bound(name)
+    values, sizes = sampler.first(mode).values, mode.model.architecture
+    names = {layer: np.roll(np.unique(digit), 1)[None] for layer, digit in sizes.components.items()}
+    trace = values._make(part[None] for part in values)
+    moved, paths = sampler.renamed(trace, np.arange(sizes.n_paths)[None], names)
+    sites = {site: value[0] for site, value in sampler.sites(moved).items()}
+    first, second = Predictor(mode), Predictor(estimate_of(mode.model, sites))
     assert second.log_prob(cells.values) == pytest.approx(first.log_prob(cells.values), abs=1e-6)
     shares = [each.probabilities(cells.values, np.arange(paths.size)) for each in (first, second)]
     assert shares[1][:, paths[0]] == pytest.approx(shares[0], abs=1e-6)
 
 
 @pytest.mark.parametrize("name", MODELS)
+def test_the_reported_log_likelihood_is_the_programs_given_the_latents(name, monkeypatch):
+    cells, model, mode, sampler = bound(name)
+    monkeypatch.setattr(sampler, "draw_parameters", lambda *_: None)
+    state, _, _, likelihood = sampler.advanced(sampler.first(mode), 2, learns=False)
+    spans = {"common_factors": slice(None)} if name == "default" else mode.model.architecture.spans
+    latents = {site: torch.tensor(state.rows.latents[span].T) for site, span in spans.items()}
+    given = random_sites(model) | latents | {"path": torch.tensor(state.rows.paths)}
+    trace = pyro.poutine.trace(pyro.condition(model, given)).get_trace(cells)
+    expected = trace.log_prob_sum(lambda site, _: site in ("continuous", "jacobian", "discrete"))
+    assert likelihood[-1] == pytest.approx(float(expected))
+
+
+@pytest.mark.parametrize("name", ["untied", "tied", "deep"])
 def test_the_penalty_is_the_programs(name):
-    cells, mode, binding = bound(name)
-    values = binding.values(mode.parameters)
-    moments = new_room(binding.graph, values, 1).moments
-    found = _penalty(binding.graph, values.theta, values.weights, moments)
-    expected = priors.penalty(mode.parameters, binding.separation, True)
-    assert found == pytest.approx(len(cells) * float(expected))
+    cells, _, mode, sampler = bound(name)
+    values, reach = sampler.first(mode).values, max(*sampler.graph.linked, *sampler.graph.tail)
+    layers = np.dstack([values.loadings, values.noise])
+    found = _penalty(sampler.graph, layers, values.weights, np.empty((4, reach + 1, reach)))
+    assert found == pytest.approx(len(cells) * float(layered.penalty(mode.values)))
 
 
 @njit

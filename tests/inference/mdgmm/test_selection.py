@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from inference import MCEM, fit
-from ppl_models import MDGMM, DataWarning, InputError, datasets
+from inference import MCEM, SVI, ConvergenceWarning, fit
+from ppl_models import MDGMM, DataWarning, datasets
 
 CONTINUOUS = {"continuous": 8, "binary": 0, "categorical": 0, "ordinal": 0, "count": 0}
 
@@ -30,8 +30,10 @@ def test_the_papers_pruning_drops_a_cluster_that_is_too_small():
     result = fit(MDGMM("prune", max_clusters=3), frame[kept], seed=0)
     assert result.architecture.loc["tail_1", ["components", "start_components"]].tolist() == [2, 3]
     assert fit(MDGMM(3), frame[kept], seed=0).n_clusters == 3
-    with pytest.raises(InputError, match="Only MCEM prunes"):
-        fit(MDGMM("prune"), frame, "svi")
+    with pytest.warns(ConvergenceWarning):  # SVI takes the size from its search
+        assert (
+            fit(MDGMM("prune", max_clusters=3), frame[kept], SVI(steps=1), seed=0).n_clusters == 2
+        )
 
 
 @pytest.mark.parametrize("factors", [0, 2])

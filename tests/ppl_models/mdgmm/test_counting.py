@@ -7,32 +7,40 @@ import torch
 
 from ppl_models import MDGMM
 from ppl_models.data.table import as_cells
-from ppl_models.mdgmm.model import program_of, resolve
-from ppl_models.mdgmm.parameters import Parameters, constrain
-from ppl_models.mdgmm.priors import priors
-from ppl_models.mdgmm.shrinkage import fixed_sites
+from ppl_models.mdgmm.deep.parameters import Parameters
+from ppl_models.mdgmm.factor_mixture.parameters import corners
+from ppl_models.mdgmm.factor_mixture.program import noise_of
+from ppl_models.mdgmm.model import resolve, structure_of
+from ppl_models.mdgmm.program import constrain
+from tests.ppl_models.mdgmm.helpers import site_priors
 
 
 def count_and_rank(model, columns):
     """A Gaussian mixture is identified by its weights, means and covariances."""
     rng = np.random.default_rng(0)
-    program = program_of(resolve(model, as_cells(pd.DataFrame(rng.normal(size=(200, columns))))))
-    sizes, layout = program.architecture, program.encoding.layout
-    shapes = {name: prior.event_shape for name, prior in priors(sizes, layout).items()}
+    model = resolve(model, as_cells(pd.DataFrame(rng.normal(size=(200, columns)))))
+    structure, clusters = structure_of(model), model.n_clusters
+    shapes = {name: prior.event_shape for name, prior in site_priors(structure).items()}
     lengths = [shape.numel() for shape in shapes.values()]
 
-    def at(vector):
+    def moments(vector):
         parts = zip(shapes, vector.split(lengths), strict=True)
         sites = {name: constrain(name, part.view(shapes[name])) for name, part in parts}
-        return Parameters(sizes, layout, fixed_sites(sizes) | sites)
-
-    def moments(vector):
-        values = at(vector)
-        return torch.cat([values.path_weights, *map(torch.flatten, values.output(sizes.emitter))])
+        if model.common_factors is None:
+            values = Parameters(structure, sites)
+            found = values.path_weights, *values.output(structure.architecture.emitter)
+        else:
+            between, within = sites["continuous_1_loadings"][0].tensor_split([clusters - 1], 1)
+            found = (
+                sites.get("tail_weights", torch.ones(1)),
+                sites["continuous_1_means"] + torch.tensor(corners(clusters)) @ between.T,
+                within @ within.T + noise_of(structure, sites).diag_embed(),
+            )
+        return torch.cat([part.flatten() for part in found])
 
     vector = torch.tensor(rng.normal(0, 0.5, sum(lengths)))
     jacobian = torch.autograd.functional.jacobian(moments, vector, vectorize=True)
-    return at(vector).count, int((torch.linalg.svdvals(jacobian) > 1e-9).sum())
+    return structure.n_parameters, int((torch.linalg.svdvals(jacobian) > 1e-9).sum())
 
 
 @pytest.mark.parametrize("columns", [4, 10])
@@ -41,6 +49,8 @@ def count_and_rank(model, columns):
     "options",
     [
         {},
+        {"common_factors": 1, "tied": False},
+        {"common_factors": 1, "regularised": False},
         {"tied": False},
         {"regularised": False},
         {"tied": False, "tail": [(None, 8)]},
@@ -50,5 +60,11 @@ def count_and_rank(model, columns):
 )
 def test_the_count_is_the_rank_or_bounds_it(options, clusters, columns):
     count, rank = count_and_rank(MDGMM(clusters, **options), columns)
-    excess = 1.5 if options.get("continuous") else 1.3 if options else 1
+    excess = (
+        1.5
+        if options.get("continuous")
+        else 1
+        if "common_factors" in options or not options
+        else 1.3
+    )
     assert rank <= count <= excess * rank

@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 import torch
 
+from inference.mdgmm.latent import standard_basis
 from inference.mdgmm.result.predictor import Predictor
 from ppl_models import MDGMM
-from ppl_models.mdgmm.identification import column_loadings, identify, relabel, standard_basis
-from ppl_models.mdgmm.model import program_of, resolve
-from ppl_models.mdgmm.priors import priors
+from ppl_models.mdgmm.model import resolve
 from ppl_models.model import encode
-from tests.ppl_models.mdgmm.helpers import DEEP, draw, every_type, random_parameters
+from tests.ppl_models.mdgmm.helpers import DEEP, draw, estimate, every_type, random_sites
 
 ARCHITECTURES = [
     {"n_clusters": 3},
+    {"n_clusters": 3, "common_factors": 1, "tied": False},
     {"tail": [(3, 3)]},
     {"tail": [(3, 3)], "discrete": [(2, 2)], "continuous": [(2, None)]},
     {**DEEP, "tail": [(2, 3), (2, 3)], "factors": 2},
@@ -22,33 +22,22 @@ ARCHITECTURES = [
 def setting(request):
     cells = every_type(40, missing=0.2)
     model = resolve(MDGMM(**request.param), cells)
-    return cells, model, random_parameters(model)
+    return cells, model, random_sites(model)
 
 
-def test_identifying_keeps_the_likelihood():
-    cells = every_type(40, missing=0.2)
-    model = resolve(MDGMM(**ARCHITECTURES[-1]), cells)
-    parameters, encoding = random_parameters(model), program_of(model).encoding
-    changed = identify(parameters)
-    assert any(not torch.allclose(changed.sites[n], v) for n, v in parameters.sites.items())
-    before, after = (Predictor(encoding, p).log_prob(cells.values) for p in (parameters, changed))
-    np.testing.assert_allclose(after, before, atol=1e-9)
-
-
-def test_relabelling_permutes_the_clusters_and_keeps_the_prior(setting):
-    cells, model, parameters = setting
-    order = torch.arange(parameters.architecture.n_clusters).roll(1)
-    encoding = program_of(model).encoding
-    both = parameters, relabel(parameters, order)
-    before, after = (Predictor(encoding, p).probabilities(cells.values) for p in both)
-    np.testing.assert_allclose(after, before[:, order], atol=1e-9)
-    for name, prior in priors(parameters.architecture, parameters.layout).items():
-        torch.testing.assert_close(*(prior.log_prob(p.sites[name]) for p in both))
+def test_reporting_permutes_the_clusters_and_keeps_the_density(setting):
+    cells, model, sites = setting
+    order, first = np.roll(np.arange(model.n_clusters), 1), estimate(model, sites)
+    before, after = Predictor(first), Predictor(first.reported(order))
+    found = after.probabilities(cells.values)
+    np.testing.assert_allclose(found, before.probabilities(cells.values)[:, order], atol=1e-9)
+    np.testing.assert_allclose(after.log_prob(cells.values), before.log_prob(cells.values))
+    assert after.estimate.log_prior(40) == pytest.approx(first.log_prior(40))
 
 
 def test_the_factor_loadings_are_diagonalised_in_order():
-    parameters = identify(random_parameters(resolve(MDGMM(**ARCHITECTURES[-1]), every_type())))
-    layer = parameters.layers["tail_2"]
+    model = resolve(MDGMM(**ARCHITECTURES[-1]), every_type())
+    layer = estimate(model, random_sites(model)).reported(np.arange(2)).values.layers["tail_2"]
     information = layer.loadings.mT @ (layer.loadings / layer.noise_variance[..., None])
     assert information[:, 0, 1].abs().max() < 1e-10
     assert (information[:, 0, 0] > information[:, 1, 1]).all()
@@ -56,37 +45,35 @@ def test_the_factor_loadings_are_diagonalised_in_order():
 
 @pytest.mark.parametrize("basis", ["clusters", "triangular"])
 def test_a_standard_basis_whitens_z_and_keeps_the_links(setting, basis):
-    cells, model, parameters = setting
-    name, rows = parameters.architecture.linked, 40_000
-    centre, forward = standard_basis(parameters, name, basis)
-    values = draw(model, parameters.sites, cells, rows)[1]
-    z = values[name]
-    white = (z - centre) @ forward.T
-    assert white.mean(0).abs().max() < 4 / rows**0.5
-    torch.testing.assert_close(white.T.cov(), torch.eye(len(centre)).double(), atol=0.05, rtol=0)
+    cells, model, sites = setting
+    values, rows = estimate(model, sites), 40_000
+    name, layout = values.model.architecture.linked, values.model.layout
+    space, drawn = values.latent_space(name), draw(model, sites, cells, rows)[1]
+    forward, z = standard_basis(space, layout, basis), drawn[name].numpy()
+    white = (z - space.centre) @ forward.T
+    assert np.abs(white.mean(axis=0)).max() < 4 / rows**0.5
+    np.testing.assert_allclose(np.cov(white.T), np.eye(len(forward)), atol=0.05)
 
     # The reported loadings, on the new axes, give the links the same predictors.
-    loadings = column_loadings(parameters, name) @ forward.inverse()
-    width, links = values["continuous"].shape[1], parameters.links
-    sign = torch.ones(len(links.loadings))
-    sign[sum(links.layout.units[:2]) :] = -1
-    predictors = (
-        links.intercepts + links.loadings @ centre + sign * (white[:9] @ loadings[width:].T)
-    )
-    torch.testing.assert_close(predictors, links.predictors(z[:9].T[:, None])[:, 0].T)
-    regression = white.T @ (values["continuous"] - values["continuous"].mean(0)) / rows
-    torch.testing.assert_close(loadings[:width], regression.T, atol=0.05, rtol=0)
+    loadings, width = space.loadings @ np.linalg.inv(forward), layout.continuous
+    slopes = torch.cat([sites[f"{kind}_loadings"] for kind in ("softmax", "poisson", "ordinal")])
+    free = np.eye(len(slopes))  # a logistic's two rows count only by their difference
+    for first in (layout.rows_each.cumsum() - 2)[layout.rows_each == 2] - width:
+        free[first : first + 2, first : first + 2] -= 0.5
+    expected = (z[:9] - space.centre) @ slopes.numpy().T
+    np.testing.assert_allclose(white[:9] @ loadings[width:].T @ free, expected @ free, atol=1e-8)
+    columns = drawn["continuous"].numpy()
+    regression = white.T @ (columns - columns.mean(axis=0)) / rows
+    np.testing.assert_allclose(loadings[:width], regression.T, atol=0.05)
     if basis == "triangular":
-        assert loadings[:width].triu(1).abs().max() < 1e-10
+        assert np.abs(np.triu(loadings[:width], 1)).max() < 1e-10
         assert (loadings[:width].diagonal() > 0).all()
 
 
 def test_with_only_discrete_columns_the_link_loadings_are_triangular():
-    frame = every_type().frame[["grade", "size", "visits"]]
     model = MDGMM(2, tail=[(2, 3)])
-    parameters = random_parameters(resolve(model, encode(model, frame)))
-    loadings = (
-        column_loadings(parameters, "tail_1")
-        @ standard_basis(parameters, "tail_1", "triangular")[1].inverse()
-    )
-    assert np.count_nonzero(loadings[0].abs() > 1e-10) == 1
+    model = resolve(model, encode(model, every_type().frame[["grade", "size", "visits"]]))
+    values = estimate(model, random_sites(model))
+    space = values.latent_space("tail_1")
+    forward = standard_basis(space, values.model.layout, "triangular")
+    assert np.count_nonzero(np.abs(space.loadings @ np.linalg.inv(forward))[0] > 1e-10) == 1

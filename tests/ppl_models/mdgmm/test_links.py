@@ -1,31 +1,32 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from inference.core.isolation import private_pyro
 from inference.mdgmm.result.predictor import Predictor
 from ppl_models import MDGMM
-from ppl_models.mdgmm.model import program_of, resolve
+from ppl_models.mdgmm.links import DiscreteCells, counts_of
+from ppl_models.mdgmm.model import resolve, structure_of
 from ppl_models.mdgmm.transforms import Transform
-from tests.ppl_models.mdgmm.helpers import every_type, random_parameters
+from tests.ppl_models.mdgmm.helpers import DEEP, draw, estimate, every_type, random_sites
 
 
 @pytest.fixture(scope="module")
 def setting():
     cells = every_type(90)
     model = resolve(MDGMM(2, tail=[(2, 2)]), cells)
-    return cells, program_of(model).encoding, random_parameters(model)
+    return cells, model, random_sites(model)
 
 
-def log_likelihood(encoding, links, values, point):
-    design = encoding.design(values)
-    points = point[:, None, None].expand(-1, 1, len(values))
-    return (links.log_likelihood(points, design.counts.T)[0] + design.log_constant).numpy()
+def log_likelihood(model, sites, values, point):
+    encoding = structure_of(model).encoding
+    counts = torch.tensor(counts_of(encoding.layout, encoding.design(values)))
+    return DiscreteCells(encoding.layout, sites, point).log_prob(counts).numpy()
 
 
 def only(cells, names, outcomes):
@@ -48,23 +49,26 @@ OUTCOMES = {
 @pytest.mark.parametrize("names", OUTCOMES)
 @given(z=st.tuples(st.floats(-4, 4), st.floats(-4, 4)))
 def test_each_link_sums_to_one(setting, names, z):
-    cells, encoding, parameters = setting
+    cells, model, sites = setting
     values, point = only(cells, names, OUTCOMES[names]), torch.tensor(z, dtype=torch.float64)
-    assert np.exp(log_likelihood(encoding, parameters.links, values, point)).sum() == pytest.approx(
-        1
-    )
+    assert np.exp(log_likelihood(model, sites, values, point)).sum() == pytest.approx(1)
 
 
 def test_links_match_scipy(setting):
-    cells, encoding, parameters = setting
-    links, z = parameters.links, torch.tensor([0.7, -1.1], dtype=torch.float64)
-    logits = (links.softmax_intercepts + links.softmax_loadings @ z).split(encoding.layout.softmax)
+    cells, model, sites = setting
+    encoding = structure_of(model).encoding
+    z = torch.tensor([0.7, -1.1], dtype=torch.float64)
+    logits = (sites["softmax_intercepts"] + sites["softmax_loadings"] @ z).split(
+        encoding.layout.softmax
+    )
     shares = {
         d.feature.name: special.softmax(x) for d, x in zip(encoding.discrete, logits, strict=False)
     }
-    rate = float((links.poisson_intercepts + links.poisson_loadings @ z).exp())
-    cuts = float(links.ordinal_first_cuts[0]) + np.cumsum([0, *links.ordinal_gaps[:2].tolist()])
-    cumulative = special.expit(cuts - float(links.ordinal_loadings[0] @ z))
+    rate = float((sites["poisson_intercepts"] + sites["poisson_loadings"] @ z).exp())
+    cuts = float(sites["ordinal_first_cuts"][0]) + np.cumsum(
+        [0, *sites["ordinal_gaps"][:2].tolist()]
+    )
+    cumulative = special.expit(cuts - float(sites["ordinal_loadings"][0] @ z))
     expected = {
         ("colour",): shares["colour"],
         ("hits",): stats.binom.pmf(range(5), 4, shares["hits"][1]),
@@ -73,28 +77,51 @@ def test_links_match_scipy(setting):
         ("a", "b", "c"): stats.multinomial.pmf(OUTCOMES["a", "b", "c"], 3, shares["abc"]),
     }
     for names, chances in expected.items():
-        found = log_likelihood(encoding, links, only(cells, names, OUTCOMES[names]), z)
+        found = log_likelihood(model, sites, only(cells, names, OUTCOMES[names]), z)
         np.testing.assert_allclose(np.exp(found), chances, atol=1e-12)
 
 
-def test_draws_have_the_expected_counts(setting):
-    _, encoding, parameters = setting
-    links, rows = parameters.links, 40_000
-    point = torch.tensor([[0.5, -0.5]], dtype=torch.float64)
-    with private_pyro(0):
-        totals = torch.ones(len(encoding.layout.softmax), rows, dtype=torch.float64)
-        drawn = links.draw(point.expand(rows, -1), totals)
-    error = (drawn.mean(1) - links.expected(point.T[:, None])[:, 0, 0]).abs()
-    assert (error <= 4.5 * drawn.std(1) / rows**0.5).all()
+@pytest.mark.parametrize("options", [{"n_clusters": 3}, DEEP])
+def test_simulated_rows_are_the_programs(options):
+    cells, rows = every_type(90), 20_000
+    model = resolve(MDGMM(**options), cells)
+    sites, like = random_sites(model), cells.values[np.zeros(rows, int)]
+    ours = Predictor(estimate(model, sites)).simulate(like, np.random.default_rng(0))
+    theirs = draw(model, sites, cells, rows)[0].values
+
+    def figures(values):  # bounded functions of each column, and of each pair
+        scores = np.tanh((values - theirs.mean(axis=0)) / theirs.std(axis=0))
+        first, second = np.triu_indices(scores.shape[1])
+        return pd.DataFrame(np.hstack([scores, scores[:, first] * scores[:, second]]))
+
+    ours, theirs = figures(ours), figures(theirs)
+    assert ((ours.mean() - theirs.mean()).abs() < 4.5 * np.hypot(ours.sem(), theirs.sem())).all()
+
+
+def test_expected_cells_are_the_means_of_the_programs_draws(setting):
+    cells, model, sites = setting
+    encoding, drawn = structure_of(model).encoding, draw(model, sites, cells, 40_000)[0].values
+    means = Predictor(estimate(model, sites)).means(np.full((1, drawn.shape[1]), np.nan))[0]
+    design, layout = encoding.design(drawn), encoding.layout
+    found = design.values / np.maximum(design.trials, 1)
+    found[: layout.continuous] = drawn[:, list(encoding.continuous)].T
+    levels = [found[at - 2] == np.arange(size)[:, None] for at, size in enumerate(layout.ordinal)]
+    found, means = (
+        np.vstack([found[:-2], *levels]),
+        np.delete(means, [len(found) - 2, len(found) - 1]),
+    )
+    error = 4.5 / np.sqrt(len(drawn)) + 0.02  # of the draws, and of the few points behind a mean
+    assert (np.abs(found.mean(axis=1) - means) < error * found.std(axis=1)).all()
 
 
 @pytest.mark.parametrize("name", ["plain", "skewed", "spend"])
 def test_a_continuous_column_integrates_to_one(setting, name):
-    cells, encoding, parameters = setting
+    cells, model, sites = setting
+    encoding = structure_of(model).encoding
     transform = encoding.continuous[cells.schema.names.get_loc(name)]
     assert transform.bent == (name == "skewed")
     assert (transform.atom == 0) == (name == "spend")
-    predictor, grid = Predictor(encoding, parameters), transform.inverse(np.linspace(-9, 9, 1500))
+    predictor, grid = Predictor(estimate(model, sites)), transform.inverse(np.linspace(-9, 9, 1500))
     mass = integrate.simpson(np.exp(predictor.log_prob(only(cells, [name], grid[:, None]))), x=grid)
     if transform.atom is not None:
         mass += np.exp(predictor.log_prob(only(cells, [name], [[0.0]])))[0]
@@ -104,9 +131,9 @@ def test_a_continuous_column_integrates_to_one(setting, name):
 @given(st.floats(-50, 50), st.floats(0.01, 10), st.booleans(), st.floats(-1e3, 1e3))
 def test_a_transform_is_an_increasing_bijection_with_its_slope(centre, width, bent, x):
     transform, step = Transform(centre, width, bent, 0.4, 1.7), 1e-4 * width
-    (low, here, high), log_slope = transform.forward(np.array([x - step, x, x + step]))
+    low, here, high = transform.forward(np.array([x - step, x, x + step]))
     assert transform.inverse(here) == pytest.approx(x, rel=1e-9, abs=1e-9)
-    assert (high - low) / (2 * step) == pytest.approx(np.exp(log_slope[1]), rel=1e-4)
+    assert (high - low) / (2 * step) == pytest.approx(np.exp(transform.log_slope(x)), rel=1e-4)
 
 
 def test_the_mean_in_the_users_units_matches_quadrature():

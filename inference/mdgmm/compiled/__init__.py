@@ -1,0 +1,1 @@
+"""The compiled steps that both models and both engines share."""

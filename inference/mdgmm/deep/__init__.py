@@ -1,0 +1,1 @@
+"""The layered model: its starts, M-step, pruning and conditionals. It needs torch."""

@@ -1,0 +1,1 @@
+"""The default model: its M-step, evidence and conditionals."""

@@ -1,0 +1,196 @@
+"""The factor mixture's parameters, as the engines and the result use them."""
+
+from functools import cache, cached_property
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from inference.mdgmm.compiled import newton
+from inference.mdgmm.compiled.arrays import Form, Statistics, link_shapes, packed, unpacking
+from inference.mdgmm.estimate import Estimate, LatentSpace
+from inference.mdgmm.expectation import e_step
+from inference.mdgmm.factor_mixture import evidence, m_step
+from inference.mdgmm.factor_mixture.prior import log_prior, prior_of
+from ppl_models.mdgmm.factor_mixture.parameters import Parameters, corners, fixed_sites, free_sites
+from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
+from ppl_models.mdgmm.layout import Design
+
+
+class MixtureEstimate(Estimate):
+    """A factor mixture and its record of parameters."""
+
+    def __init__(self, model: FactorMixture, values: Parameters) -> None:
+        self._model, self.values = model, values
+
+    @classmethod
+    def settled(cls, model: FactorMixture, values: Parameters) -> Self:
+        """Take values that may have other sizes, with the factors' variances at their optimum."""
+        if (model.n_clusters, model.common_factors) != (
+            len(values.weights),
+            values.loadings.shape[1],
+        ):
+            model = model.resized(len(values.weights), values.loadings.shape[1])
+        variance = np.empty(model.common_factors)
+        m_step.settle_factor_variance(variance, values.loadings, prior_of(model))
+        return cls(model, values._replace(factor_variance=variance))
+
+    @property
+    def model(self) -> FactorMixture:
+        return self._model
+
+    @cached_property
+    def form(self) -> Form:
+        values, layout, factors = self.values, self.model.layout, self.model.common_factors
+        latents = np.log(values.weights)[None], *_standard_normal(len(values.weights), factors)
+        cells = (
+            values.offsets,
+            values.loadings[None],
+            values.noise,
+            link_shapes(layout, values.cuts),
+        )
+        return Form._make((*latents, *cells, factors if layout.has_links else 0))
+
+    def sites(self) -> dict[str, np.ndarray]:
+        return fixed_sites(self.model) | free_sites(self.model, self.values)
+
+    def log_prior(self, rows: float) -> float:
+        room = np.empty((2, self.model.n_clusters + self.model.common_factors))
+        return log_prior(self.values, prior_of(self.model), room)
+
+    def m_step(self, sums: Statistics) -> Self:
+        values = self.regressed(sums, self.values.factor_variance)
+        if self.model.common_factors:
+            values = _expanded(self.settled(self.model, values), sums)
+        return self.settled(self.model, values)
+
+    def regressed(self, sums: Statistics, factor_variance: np.ndarray) -> Parameters:
+        """Take the M-step with the factors as they are, under a prior with these variances."""
+        new, prior = Parameters(*[part.copy() for part in self.values]), prior_of(self.model)
+        layout, room = self.model.layout, newton.new_room(new.offsets, new.loadings, new.cuts)
+        coefficients = new.offsets, new.loadings, new.cuts, new.noise, layout.kinds, layout.levels
+        newton.update_predictors(*coefficients, sums, prior.regression, factor_variance, room)
+        m_step.update_weights_and_noise(new, sums, prior, room)
+        return new
+
+    def occam_factor(self, sums: Statistics) -> float:
+        if not self.model.regularised:
+            return super().occam_factor(sums)
+        return evidence.occam_factor(self.model, self.values, sums)
+
+    def vector(self) -> np.ndarray:
+        values, cuts = self.values, np.zeros(self.values.cuts.size)
+        if len(cuts):
+            m_step.cuts_to_vector(cuts, values.cuts)
+        logs = np.log(np.concatenate([values.weights, values.noise, values.shared_noise], None))
+        return np.concatenate([logs, values.offsets, values.loadings, cuts], None)
+
+    def at(self, vector: np.ndarray) -> Self:
+        old, cuts = self.values, self.values.cuts.copy()
+        clusters, first = (
+            len(old.weights),
+            len(old.weights) + old.noise.size + len(old.shared_noise),
+        )
+        positive = np.exp(np.minimum(np.maximum(vector[:first], -30), 30))
+        variances = positive[clusters:].reshape(clusters + 1, -1)
+        second, third = first + old.offsets.size, len(vector) - cuts.size
+        if len(cuts):
+            m_step.cuts_from_vector(cuts, vector[third:])
+        values = Parameters(
+            positive[:clusters] / positive[:clusters].sum(),
+            vector[first:second].reshape(old.offsets.shape),
+            vector[second:third].reshape(old.loadings.shape),
+            variances[:-1],
+            cuts,
+            variances[-1],
+            old.factor_variance,
+        )
+        return self.settled(self.model, values)
+
+    def rotated(self) -> Self:
+        """Turn the factors to their principal axes, which suit the prior best."""
+        loadings, layout = self.values.loadings, self.model.layout
+        if not self.model.common_factors:
+            return self
+        metric = self.model.regression_prior.loading if self.model.regularised else layout.freedom
+        return self.with_loadings(
+            loadings @ np.linalg.eigh(loadings.T * metric @ loadings)[1][:, ::-1]
+        )
+
+    def with_loadings(self, loadings: np.ndarray) -> Self:
+        """Take other loadings, with the signs that put each factor's larger ones above 0."""
+        signs = np.where((loadings**3).sum(axis=0) < 0, -1, 1)
+        return self.settled(self.model, self.values._replace(loadings=(loadings * signs).copy("C")))
+
+    def reported(self, order: np.ndarray) -> Self:
+        """Return the clusters of ``order``, which may leave some out."""
+        old = self.values
+        weights = old.weights[order] / old.weights[order].sum()
+        values = old._replace(weights=weights, offsets=old.offsets[order], noise=old.noise[order])
+        return type(self)(self.model.resized(len(order)), values)
+
+    def merged(self) -> Self:
+        """Return one cluster with the same mean and covariance. Its first factors are `between`."""
+        old, noise = self.values, self.values.weights @ self.values.noise
+        loadings = np.hstack([old.offsets.T @ self.between, old.loadings]).copy("C")
+        offsets = (old.weights @ old.offsets)[None]
+        values = Parameters(np.ones(1), offsets, loadings, noise[None], old.cuts, noise, noise)
+        return self.settled(self.model, values)
+
+    @property
+    def between(self) -> np.ndarray:
+        """A (cluster, factor) square root of the covariance of a row's one-hot cluster."""
+        weights = self.values.weights
+        variances, axes = np.linalg.eigh(np.diag(weights) - np.outer(weights, weights))
+        return (axes * np.sqrt(variances.clip(0)))[:, 1:]
+
+    def latent_space(self, layer: str) -> LatentSpace:
+        """Describe the tail: a row's corner, and then its factors."""
+        values, factors = self.values, self.model.common_factors
+        corner = corners(self.model.n_clusters)
+        centre = np.append(values.weights @ corner, np.zeros(factors))
+        # The corners have no spread, but an empty cluster must not leave the total singular.
+        within = np.diag([1e-10] * corner.shape[1] + [1.0] * factors)
+        loadings = self.model.layout.site_rows(
+            np.hstack([values.offsets.T @ corner, values.loadings])
+        )
+        total = self._to_tail @ self._to_tail.T + np.where(within < 1, within, 0)
+        return LatentSpace(centre, within, total, loadings)
+
+    def latent_means(self, layer: str, design: Design) -> np.ndarray:
+        """Place rows as `merged` would. Under the mixture every sure row would land on a corner."""
+        modes = e_step(self.merged().form, design).pairs.centre.T
+        return self.latent_space(layer).centre + modes @ self._to_tail.T
+
+    @property
+    def _to_tail(self) -> np.ndarray:
+        """The map from the factors of `merged` to the tail, about its mean."""
+        between = corners(self.model.n_clusters).T @ self.between
+        return linalg.block_diag(between, np.eye(self.model.common_factors))
+
+
+@cache
+def _standard_normal(clusters: int, factors: int) -> tuple[np.ndarray, ...]:
+    """Return `Form`'s constant, shift, precision and component."""
+    precision = np.zeros((clusters, packed(factors)))
+    precision[:, unpacking(factors).diagonal()] = 1
+    return np.zeros(clusters), np.zeros((clusters, factors)), precision, np.arange(clusters)
+
+
+def _expanded(estimate: MixtureEstimate, sums: Statistics) -> Parameters:
+    """Absorb the factors' mean in each cluster, and their covariance, which EM alone creeps to.
+
+    This is parameter expansion (Liu, Rubin and Wu, 1998). The priors' gradient is taken off both
+    moments, so that the step vanishes at the posterior's mode.
+    """
+    values, prior = estimate.values, estimate.model.regression_prior
+    loadings, offsets = values.loadings, values.offsets.T
+    moments = sums.moments[:, unpacking(loadings.shape[1] + 1)]
+    counts, scaled = moments[:, -1, -1], loadings.T * prior.offset
+    gradient = scaled @ (offsets - offsets.mean(axis=1)[:, None])
+    means = (moments[:, -1, :-1] - gradient.T) / (counts + 1 + np.vdot(scaled.T, loadings))[:, None]
+    gradient = (loadings.T * prior.loading) @ loadings / values.factor_variance
+    scatter = moments[:, :-1, :-1].sum(axis=0) - (means.T * counts) @ means
+    variances, axes = np.linalg.eigh((scatter - (gradient + gradient.T) / 2) / counts.sum())
+    root = (axes * np.sqrt(variances.clip(0.5, 2))) @ axes.T
+    return values._replace(loadings=loadings @ root, offsets=values.offsets + means @ loadings.T)

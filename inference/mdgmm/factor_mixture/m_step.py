@@ -1,0 +1,113 @@
+"""The factor mixture's M-step, after `newton.update_predictors`, and its values as one vector."""
+
+import math
+
+import numpy as np
+
+from inference.core.compiling import compiled
+from inference.core.vectors import put, total
+from inference.mdgmm.compiled.arrays import Statistics
+from inference.mdgmm.compiled.lanes import at
+from inference.mdgmm.factor_mixture.prior import ALIKE, OWN, Prior, loadings_product
+from ppl_models.mdgmm.factor_mixture.parameters import Parameters
+from ppl_models.mdgmm.layout import OPEN_END
+
+LEAST_NOISE = 1e-6  # of a column's variance, where no prior holds it up
+_LEAST_ROWS = 1e-10
+
+
+@compiled("entry")
+def update_weights_and_noise(
+    values: Parameters, sums: Statistics, prior: Prior, room: np.ndarray
+) -> None:
+    """Maximise in place, given the new coefficients. ``room`` has two numbers for each cluster."""
+    clusters, factors = len(values.weights), values.loadings.shape[1]
+    for cluster in range(clusters):  # sum_k (rows[k] + exponent) log weights[k]
+        values.weights[cluster] = max(
+            sums.moments[cluster, -1] + prior.weights_exponent, _LEAST_ROWS
+        )
+    put(values.weights, 1 / total(values.weights), values.weights)
+
+    counts, squares = room[0, :clusters], room[1, :clusters]
+    for column in range(values.noise.shape[1]):
+        for cluster in range(clusters):  # sum (x - b'u)^2 = sum x^2 - 2 b' sum x u + b' sum u u' b
+            found, offset = sums.squares[cluster, column, 0], values.offsets[cluster, column]
+            for i in range(factors + 1):
+                slope = -2 * sums.gradient[cluster, column, i]
+                for j in range(factors + 1):
+                    b = offset if j == factors else values.loadings[column, j]
+                    slope += sums.hessian[cluster, column, at(i, j)] * b
+                found += slope * (offset if i == factors else values.loadings[column, i])
+            counts[cluster], squares[cluster] = sums.hessian[cluster, column, -1], max(found, 0.0)
+        _update_noise(values, column, counts, squares, prior)
+
+
+@compiled("once")
+def _update_noise(
+    values: Parameters, column: int, counts: np.ndarray, squares: np.ndarray, prior: Prior
+) -> None:
+    """Maximise over a column's variances v and their shared one s, for n cells with squares S::
+
+        -sum_k (n[k] log v[k] + S[k] / v[k]) / 2  -  (shape + 1) log s  -  scale / s
+        -likeness sum_k (v[k] / s + s / v[k]) / 2
+
+    Each of v and s solves a quadratic given the other, and then all are scaled together.
+    """
+    noise, shared, likeness = values.noise, values.shared_noise[column], prior.likeness
+    shape, scale = prior.noise_shape + 1, prior.noise_scale
+    if prior.noise_kind == OWN:
+        for k in range(len(counts)):
+            own = (squares[k] + 2 * scale) / (counts[k] + 2 * shape + _LEAST_ROWS)
+            noise[k, column] = max(own, LEAST_NOISE)
+        return
+    for k in range(len(counts)):
+        noise[k, column] = shared
+    if prior.noise_kind == ALIKE:
+        for _ in range(2):
+            inverses, whole = 0.0, 2 * scale
+            for k in range(len(counts)):
+                excess = 4 * likeness * (squares[k] / shared + likeness)
+                root = math.sqrt(counts[k] ** 2 + excess) + counts[k]
+                noise[k, column] = shared * excess / (2 * likeness * root)
+                inverses += likeness / noise[k, column]
+                whole += likeness * noise[k, column]
+            shared = whole / (math.sqrt(shape**2 + inverses * whole) + shape)
+    misfit = 2 * scale
+    for k in range(len(counts)):
+        misfit += squares[k] * shared / noise[k, column]
+    scaled = max(misfit / (total(counts) + 2 * shape + _LEAST_ROWS), LEAST_NOISE)
+    values.shared_noise[column] = scaled
+    for k in range(len(counts)):
+        noise[k, column] *= scaled / shared
+
+
+@compiled("entry")
+def settle_factor_variance(variance: np.ndarray, loadings: np.ndarray, prior: Prior) -> None:
+    """Maximise ``-(shape + 1 + R / 2) log v - (rate + |loadings|^2 / 2) / v``, for R site rows."""
+    for factor in range(len(variance)):
+        squares = loadings_product(loadings, prior.regression.loading, factor, factor)
+        shape = prior.factor_shape + 1 + prior.loaded_rows / 2
+        variance[factor] = (prior.factor_rate + squares / 2) / shape if shape else 1.0
+
+
+@compiled("entry")
+def cuts_to_vector(vector: np.ndarray, cuts: np.ndarray) -> None:
+    """Write each ordinal's first cut and the logs of its distances, with 0 beyond its last."""
+    for own in range(len(cuts)):
+        for cut in range(1, cuts.shape[1]):
+            here, found = cuts[own, cut], 0.0
+            if here < OPEN_END:
+                found = here if cut == 1 else math.log(here - cuts[own, cut - 1])
+            vector[own * cuts.shape[1] + cut] = found
+
+
+@compiled("entry")
+def cuts_from_vector(cuts: np.ndarray, vector: np.ndarray) -> None:
+    """Invert `cuts_to_vector`, over cuts of the same shape."""
+    for own in range(len(cuts)):
+        for cut in range(1, cuts.shape[1]):
+            if cuts[own, cut] < OPEN_END:
+                found = vector[own * cuts.shape[1] + cut]
+                if cut > 1:
+                    found = cuts[own, cut - 1] + math.exp(min(max(found, -30.0), 30.0))
+                cuts[own, cut] = min(found, OPEN_END - 1)

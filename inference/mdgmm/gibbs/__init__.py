@@ -1,1 +1,0 @@
-"""The MDGMM's sampler."""

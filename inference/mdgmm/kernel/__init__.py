@@ -1,1 +1,0 @@
-"""The compiled E-step and M-step, which serve every architecture."""

@@ -1,1 +1,0 @@
-"""The paper's model, with free layers: its values, M-step, start and pruning."""

@@ -1,0 +1,59 @@
+"""Each link's mean and its draws, for imputations and replicates. Arrays are (predictor, ...)."""
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from inference.mdgmm.compiled.arrays import Form, unpacking
+from ppl_models.mdgmm.layout import GAUSSIAN, LOGISTIC, MOST_PREDICTOR, ORDINAL, POISSON, Layout
+
+
+def linear_predictors(form: Form, paths: np.ndarray, latents: np.ndarray) -> np.ndarray:
+    """Return ``offsets + loadings @ z`` as (predictor, ..., row), for (..., row, axis) latents."""
+    component = form.component[paths]
+    eta = np.empty((*latents.shape[:-1], form.offsets.shape[1]))
+    for own in np.unique(component):
+        loadings, rows = form.loadings[min(own, len(form.loadings) - 1)], component == own
+        eta[..., rows, :] = form.offsets[own] + latents[..., rows, :] @ loadings.T
+    return np.moveaxis(eta, -1, 0)
+
+
+def link_means(layout: Layout, form: Form, eta: np.ndarray) -> list[np.ndarray]:
+    """Return each link's mean for one trial. An ordinal's is the probability of each level."""
+    found, at = [], layout.continuous
+    while at < len(eta):
+        kind, levels = layout.kinds[at], layout.levels[at]
+        if kind == LOGISTIC:
+            found.append(expit(eta[at : at + 1]))
+        elif kind == POISSON:
+            found.append(np.exp(eta[at : at + 1].clip(max=MOST_PREDICTOR)))
+        elif kind == ORDINAL:
+            cuts = np.log(form.shapes[at, : levels + 1])
+            found.append(np.diff(expit(np.subtract.outer(cuts, eta[at])), axis=0))
+        else:
+            found.append(softmax(eta[at : at + levels], axis=0))
+        at += 1 if kind == ORDINAL else len(found[-1])
+    return found
+
+
+def simulate(
+    layout: Layout, form: Form, totals: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw (predictor, row) values as the program does, given the trials of each."""
+    (paths, axes), rows = form.shift.shape, totals.shape[1]
+    path = rng.choice(np.arange(paths), (rows,), p=softmax(form.log_prior[0]))
+    covariance = np.linalg.inv(form.precision[:, unpacking(axes)])
+    noise = np.linalg.cholesky(covariance)[path] @ rng.standard_normal((rows, axes, 1))
+    latents = ((covariance @ form.shift[..., None])[path] + noise)[..., 0]
+    eta, columns = linear_predictors(form, path, latents), layout.kinds == GAUSSIAN
+    values = [*rng.normal(eta[columns], np.sqrt(form.noise[form.component[path]].T))]
+    for mean in link_means(layout, form, eta):
+        kind, trials = layout.kinds[len(values)], totals[len(values)].astype(int)
+        if kind == LOGISTIC:
+            values.append(rng.binomial(trials, mean[0]))
+        elif kind == POISSON:
+            values.append(rng.poisson(mean[0]))
+        elif kind == ORDINAL:
+            values.append((rng.random(rows) > mean.cumsum(axis=0)[:-1]).sum(axis=0))
+        else:
+            values += [*rng.multinomial(trials, mean.T).T]
+    return np.array(values, float)

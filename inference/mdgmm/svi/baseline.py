@@ -1,0 +1,162 @@
+"""SVI on the model's own program, with the architecture and clusters that MCEM's search found."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pyro
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from inference.core.driver import Setup
+from inference.core.result import solution_of
+from inference.core.solution import Progress
+from inference.engines.svi import SVI
+from inference.engines.svi_loop import Baseline, SVITask, Values, added_estimates
+from inference.mdgmm.expectation import e_step
+from inference.mdgmm.mcem.plan import searched
+from inference.mdgmm.models import estimate_of, first_estimate
+from inference.mdgmm.result.building import Search
+from inference.mdgmm.result.fit import MDGMMFit
+from inference.mdgmm.svi.approximation import Paths, approximate, first_factors
+from ppl_models.data.cells import Cells
+from ppl_models.mdgmm.deep import program as layered
+from ppl_models.mdgmm.deep.parameters import Layer, Parameters
+from ppl_models.mdgmm.factor_mixture import program as mixture
+from ppl_models.mdgmm.factor_mixture.parameters import corners
+from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
+from ppl_models.mdgmm.links import DiscreteCells, times
+from ppl_models.mdgmm.model import MDGMM, Structure
+from ppl_models.mdgmm.program import Observations, Sites, constrain, unconstrain, weighted_rows
+
+BATCH = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class MDGMMBaseline(Baseline):
+    """The first start has the search's clusters, but not its values. Others have new partitions."""
+
+    search: Search
+    batch: int
+    units: int
+    starts: int = 1
+    learning_rate: float = 0.03
+
+    def start(self, run: int, rng: np.random.Generator) -> Values:
+        model, mode, partitions = self._structure, self.search.mode, self.search.partitions
+        if run:
+            clusters = partitions.draw(model.n_clusters, run - 1, rng)
+        else:
+            clusters = (
+                e_step(mode.form, partitions.design).probabilities(mode.cluster_of_path).argmax(1)
+            )
+        first = first_estimate(model, partitions, clusters, rng).sites()
+        sites = {name: torch.tensor(first[name]) for name in self._events}
+        values = {f"mode_{name}": unconstrain(name, site) for name, site in sites.items()}
+        if model.layout.has_links:
+            mean, axes = _paths(model, sites).mean, mode.form.linked_axes
+            values |= first_factors(mean[:, mean.shape[1] - axes :], partial(_cells, model, sites))
+        return {name: value.numpy() for name, value in values.items()}
+
+    def program(self) -> None:
+        self._model(self.search.cells)
+
+    def guide(self) -> None:
+        model, sites = self._structure, {}
+        for name, event in self._events.items():
+            value = constrain(name, pyro.param(f"mode_{name}"))
+            log_density = torch.zeros((), dtype=torch.float64)
+            if name.endswith("weights") and model.scales.weight_concentration < 1:
+                log_density = -value.log().sum()  # a mode in log-ratio coordinates, as MCEM's is
+            sites[name] = pyro.sample(name, dist.Delta(value, log_density, event))
+        data = Observations.of(model.encoding, self.search.cells)
+        with weighted_rows(data, self.batch if self.batch < self.units else None) as rows:
+            logits, mean, covariance = approximate(
+                _paths(model, sites), rows, model.layout.has_links
+            )
+            path = pyro.sample(
+                "path", dist.Categorical(logits=logits), infer={"enumerate": "parallel"}
+            )
+            if isinstance(model, FactorMixture):
+                spans = {"common_factors": slice(0, model.common_factors)}
+            else:  # the inner layers are linear in the frontier, with a Gaussian residual
+                affine, residual = (part[:, 1:] for part in Parameters(model, sites).lift)
+                spans, mean = model.architecture.spans, times(affine, pad(mean, (1, 0), value=1.0))
+                covariance = affine[..., 1:] @ covariance @ affine[..., 1:].mT + residual[..., 1:]
+            if spans := {name: span for name, span in spans.items() if span.stop > span.start}:
+                root, at = torch.linalg.cholesky(covariance), (torch.arange(len(rows)), path)
+                root = root.expand(*mean.shape, -1)[at]
+                _sample(
+                    spans, dist.MultivariateNormal(mean[at], scale_tril=root, validate_args=False)
+                )
+
+    def elbo(self) -> pyro.infer.TraceEnum_ELBO:
+        return pyro.infer.TraceEnum_ELBO(max_plate_nesting=1)
+
+    def result(self, values: Values, progress: Progress) -> MDGMMFit:
+        sites = {n: constrain(n, torch.tensor(values[f"mode_{n}"])).numpy() for n in self._events}
+        solution = solution_of(self.search.fit(estimate_of(self._structure, sites), progress))
+        return MDGMMFit(replace(solution, added=added_estimates(values)))
+
+    @cached_property
+    def _model(self) -> MDGMM:
+        return self.search.model
+
+    @property
+    def _structure(self) -> Structure:
+        return self.search.mode.model
+
+    @cached_property
+    def _events(self) -> dict[str, int]:
+        """The number of axes of each free site."""
+        model = self._structure
+        found = (
+            mixture.site_priors(model)
+            if isinstance(model, FactorMixture)
+            else layered.site_priors(model)
+        )
+        return {name: prior.event_dim for name, prior in found.items()}
+
+
+def plan(model: MDGMM, data: Cells, engine: SVI, setup: Setup) -> SVITask:
+    """Search by MCEM, and bind the architecture that it chose to the data."""
+    search = searched(model, data, engine.search, setup)
+    return SVITask(MDGMMBaseline(search, engine.batch_size or BATCH, len(data)), engine)
+
+
+def _paths(model: Structure, sites: Sites) -> Paths:
+    if not isinstance(model, FactorMixture):
+        values, emitter = Parameters(model, sites), model.architecture.emitter
+        return Paths(
+            values.path_weights, *values.frontier, values.on_paths(emitter) if emitter else None
+        )
+    size, columns = (model.n_clusters, model.common_factors), None
+    corner = torch.tensor(corners(size[0]))
+    if model.layout.continuous:
+        means = sites["continuous_1_means"]
+        loadings = sites.get("continuous_1_loadings", means[..., None][..., :0])[0]
+        means = means + corner @ loadings[:, : size[0] - 1].T
+        loadings = loadings[:, size[0] - 1 :].expand(size[0], -1, -1)
+        columns = Layer(means, loadings, mixture.noise_of(model, sites))
+    identity = torch.eye(size[1], dtype=torch.float64).expand(*size, -1)
+    return Paths(
+        sites.get("tail_weights", corner.new_ones(1)), corner.new_zeros(size), identity, columns
+    )
+
+
+def _cells(model: Structure, sites: Sites, path: int, points: Tensor) -> DiscreteCells:
+    if isinstance(model, FactorMixture):  # its links read the cluster's corner too
+        corner = torch.tensor(corners(model.n_clusters)[path])
+        points = torch.cat([corner.expand(*points.shape[:-1], -1), points], -1)
+    return DiscreteCells(model.layout, sites, points)
+
+
+def _sample(spans: dict[str, slice], joint: dist.MultivariateNormal) -> None:
+    if len(spans) == 1:
+        pyro.sample(next(iter(spans)), joint)
+        return
+    stacked = pyro.sample("latents", joint, infer={"is_auxiliary": True})
+    for name, span in spans.items():
+        pyro.sample(name, dist.Delta(stacked[..., span], event_dim=1))

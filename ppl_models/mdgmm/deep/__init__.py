@@ -1,0 +1,1 @@
+"""The layered MDGMM of the paper: stacks of mixtures of factor analysers."""

@@ -1,0 +1,1 @@
+"""The default MDGMM: offsets for each cluster, and loadings on common factors."""
