@@ -15,7 +15,6 @@ from inference.mdgmm.compiled.arrays import (
     Block,
     Form,
 )
-from inference.mdgmm.compiled.blas import LEFT, NEITHER, add_product
 from ppl_models.mdgmm.layout import SOFTMAX, Design
 
 LOG_2PI = math.log(2 * math.pi)
@@ -62,8 +61,8 @@ def condition(
             scaled[column, lane], weights[column, lane] = seen * inverse * residual, seen * inverse
     lanes.spread(shift, form.shift[path])
     lanes.spread(precision, form.precision[path])
-    add_product(shift, loadings_on(form, path)[:columns], scaled, LEFT)
-    add_product(precision, block.products[:columns], weights, LEFT)
+    lanes.add_product(shift, loadings_on(form, path)[:columns], scaled, np.True_)
+    lanes.add_product(precision, block.products[:columns], weights, np.True_)
 
 
 @compiled("part")
@@ -73,7 +72,7 @@ def add_links(
     """Add the discrete cells' log-likelihood at z, and leave its derivatives in the block."""
     first, eta, found = form.noise.shape[1], block.linear, block.derivatives[0]
     lanes.spread(eta[first:], form.offsets[form.component[path], first:])
-    add_product(eta[first:], loadings_on(form, path)[first:], z, NEITHER)
+    lanes.add_product(eta[first:], loadings_on(form, path)[first:], z, np.False_)
     while first < len(eta):
         if design.kinds[first] == SOFTMAX:
             end = first + design.levels[first]
@@ -108,7 +107,7 @@ def mean_loadings(
 ) -> None:
     """Average a softmax's (level, axis) loadings, given its (level, lane) expected counts."""
     lanes.fill(mean, 0.0)
-    add_product(mean, loadings, expected, LEFT)
+    lanes.add_product(mean, loadings, expected, np.True_)
     for axis in range(len(mean)):
         for lane in range(len(trials)):
             mean[axis, lane] /= max(trials[lane], 1.0)

@@ -20,7 +20,6 @@ from inference.core.numerics import uniform
 from inference.core.vectors import add, fill, put
 from inference.mdgmm.compiled import blocks, lanes, moves
 from inference.mdgmm.compiled.arrays import LANES, Block, Form, packed
-from inference.mdgmm.compiled.blas import LEFT, NEITHER, add_product
 from inference.mdgmm.compiled.moves import Chance
 from ppl_models.mdgmm.layout import Design
 
@@ -115,14 +114,14 @@ def _approximate(form: Form, rows: Rows, block: Block, q: Gaussians, first_block
             blocks.set_products(block.products, loadings)
         if path == 0:  # the links' loadings are the same on every path
             lanes.fill(hessian, 0.0)
-            add_product(hessian, block.products[columns:], curvature, LEFT)
+            lanes.add_product(hessian, block.products[columns:], curvature, np.True_)
         blocks.condition(form, block, path, total, mean, precision)
         for at in range(len(scores)):
             offset = form.offsets[form.component[path], columns + at]
             for lane in range(len(total)):
                 scores[at, lane] = slope[at, lane] - curvature[at, lane] * offset
         lanes.fill(gradient, 0.0)
-        add_product(gradient, loadings[columns:], scores, LEFT)
+        lanes.add_product(gradient, loadings[columns:], scores, np.True_)
         lanes.add(mean, 1.0, gradient)
         lanes.add(precision, 1.0, hessian)
         lanes.cholesky(precision, axes, total, block.scalars[0])
@@ -151,7 +150,7 @@ def _score(form: Form, design: Design, block: Block, q: Gaussians, trial: int, p
 
     component, eta = form.component[path], block.linear[: form.noise.shape[1]]
     lanes.spread(eta, form.offsets[component])
-    add_product(eta, blocks.loadings_on(form, path)[: len(eta)], z, NEITHER)
+    lanes.add_product(eta, blocks.loadings_on(form, path)[: len(eta)], z, np.False_)
     for column in range(len(eta)):  # only to report: q's mass has the continuous cells already
         inverse = 1 / form.noise[component, column]
         normaliser = math.log(inverse) - blocks.LOG_2PI

@@ -14,7 +14,6 @@ from inference.core.numerics import exp, log
 from inference.core.vectors import add, fill
 from inference.mdgmm.compiled import blocks, lanes
 from inference.mdgmm.compiled.arrays import CURVATURE, SCORE, Block, Form, Pairs, Rule
-from inference.mdgmm.compiled.blas import LEFT, NEITHER, add_product
 from ppl_models.mdgmm.layout import SOFTMAX, Design
 
 _FLATTENING = 0.75  # a steep link's likelihood has a far longer tail than its curvature says
@@ -123,8 +122,8 @@ def _differentiate(
     mean, whole = block.vectors[4, : len(gradient)], block.vectors[5, : len(gradient)]
     lanes.fill(gradient, 0.0)
     lanes.fill(hessian, 0.0)
-    add_product(gradient, loadings[first:], block.derivatives[0, SCORE, first:], LEFT)
-    add_product(hessian, block.products[first:], curvature[first:], LEFT)
+    lanes.add_product(gradient, loadings[first:], block.derivatives[0, SCORE, first:], np.True_)
+    lanes.add_product(hessian, block.products[first:], curvature[first:], np.True_)
     while first < len(loadings):
         end = first + 1
         if design.kinds[first] == SOFTMAX:  # less n times the outer product of its mean loadings
@@ -147,7 +146,7 @@ def _damp(length: np.ndarray, room: np.ndarray, loadings: np.ndarray, step: np.n
     """
     moves = room[: len(loadings)]
     lanes.fill(moves, 0.0)
-    add_product(moves, loadings, step, NEITHER)
+    lanes.add_product(moves, loadings, step, np.False_)
     for predictor in range(len(moves)):
         for lane in range(len(length)):
             length[lane] = max(length[lane], abs(moves[predictor, lane]))

@@ -96,6 +96,45 @@ def add_times(target: np.ndarray, factor: float, matrix: np.ndarray, x: np.ndarr
 
 
 @compiled("part")
+def add_product(target: np.ndarray, matrix: np.ndarray, x: np.ndarray, transposed: bool) -> None:
+    """Add a matrix that all lanes share, or its transpose, times ``x``.
+
+    Four terms are added at once. On such small matrices that is several times as fast as BLAS.
+    """
+    last = len(x) - 1
+    for i in range(len(target)):
+        for first in range(0, len(x), 4):
+            j, k, m = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+            a = matrix[first, i] if transposed else matrix[i, first]
+            b = (matrix[j, i] if transposed else matrix[i, j]) if j > first else 0.0
+            c = (matrix[k, i] if transposed else matrix[i, k]) if k > j else 0.0
+            d = (matrix[m, i] if transposed else matrix[i, m]) if m > k else 0.0
+            for lane in range(target.shape[1]):
+                target[i, lane] += (
+                    a * x[first, lane] + b * x[j, lane] + c * x[k, lane] + d * x[m, lane]
+                )
+
+
+@compiled("sum")
+def add_sums(target: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    """Add the outer product of ``x`` and ``y``, summed over the lanes, four entries at once."""
+    last = len(x) - 1
+    for first in range(0, len(x), 4):
+        j, k, m = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+        for i in range(len(y)):
+            a = b = c = d = 0.0
+            for lane in range(y.shape[1]):
+                a += x[first, lane] * y[i, lane]
+                b += x[j, lane] * y[i, lane]
+                c += x[k, lane] * y[i, lane]
+                d += x[m, lane] * y[i, lane]
+            target[first, i] += a
+            target[j, i] += b if j > first else 0.0
+            target[k, i] += c if k > j else 0.0
+            target[m, i] += d if m > k else 0.0
+
+
+@compiled("part")
 def cholesky(matrix: np.ndarray, size: int, total: np.ndarray, floor: np.ndarray) -> None:
     """Replace a matrix by its lower Cholesky factor L, with reciprocals on the diagonal.
 

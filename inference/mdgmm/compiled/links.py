@@ -3,6 +3,9 @@
 Each function takes some cells of one feature. It adds their log-likelihood to ``total``, less the
 part that has no parameter. It sets their ``score``, the derivative by the linear predictor eta, and
 their ``curvature``, which is minus the second derivative. A gap has no trials, and gives zeros.
+Where only the derivatives are wanted, ``total`` is empty.
+
+Several short loops are much faster here than one long one, so the outputs hold the steps between.
 """
 
 import numpy as np
@@ -30,33 +33,48 @@ def evaluate(
     An ordinal's ``shape`` is the exponential of its cuts. The last two arrays then get the
     derivatives by the cut above each cell, for the part that `newton` does not do in closed form.
     """
+    cells = len(eta)
     if kind == POISSON:  # y eta - exp(eta)
+        for at in range(cells):
+            curvature[at] = trials[at] * exp(clamped(eta[at]))
+            score[at] = values[at] - curvature[at]
         for at in range(len(total)):
-            log_rate = clamped(eta[at])
-            rate = trials[at] * exp(log_rate)
-            total[at] += values[at] * log_rate - rate
-            score[at], curvature[at] = values[at] - rate, rate
+            total[at] += values[at] * clamped(eta[at]) - curvature[at]
     elif kind == ORDINAL:  # log(sigmoid(upper cut - eta) - sigmoid(lower cut - eta))
-        for at in range(len(total)):  # apart, as a look-up keeps a loop from being vectorised
+        odds, lower, upper = shape_score, score, curvature
+        for at in range(cells):
+            odds[at] = exp(min(max(eta[at], -250.0), 250.0))
+        for at in range(cells):
             level = np.uint32(values[at])
-            score[at], curvature[at] = shape[level], shape[level + np.uint32(1)]
+            lower[at], upper[at] = shape[level], shape[level + np.uint32(1)]
         for at in range(len(total)):
-            lower, upper, odds = score[at], curvature[at], exp(min(max(eta[at], -250.0), 250.0))
-            scale = 1 / ((upper + odds) * (odds + lower))
-            too_high, too_low = odds * (odds + lower) * scale, lower * (upper + odds) * scale
-            total[at] += trials[at] * log(max(odds * (upper - lower) * scale, 1e-300))
-            shape_score[at] = trials[at] * too_high
-            shape_curvature[at] = trials[at] * too_high * (1 - too_high)
-            score[at] = trials[at] * (too_low - too_high)
-            curvature[at] = shape_curvature[at] + trials[at] * too_low * (1 - too_low)
+            chance = (
+                odds[at]
+                * (upper[at] - lower[at])
+                / ((upper[at] + odds[at]) * (odds[at] + lower[at]))
+            )
+            total[at] += trials[at] * log(max(chance, 1e-300))
+        for at in range(cells):
+            above, below = odds[at] / (upper[at] + odds[at]), lower[at] / (odds[at] + lower[at])
+            shape_score[at], shape_curvature[at] = (
+                trials[at] * above,
+                trials[at] * above * (1 - above),
+            )
+            score[at] = trials[at] * (below - above)
+            curvature[at] = trials[at] * (above * (1 - above) + below * (1 - below))
     else:  # y eta - n log(1 + exp(eta))
+        small = score
+        for at in range(cells):
+            small[at] = exp(-min(abs(eta[at]), 60.0))
         for at in range(len(total)):
-            small = exp(-min(abs(eta[at]), 60.0))
-            likelier = 1 / (1 + small)
-            chance = likelier if eta[at] > 0 else small * likelier
-            total[at] += values[at] * eta[at] - trials[at] * (max(eta[at], 0.0) + log(1 + small))
-            score[at] = values[at] - trials[at] * chance
-            curvature[at] = trials[at] * small * likelier * likelier
+            total[at] += values[at] * eta[at] - trials[at] * (
+                max(eta[at], 0.0) + log(1 + small[at])
+            )
+        for at in range(cells):
+            likelier = 1 / (1 + small[at])
+            other = small[at] * likelier
+            curvature[at] = trials[at] * other * likelier
+            score[at] = values[at] - trials[at] * (likelier if eta[at] > 0 else other)
 
 
 @compiled("part")
@@ -73,22 +91,22 @@ def softmax(
     The curvature is each level's expected count m. The whole Hessian is ``diag(m) - m m' / n``.
     """
     sums = score[0]  # which is set last
-    for at in range(len(total)):
+    for at in range(len(trials)):
         sums[at] = 0.0
     for level in range(len(eta)):
-        for at in range(len(total)):
-            logit = clamped(eta[level, at])
-            curvature[level, at] = exp(logit)
+        for at in range(len(trials)):
+            curvature[level, at] = exp(clamped(eta[level, at]))
             sums[at] += curvature[level, at]
-            total[at] += values[level, at] * logit
+        for at in range(len(total)):
+            total[at] += values[level, at] * clamped(eta[level, at])
     for at in range(len(total)):
         total[at] -= trials[at] * log(sums[at])
+    for at in range(len(trials)):
         sums[at] = trials[at] / sums[at]
-    for level in range(len(eta)):
-        for at in range(len(total)):
+    for level in range(len(eta) - 1, -1, -1):
+        for at in range(len(trials)):
             curvature[level, at] *= sums[at]
-    for level in range(len(eta)):
-        for at in range(len(total)):
+        for at in range(len(trials)):
             score[level, at] = values[level, at] - curvature[level, at]
 
 

@@ -16,7 +16,6 @@ from inference.mdgmm.compiled.arrays import (
     Rule,
     Statistics,
 )
-from inference.mdgmm.compiled.blas import RIGHT, add_product
 from ppl_models.mdgmm.layout import ORDINAL, SOFTMAX, Design
 
 NEGLIGIBLE = 1e-7  # a pair's responsibility
@@ -39,7 +38,7 @@ def add_statistics(
     """
     axes, points, columns = len(pairs.centre), len(rule.log_weights), form.noise.shape[1]
     cholesky, moments = block.matrices[0], block.matrices[1]
-    mass, weight, unused = block.scalars[0], block.scalars[1], block.scalars[2]
+    mass, weight, ones = block.scalars[0], block.scalars[1], block.scalars[2]
     centre, u, weighted = block.vectors[0], block.vectors[1], block.vectors[2]
     at_point, averaged = block.derivatives[0], block.derivatives[1 if points else 0]
     pair = number = 0
@@ -85,9 +84,9 @@ def add_statistics(
             lanes.add(u, 1.0, centre)
             lanes.fill(weighted, 0.0)
             lanes.add_scaled(weighted, u, weight)
-            blocks.add_links(unused, form, design, block, path, u[:axes])
+            blocks.add_links(ones[:0], form, design, block, path, u[:axes])
             gradient = out.gradient[component, columns:]
-            add_product(gradient, at_point[SCORE, columns:], weighted, RIGHT)
+            lanes.add_sums(gradient, at_point[SCORE, columns:], weighted)
             if points:
                 for derivative in range(4):
                     own = at_point[derivative, columns:]
@@ -98,17 +97,17 @@ def add_statistics(
             lanes.add_outer(moments, 1.0, weighted, u)
 
         means = moments[len(moments) - axes - 1 :]  # the last row of u u'
-        fill(unused, 1.0)
-        add_product(out.moments[path : path + 1], block.scalars[2:3], moments, RIGHT)
+        fill(ones, 1.0)
+        lanes.add_sums(out.moments[path : path + 1], block.scalars[2:3], moments)
         for column in range(columns):
             put(averaged[CURVATURE, column], 1.0, block.trials[column])
             times(block.linear[column], block.values[column], block.values[column])
-        add_product(out.hessian[component], averaged[CURVATURE], moments, RIGHT)
-        add_product(out.gradient[component], block.values[:columns], means, RIGHT)
-        add_product(out.squares[component], block.linear[:columns], block.scalars[:1], RIGHT)
+        lanes.add_sums(out.hessian[component], averaged[CURVATURE], moments)
+        lanes.add_sums(out.gradient[component], block.values[:columns], means)
+        lanes.add_sums(out.squares[component], block.linear[:columns], block.scalars[:1])
         curvatures = block.spare[: len(out.cut_sums)]
         _by_cut(curvatures, out.cut_sums, design, block, averaged, count)
-        add_product(out.cut_hessian[component], curvatures, means, RIGHT)
+        lanes.add_sums(out.cut_hessian[component], curvatures, means)
         number += 1
 
 
@@ -123,7 +122,7 @@ def _add_second_order(
     axes, curvature = loadings.shape[1], block.derivatives[0, CURVATURE]
     covariance, sums = block.matrices[1, : block.products.shape[1]], block.products
     lanes.fill(sums, 0.0)
-    add_product(sums[first:], curvature[first:], covariance, RIGHT)
+    lanes.add_sums(sums[first:], curvature[first:], covariance)
     for predictor in range(first, len(gradient)):
         for i in range(axes):
             for j in range(axes):
@@ -138,7 +137,7 @@ def _add_second_order(
             )
             lanes.fill(shared, 0.0)
             lanes.add_times(shared, 1.0, covariance, mean)
-            add_product(gradient[first:end], curvature[first:end], shared, RIGHT)
+            lanes.add_sums(gradient[first:end], curvature[first:end], shared)
         first = end
 
 

@@ -59,10 +59,10 @@ class MixtureEstimate(Estimate):
         return log_prior(self.values, prior_of(self.model), room)
 
     def m_step(self, sums: Statistics) -> Self:
-        values = self.regressed(sums, self.values.factor_variance)
-        if self.model.common_factors:
-            values = _expanded(self.settled(self.model, values), sums)
-        return self.settled(self.model, values)
+        new = self.regressed(sums, self.values.factor_variance)
+        room = np.empty((self.model.common_factors + 1, self.model.common_factors))
+        m_step.expand_factors(new, sums.moments, prior_of(self.model), room)
+        return type(self)(self.model, new)
 
     def regressed(self, sums: Statistics, factor_variance: np.ndarray) -> Parameters:
         """Take the M-step with the factors as they are, under a prior with these variances."""
@@ -175,22 +175,3 @@ def _standard_normal(clusters: int, factors: int) -> tuple[np.ndarray, ...]:
     precision = np.zeros((clusters, packed(factors)))
     precision[:, unpacking(factors).diagonal()] = 1
     return np.zeros(clusters), np.zeros((clusters, factors)), precision, np.arange(clusters)
-
-
-def _expanded(estimate: MixtureEstimate, sums: Statistics) -> Parameters:
-    """Absorb the factors' mean in each cluster, and their covariance, which EM alone creeps to.
-
-    This is parameter expansion (Liu, Rubin and Wu, 1998). The priors' gradient is taken off both
-    moments, so that the step vanishes at the posterior's mode.
-    """
-    values, prior = estimate.values, estimate.model.regression_prior
-    loadings, offsets = values.loadings, values.offsets.T
-    moments = sums.moments[:, unpacking(loadings.shape[1] + 1)]
-    counts, scaled = moments[:, -1, -1], loadings.T * prior.offset
-    gradient = scaled @ (offsets - offsets.mean(axis=1)[:, None])
-    means = (moments[:, -1, :-1] - gradient.T) / (counts + 1 + np.vdot(scaled.T, loadings))[:, None]
-    gradient = (loadings.T * prior.loading) @ loadings / values.factor_variance
-    scatter = moments[:, :-1, :-1].sum(axis=0) - (means.T * counts) @ means
-    variances, axes = np.linalg.eigh((scatter - (gradient + gradient.T) / 2) / counts.sum())
-    root = (axes * np.sqrt(variances.clip(0.5, 2))) @ axes.T
-    return values._replace(loadings=loadings @ root, offsets=values.offsets + means @ loadings.T)

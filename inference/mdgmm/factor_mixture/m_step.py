@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from inference.core.compiling import compiled
-from inference.core.vectors import put, total
+from inference.core.vectors import dot, put, total
 from inference.mdgmm.compiled.arrays import Statistics
 from inference.mdgmm.compiled.lanes import at
 from inference.mdgmm.factor_mixture.prior import ALIKE, OWN, Prior, loadings_product
@@ -82,7 +82,62 @@ def _update_noise(
 
 
 @compiled("entry")
+def expand_factors(values: Parameters, moments: np.ndarray, prior: Prior, room: np.ndarray) -> None:
+    """Absorb the factors' mean in each cluster, and their covariance, which EM alone creeps to.
+
+    This is parameter expansion (Liu, Rubin and Wu, 1998). Each mean m takes a Newton step, and goes
+    into the offsets as ``loadings @ m``. The loadings are multiplied by ``I + (S - I) / 2``, which is
+    near the root of the covariance S. The priors' gradient is taken off both moments, so that the
+    step vanishes at the posterior's mode.
+    """
+    offsets, loadings, own = values.offsets, values.loadings, prior.regression
+    factors, variance, line, rows = loadings.shape[1], values.factor_variance, room[-1], 0.0
+    _settle(variance, loadings, prior)
+    for a in range(factors):
+        for b in range(factors):
+            product = loadings_product(loadings, own.loading, a, b)
+            room[a, b] = -product * (1 / variance[a] + 1 / variance[b]) / 2
+    for k in range(len(offsets)):
+        count, curvature = moments[k, -1], 1.0
+        for a in range(factors):
+            line[a] = moments[k, at(factors, a)]
+        for p in range(len(loadings)):
+            mean = 0.0
+            for other in range(len(offsets)):
+                mean += offsets[other, p] / len(offsets)
+            ordinal = p - len(loadings) + len(values.cuts)
+            centre = mean - values.cuts[ordinal, 1] if ordinal >= 0 else mean
+            slope = own.offset[p] * (offsets[k, p] - mean) + own.mean[p] * centre / len(offsets)
+            for a in range(factors):
+                line[a] -= slope * loadings[p, a]
+                curvature += (own.offset[p] + own.mean[p]) * loadings[p, a] ** 2
+        put(line, 1 / (count + curvature), line)
+        for a in range(factors):
+            for b in range(factors):
+                room[a, b] += moments[k, at(a, b)] - count * line[a] * line[b]
+        for p in range(len(loadings)):
+            offsets[k, p] += dot(line, loadings[p])
+        rows += count
+    for a in range(factors):
+        room[a, a] -= rows
+        for b in range(factors):  # no factor may grow or shrink by more than about a third
+            most = 0.3 if a == b else 0.3 / factors
+            room[a, b] = min(max(room[a, b] / (2 * rows), -most), most)
+    for p in range(len(loadings)):
+        put(line, 1.0, loadings[p])
+        for a in range(factors):
+            loadings[p, a] += dot(line, room[a])
+    _settle(variance, loadings, prior)
+
+
+@compiled("entry")
 def settle_factor_variance(variance: np.ndarray, loadings: np.ndarray, prior: Prior) -> None:
+    """Put each factor's variance at its optimum."""
+    _settle(variance, loadings, prior)
+
+
+@compiled("part")
+def _settle(variance: np.ndarray, loadings: np.ndarray, prior: Prior) -> None:
     """Maximise ``-(shape + 1 + R / 2) log v - (rate + |loadings|^2 / 2) / v``, for R site rows."""
     for factor in range(len(variance)):
         squares = loadings_product(loadings, prior.regression.loading, factor, factor)

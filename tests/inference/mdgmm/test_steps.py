@@ -265,6 +265,7 @@ def test_a_layered_result_is_a_mode_of_its_program():
     [
         {"common_factors": 0},
         {"common_factors": 1},
+        {"common_factors": 1, "priors": OWN},
         {"common_factors": 1, "tied": False},
         {"common_factors": 0, "regularised": False},
         {"common_factors": 0, "priors": Priors(weight_concentration=0.01)},
