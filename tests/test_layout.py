@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 SOURCES = [*ROOT.glob("inference/**/*.py"), *ROOT.glob("ppl_models/**/*.py")]
-NAMED_TUPLES = {"_asdict", "_replace"}  # public, despite their underscores
+NAMED_TUPLES = {"_asdict", "_fields", "_make", "_replace"}  # public, despite their underscores
 
 
 def foreign_members(source):

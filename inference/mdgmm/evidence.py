@@ -10,11 +10,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from inference.mdgmm.compiled.arrays import Statistics
+from inference.mdgmm.distinct import Distinct
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.expectation import Posterior, e_step
 from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
 from inference.mdgmm.quadrature import rule_for
-from ppl_models.mdgmm.layout import Design
 
 MOST_CONFUSION = 0.2
 
@@ -31,12 +31,17 @@ class Score:
 
     @classmethod
     def of(
-        cls, estimate: Estimate, posterior: Posterior, sums: Statistics, stages: int = 0
+        cls,
+        estimate: Estimate,
+        rows: Distinct,
+        posterior: Posterior,
+        sums: Statistics,
+        stages: int = 0,
     ) -> "Score":
-        """Score values, given their E-step."""
-        densities, weights = posterior.log_density, posterior.design.weights
+        """Score values, given their E-step on the distinct rows."""
+        densities, weights = posterior.log_density[rows.places], rows.weights
         evidence = (weights @ densities - estimate.occam_factor(sums)) / weights.sum()
-        labels = posterior.probabilities(estimate.cluster_of_path).argmax(axis=1)
+        labels = posterior.probabilities(estimate.cluster_of_path).argmax(axis=1)[rows.places]
         return cls(stages, float(evidence), labels, densities, weights)
 
     def lead(self, other: "Score", errors: float) -> float:
@@ -69,12 +74,12 @@ class Verdict:
     confusion: float
 
     @classmethod
-    def of(cls, estimate: Estimate, design: Design, alone: Score, effort: int = 1) -> "Verdict":
+    def of(cls, estimate: Estimate, table: Distinct, alone: Score, effort: int = 1) -> "Verdict":
         """Judge values against the default model's single cluster on the same rows."""
-        form, model, rows = estimate.form, estimate.model, design.weights.sum()
+        form, model, design, rows = estimate.form, estimate.model, table.design, table.weights.sum()
         rough = e_step(form, design)
         posterior = e_step(form, design, rule_for(form, effort), rough.pairs)
-        own = Score.of(estimate, posterior, rough.statistics())
+        own = Score.of(estimate, table, posterior, rough.statistics())
         # What clusters could gain by chance: a nat for each of their offsets, and BIC's cost.
         chance = (
             (model.n_clusters - 1) * (min(model.layout.freedom.sum(), 20) + math.log(rows)) / rows
@@ -85,12 +90,12 @@ class Verdict:
             own = replace(own, evidence=alone.evidence + _lead(own, alone.densities) - chance)
         elif model.n_clusters > 1:  # clusters must do more than stand in for further factors
             merged = estimate.merged().form
-            plain = e_step(merged, design, rule_for(merged, 1)).log_density
+            plain = e_step(merged, design, rule_for(merged, 1)).log_density[table.places]
             own = replace(
                 own, evidence=min(own.evidence, alone.evidence + _lead(own, plain) - chance)
             )
         masses = posterior.probabilities(estimate.cluster_of_path) * design.weights[:, None]
-        right = np.bincount(own.labels, masses.max(axis=1), model.n_clusters)
+        right = np.bincount(masses.argmax(axis=1), masses.max(axis=1), model.n_clusters)
         return cls(
             rows,
             float(own.weights @ own.densities),

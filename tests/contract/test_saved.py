@@ -54,6 +54,15 @@ def test_an_mdgmm_of_format_1_keeps_its_priors_and_its_penalty():
     assert result.stability["held"].any()
 
 
+def test_an_mdgmm_of_format_2_keeps_its_priors():
+    result = load(SAVED / "mdgmm.v2.fit")
+    program = pyro.poutine.trace(pyro.condition(result.model, result.parameters))
+    outside = program.get_trace(TABLE).log_prob_sum(lambda _, site: not site["cond_indep_stack"])
+    assert float(outside) == pytest.approx(-75.238149)  # as the release computed it
+    assert result.model.priors.loading_scale == pytest.approx((2.5 / len(TABLE)) ** 0.5)
+    assert result.model.tail == ((2, 1 + result.model.common_factors),)
+
+
 @pytest.mark.parametrize(
     "values",
     [

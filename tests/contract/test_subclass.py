@@ -14,7 +14,7 @@ from pyro import poutine
 from torch.distributions import constraints
 
 from inference import SVI, fit, load
-from ppl_models import SIRM, InputError, MultipleCoClustering, datasets
+from ppl_models import MDGMM, SIRM, InputError, MultipleCoClustering, datasets
 from tests.contract.cases import NETWORK
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::inference.ConvergenceWarning")
@@ -45,10 +45,17 @@ class Views(Extended, MultipleCoClustering):
     terms: Any = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class Mixture(Extended, MDGMM):
+    terms: Any = None
+
+
 network = partial(Network, truncation=5)
 views = partial(Views, max_views=2, max_row_clusters=3, max_column_clusters=2)
 each_model = pytest.mark.parametrize(
-    ("model", "data"), [(network, NETWORK), (views, TABLE)], ids=["sirm", "coclustering"]
+    ("model", "data"),
+    [(network, NETWORK), (views, TABLE), (partial(Mixture, 2, common_factors=1), TABLE)],
+    ids=["sirm", "coclustering", "mdgmm"],
 )
 
 
@@ -95,6 +102,23 @@ def test_a_factor_joins_two_nodes_of_a_network():
     )
     assert apart.iloc[0] != apart.iloc[11]
     assert joined.iloc[0] == joined.iloc[11] >= 0
+
+
+def test_a_factor_moves_an_mdgmms_weights():
+    def uneven(sites):
+        pyro.factor("uneven", 2000 * sites["tail_weights"][0].log())
+
+    even, moved = (
+        fit(Mixture(2, terms=terms), TABLE, SVI(steps=300), seed=0).parameters["tail_weights"]
+        for terms in (nothing, uneven)
+    )
+    assert even.max() < 0.8 < 0.95 < moved.max()
+
+
+@each_model
+def test_a_compiled_engine_warns_that_it_does_not_run_the_program(model, data):
+    with pytest.warns(UserWarning, match='overrides __call__.*method="svi"'):
+        fit(model(terms=nothing), data, seed=0)
 
 
 def test_a_factor_puts_every_column_in_one_view():

@@ -7,10 +7,12 @@ import pandas as pd
 
 from inference.core.driver import Setup
 from inference.engines.mcem import MCEM
+from inference.mdgmm.distinct import Distinct
 from inference.mdgmm.em import Point
 from inference.mdgmm.mcem.run import Run
 from inference.mdgmm.mcem.sizes import search, winner
-from inference.mdgmm.mcem.task import MCEMTask, Start
+from inference.mdgmm.mcem.starts import Start, draw_starts
+from inference.mdgmm.mcem.task import MCEMTask
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.selection import without_idle_factors
 from inference.mdgmm.starts.partitions import Partitions
@@ -20,7 +22,6 @@ from ppl_models.mdgmm.defaults import MOST_COMMON_FACTORS
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
 from ppl_models.mdgmm.model import (
     MDGMM,
-    Structure,
     one_cluster_like,
     resolve,
     structure_of,
@@ -32,7 +33,6 @@ from ppl_models.model import revised
 _MOST_DUPLICATES = 0.2
 _SEARCH_ROWS = 2000
 _WIDTH = 7  # in a search, free layers get the dimensions that this many clusters would
-_STARTS, _LAYERED_STARTS = 24, 6
 
 
 def plan(model: MDGMM, data: Cells, engine: MCEM, setup: Setup) -> MCEMTask:
@@ -45,8 +45,12 @@ def plan(model: MDGMM, data: Cells, engine: MCEM, setup: Setup) -> MCEMTask:
     used = data.take(setup.rng.permutation(np.flatnonzero(data.masses))[: engine.max_rows])
     design = structure.encoding.design(used.values, used.weights)
     partitions = Partitions.of(structure.encoding, design, size, setup.rng)
-    search_rows = design.head(max(_SEARCH_ROWS, partitions.design.n_rows))
-    task = MCEMTask(resolved, data, engine, partitions, (), search_rows)
+    counts = partitions.design.n_rows, max(_SEARCH_ROWS, partitions.design.n_rows), design.n_rows
+    heads = {
+        count: Distinct.of(design.head(count)) for count in {min(n, design.n_rows) for n in counts}
+    }
+    first_rows, search_rows, rows = (heads[min(count, design.n_rows)] for count in counts)
+    task = MCEMTask(resolved, data, engine, partitions, (), first_rows, search_rows)
 
     alone = _one_cluster(task, MOST_COMMON_FACTORS if asked == "auto" else size, setup)
     task, found, evidence = replace(task, alone=alone.score), [], None
@@ -54,7 +58,7 @@ def plan(model: MDGMM, data: Cells, engine: MCEM, setup: Setup) -> MCEMTask:
     if isinstance(structure, FactorMixture) and free and resolved.prune:
         # Too few factors would leave the rest for clusters to stand in for.
         useful = (
-            without_idle_factors(Point.of(alone.estimate, search_rows)) or alone.estimate
+            without_idle_factors(Point.of(alone.estimate, search_rows.design)) or alone.estimate
         ).model
         assert isinstance(useful, FactorMixture)
         structure = structure.resized(size, max(structure.common_factors, useful.common_factors))
@@ -72,8 +76,10 @@ def plan(model: MDGMM, data: Cells, engine: MCEM, setup: Setup) -> MCEMTask:
     return replace(
         task,
         model=with_sizes(resolved, structure),
-        starts=_starts(structure, bool(resolved.prune), engine.starts, found),
-        rows=design,
+        starts=draw_starts(
+            structure, partitions, engine.starts, bool(resolved.prune), found, setup.rng
+        ),
+        rows=rows,
         prune_clusters=asked == "prune",
         evidence=evidence,
     )
@@ -91,22 +97,13 @@ def _one_cluster(task: MCEMTask, most: int, setup: Setup) -> Run:
     structure = structure_of(model)
     assert isinstance(structure, FactorMixture)
     factors = min(most, MOST_COMMON_FACTORS, len(task.cells.schema.features) // 2)
-    starts = (Start(structure.resized(1, max(structure.common_factors, factors)), 0),)
+    starts = (
+        Start(
+            structure.resized(1, max(structure.common_factors, factors)),
+            np.zeros(len(task.first_rows), int),
+        ),
+    )
     return winner(replace(task, model=model, engine=MCEM(), starts=starts), setup)
-
-
-def _starts(
-    model: Structure, prunes: bool, count: int | None, found: list[np.ndarray | int]
-) -> tuple[Start, ...]:
-    """Return the starts. If a factor mixture may drop factors, some have one or none."""
-    count, simple = count or (_STARTS if isinstance(model, FactorMixture) else _LAYERED_STARTS), []
-    if model.architecture.n_paths == 1:
-        count = 1
-    if isinstance(model, FactorMixture) and prunes:
-        for factors, each in [(0, (count + 4) // 6), (1, count // 4)][: model.common_factors]:
-            simple += [Start(model.resized(model.n_clusters, factors), n) for n in range(each)]
-    firsts = [*found, *range(count)][: count - len(simple)]
-    return (*(Start(model, clusters) for clusters in firsts), *simple)
 
 
 def _check(model: MDGMM, cells: Cells) -> int:

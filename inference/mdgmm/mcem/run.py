@@ -8,12 +8,12 @@ import numpy as np
 
 from inference.engines.mcem import MCEM
 from inference.mdgmm.compiled.arrays import Rule
+from inference.mdgmm.distinct import Distinct
 from inference.mdgmm.em import Point, climb
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.evidence import Score
 from inference.mdgmm.expectation import e_step
-from inference.mdgmm.quadrature import LAPLACE, base_size, sampling_rule
-from ppl_models.mdgmm.layout import Design
+from inference.mdgmm.quadrature import LAPLACE, base_size
 
 _TRIAL_STEPS = 3  # after which a round that is plainly stalling ends early
 _MANY_ROWS = 4000  # with more, the rows' errors average out, and a smaller sample serves
@@ -46,26 +46,27 @@ class Run:
         return replace(self, rows=rows, history=(), stalls=0, opening=-np.inf)
 
 
-def run_stage(run: Run, design: Design, steps: int, engine: MCEM, *, last: bool = False) -> Run:
+def run_stage(run: Run, rows: Distinct, steps: int, engine: MCEM, *, last: bool = False) -> Run:
     """Take cheap steps, by Laplace's method, and score the start: by a sample in the last stage."""
-    run, point = _take_round(run.restarted(design.n_rows), design, steps, LAPLACE, engine)
+    run, point = _take_round(run.restarted(len(rows)), rows, steps, LAPLACE, engine)
     sums, posterior = point.statistics, point.posterior
     if last and (axes := posterior.form.linked_axes):
-        rule = sampling_rule(axes, base_size(axes), True)
-        posterior = e_step(posterior.form, design, rule, posterior.pairs)
-    return replace(run, score=Score.of(run.estimate, posterior, sums, run.score.stages + 1))
+        posterior = e_step(
+            posterior.form, rows.design, rows.rule(axes, base_size(axes)), posterior.pairs
+        )
+    return replace(run, score=Score.of(run.estimate, rows, posterior, sums, run.score.stages + 1))
 
 
-def run_round(run: Run, design: Design, steps: int, engine: MCEM) -> Run:
+def run_round(run: Run, rows: Distinct, steps: int, engine: MCEM) -> Run:
     """Take Monte Carlo steps, with a sample that doubles after a stall."""
     axes = run.estimate.form.linked_axes
     each, doublings = (2.5, 1) if run.rows > _MANY_ROWS else (4, 2)
     size = max(engine.points or 0, base_size(axes, each)) * 2 ** min(run.stalls, doublings)
-    return _take_round(run, design, steps, sampling_rule(axes, size, True), engine)[0]
+    return _take_round(run, rows, steps, rows.rule(axes, size), engine)[0]
 
 
 def _take_round(
-    run: Run, design: Design, steps: int, rule: Rule, engine: MCEM
+    run: Run, rows: Distinct, steps: int, rule: Rule, engine: MCEM
 ) -> tuple[Run, Point]:
     """Find the pairs afresh, and take up to ``steps`` EM steps on them.
 
@@ -74,7 +75,9 @@ def _take_round(
     """
     least = engine.tolerance * (run.estimate.model.layout.feature[-1] + 1)
     lines, size = list[Step](), len(rule.log_weights)
-    for point in itertools.islice(climb(Point.of(run.estimate.rotated(), design, rule)), steps + 1):
+    for point in itertools.islice(
+        climb(Point.of(run.estimate.rotated(), rows.design, rule)), steps + 1
+    ):
         lines.append(Step(point.objective, size, point.posterior.effective_size))
         if len(lines) > _TRIAL_STEPS:
             recent = (point.objective - lines[-1 - _TRIAL_STEPS].objective) / point.rows

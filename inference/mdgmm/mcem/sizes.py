@@ -12,7 +12,8 @@ import pandas as pd
 from inference.core.driver import Setup
 from inference.mdgmm.evidence import MOST_CONFUSION, Score, Verdict
 from inference.mdgmm.mcem.run import Run
-from inference.mdgmm.mcem.task import MCEMTask, Start
+from inference.mdgmm.mcem.starts import Start, distinct
+from inference.mdgmm.mcem.task import MCEMTask
 from inference.text import plural
 from ppl_models.mdgmm.model import Structure
 
@@ -30,7 +31,7 @@ def winner(task: MCEMTask, setup: Setup) -> Run:
 
 def search(
     task: MCEMTask, sizes: Structure, alone: Run, most: int, free: bool, setup: Setup
-) -> tuple[pd.DataFrame, np.ndarray | int]:
+) -> tuple[pd.DataFrame, np.ndarray]:
     """Try 1, 2, ... clusters, and return each size's evidence and the chosen one's partition.
 
     Each size starts from the last one's clusters with one of them halved, and afresh.
@@ -39,11 +40,11 @@ def search(
     scores: list[Score] = []
     lines: list[dict[str, float]] = []
     for size in range(1, most + 1):
-        firsts: list[np.ndarray | int] = [*range(min(_FRESH, cap, size**3))]
+        firsts = [partitions.draw(size, at, setup.rng) for at in range(min(_FRESH, cap, size**3))]
         if size > 2:
             last = scores[-1].labels[: len(partitions.scores)]
             firsts += [partitions.split(last, size, rank, setup.rng) for rank in range(_SPLITS)]
-        race = replace(task, starts=tuple(Start(sizes.resized(size), first) for first in firsts))
+        race = replace(task, starts=distinct(Start(sizes.resized(size), first) for first in firsts))
         try:
             run = alone if size == 1 and free else winner(race, setup)
             if not (setup.driver.interrupted and lines):
@@ -62,7 +63,7 @@ def search(
     gains = _net_gains(scores, lines)
     labels = scores[gains.argmax()].labels[: len(partitions.scores)]
     table = table.assign(chosen=table.index == gains.argmax() + 1, net_gain=gains)
-    return table, labels if len(labels) else 0
+    return table, labels if len(labels) else np.zeros(len(task.first_rows), int)
 
 
 def _clear(scores: list[Score], lines: list[dict[str, float]], at: int) -> bool:

@@ -9,6 +9,7 @@ import pandas as pd
 from inference.core.solution import Progress
 from inference.diagnostics.findings import Finding
 from inference.diagnostics.partitions import order_by_size
+from inference.mdgmm.distinct import Distinct
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.evidence import Score, Verdict
 from inference.mdgmm.result.fit import MDGMMFit
@@ -19,7 +20,6 @@ from inference.mdgmm.starts.partitions import Partitions
 from ppl_models.data.cells import Cells
 from ppl_models.errors import listing, show
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
-from ppl_models.mdgmm.layout import Design
 from ppl_models.mdgmm.model import MDGMM, Structure, structure_of, with_sizes
 from ppl_models.model import revised
 
@@ -34,7 +34,7 @@ class Search:
 
     Attributes:
         started: The model, with the sizes that the search began with.
-        design: The rows on which it compared modes.
+        rows: The rows on which it compared modes.
         alone: The score of one cluster on them.
         starts: `MDGMMFit.stability`.
         evidence: `MDGMMFit.evidence`, before the fit takes the place of its own size's line.
@@ -44,7 +44,7 @@ class Search:
     cells: Cells
     mode: Estimate
     partitions: Partitions
-    design: Design
+    rows: Distinct
     alone: Score
     starts: pd.DataFrame
     evidence: pd.DataFrame | None
@@ -68,7 +68,7 @@ class Search:
         predictor = Predictor(estimate)
         judge = sample(np.arange(size)).average(predictor) if sample else predictor
         probabilities = judge.probabilities(cells.values)
-        verdict = Verdict.of(estimate, self.design, self.alone, 1 if evidence is None else ACCURATE)
+        verdict = Verdict.of(estimate, self.rows, self.alone, 1 if evidence is None else ACCURATE)
         if evidence is not None:
             evidence = evidence.copy()
             for name, value in verdict.line().items():

@@ -28,7 +28,7 @@ class Paths(NamedTuple):
     columns: Layer | None  # with a component for each path, on the first axes
 
 
-def approximate(paths: Paths, rows: Observations, linked: bool) -> tuple[Tensor, Tensor, Tensor]:
+def approximate(paths: Paths, rows: Observations, links: bool) -> tuple[Tensor, Tensor, Tensor]:
     """Return each (row, path)'s log joint density, and the mean and covariance of its latents.
 
     All is multiplied in natural parameters, ``exp(level + shift @ z - z @ precision @ z / 2)``.
@@ -47,13 +47,13 @@ def approximate(paths: Paths, rows: Observations, linked: bool) -> tuple[Tensor,
         seen = rows.seen[:1] if bool(rows.seen.all()) else rows.seen  # then all rows share it
         products = loadings[..., None] * loadings[:, :, None] / noise[..., None, None]
         precision = precision + torch.einsum("rc,pcab->rpab", seen, products)
-    if linked:
-        own, slope, root = (pyro.param(f"factor_{part}") for part in ("level", "shift", "root"))
-        own, slope, curvature = (
-            torch.tensordot(rows.counts, p, 1) for p in (own, slope, root @ root.mT)
-        )
-        before = axes - slope.shape[-1]
-        level, shift = level + own, shift + pad(slope, (before, 0))
+    if links:
+        level = level + rows.counts @ pyro.param("factor_level")
+    if links and axes:
+        root = pyro.param("factor_root")
+        slope = torch.tensordot(rows.counts, pyro.param("factor_shift"), 1)
+        curvature, before = torch.tensordot(rows.counts, root @ root.mT, 1), axes - root.shape[-1]
+        shift = shift + pad(slope, (before, 0))
         precision = precision + pad(curvature, (before, 0, before, 0))
     covariance, log_det = _invert(precision)
     mean = times(covariance, shift)
@@ -84,7 +84,9 @@ def first_factors(
         shifts.append(gradient + hessian @ centre)
         roots.append(torch.linalg.cholesky(hessian + 1e-4 * torch.eye(len(centre))))
     parts = {"level": levels, "shift": shifts, "root": roots}
-    return {f"factor_{name}": torch.stack(part, 1) for name, part in parts.items()}
+    return {
+        f"factor_{name}": torch.stack(part, 1) for name, part in parts.items() if part[0].numel()
+    }
 
 
 def _invert(matrices: Tensor) -> tuple[Tensor, Tensor]:

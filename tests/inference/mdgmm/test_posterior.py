@@ -1,5 +1,7 @@
 """What a sampled MDGMM gives its user."""
 
+import re
+
 import arviz as az
 import numpy as np
 import pytest
@@ -27,6 +29,7 @@ def test_it_samples_about_mcems_mode_and_says_so(result):
     assert result.architecture.equals(mode.architecture)
     assert adjusted_rand_score(mode.labels, result.labels) > 0.95
     assert "architecture that MCEM chose" in " ".join(result.summary().split())
+    assert re.search(r"links by IWLS [4-9]\d%", " ".join(result.summary().split()))
     assert result.history.query("step == 0")["largest_weight"].nunique() == 4
 
 

@@ -198,6 +198,17 @@ def test_a_muted_column_follows_its_original_in_imputed_and_drawn_rows(penguins)
         assert (rows["north"] == (rows["island"] == "Torgersen")).all()
 
 
+def test_a_check_shows_that_the_model_does_not_tie_a_muted_column():
+    frame = datasets.simulate_table(300, 2, seed=0)[0]
+    frame["copy"] = frame["binary_1"]
+    result = fit(MDGMM(2), frame, MCEM(starts=1), seed=0)
+    assert "repeats" in result.summary()
+    drawn = result.to_arviz(predictive=True).posterior_predictive["table"]
+    alike = drawn.sel(column="copy") == drawn.sel(column="binary_1")
+    assert alike.mean() == pytest.approx(0.5, abs=0.05)
+    assert not result.check(50)["passed"].all()
+
+
 def test_a_column_over_many_decades_is_drawn_in_proportion():
     frame = pd.DataFrame(np.exp(3 * np.random.default_rng(0).normal(size=(300, 2))))
     sample = fit(MDGMM(1), frame, seed=0).sample(4000, seed=0)

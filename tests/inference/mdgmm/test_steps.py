@@ -16,6 +16,7 @@ from inference.core.result import solution_of
 from inference.mdgmm.compiled import integration, newton, statistics
 from inference.mdgmm.compiled.arrays import new_block
 from inference.mdgmm.deep.maximisation import maximise, regressions
+from inference.mdgmm.distinct import Distinct
 from inference.mdgmm.em import Point, climb
 from inference.mdgmm.factor_mixture import m_step, prior
 from inference.mdgmm.quadrature import sampling_rule
@@ -148,6 +149,21 @@ def test_the_statistics_of_two_shards_add():
     whole, *shards = (point_of(model, random_sites(model), cells.take(at), 0) for at in parts)
     for own, *each in zip(whole.statistics, *(shard.statistics for shard in shards), strict=True):
         np.testing.assert_allclose(own, sum(each), atol=1e-9)
+
+
+def test_equal_rows_are_evaluated_once_and_count_as_often():
+    cells = every_type(30, missing=0.2)
+    values = estimate(model := resolve(MDGMM(2), cells), random_sites(model))
+    design = values.model.encoding.design(cells.values[np.arange(100) % 30])
+    distinct = Distinct.of(design)
+    once, each = Point.of(values, distinct.design), Point.of(values, design)
+    assert distinct.design.n_rows == 30
+    np.testing.assert_allclose(
+        once.posterior.log_density[distinct.places], each.posterior.log_density
+    )
+    np.testing.assert_allclose(
+        *(p.estimate.m_step(p.statistics).vector() for p in (once, each)), atol=1e-6
+    )
 
 
 def log_prior(structure, sites):
