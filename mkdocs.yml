@@ -8,6 +8,7 @@ nav:
   - Which model: index.md
   - Models:
       - MDGMM: mdgmm.md
+      - How the MDGMM chooses: mdgmm-selection.md
       - SIRM: sirm.md
       - Multiple co-clustering: coclustering.md
   - Input and limits:

@@ -14,6 +14,7 @@ from benchmarks.common import ROOT, Bench, conditions
 
 PARTS = (
     "tables",
+    "selection",
     "calibration",
     "outcomes",
     "scaling",

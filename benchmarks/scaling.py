@@ -71,7 +71,7 @@ def _cluster(name: str, rows: int) -> dict[str, float]:
     )
     table = Table(frame)
     method = {
-        "MDGMM": methods.mdgmm,
+        "MDGMM": lambda *given: methods.given(*given).labels,
         "MDGMM, max_rows=None": lambda table, size, seed: (
             fit(MDGMM(size), table, MCEM(max_rows=None), seed=seed, progress=False).labels
         ),

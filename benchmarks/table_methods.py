@@ -1,4 +1,4 @@
-"""The MDGMM and its peers, each as a function from (table, clusters, seed) to labels.
+"""The MDGMM and its peers, each as a function from (table, clusters, seed) to labels or a fit.
 
 Peers that cannot take gaps get each column's mean or mode. All get the same column types.
 """
@@ -13,6 +13,7 @@ from sklearn.metrics.cluster import contingency_matrix
 from sklearn.mixture import GaussianMixture
 
 from inference import fit
+from inference.mdgmm.result.fit import MDGMMFit
 from ppl_models import MDGMM, Table
 from ppl_models.data.table import as_cells
 
@@ -32,14 +33,14 @@ def scores(truth: np.ndarray, labels: np.ndarray) -> dict[str, float]:
     }
 
 
-def mdgmm(table: Table, size: int, seed: int) -> np.ndarray:
+def given(table: Table, size: int, seed: int) -> MDGMMFit:
     """The default fit."""
-    return fit(MDGMM(size), table, seed=seed, progress=False).labels.to_numpy()
+    return fit(MDGMM(size), table, seed=seed, progress=False)
 
 
-def auto(table: Table, size: int, seed: int) -> np.ndarray:
+def auto(table: Table, size: int, seed: int) -> MDGMMFit:
     """The default fit, which is not told the size."""
-    return fit(MDGMM(), table, seed=seed, progress=False).labels.to_numpy()
+    return fit(MDGMM(), table, seed=seed, progress=False)
 
 
 def ddgmm(table: Table, size: int, seed: int) -> np.ndarray:

@@ -1,14 +1,17 @@
 """The MDGMM beside its peers on labelled tables, with the true number of clusters."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks import table_methods as methods
-from benchmarks.common import Bench, timed
+from benchmarks.common import Bench, Measured, timed
 from benchmarks.labelled import Labelled, from_folder, from_packages, some
+from inference.mdgmm.result.fit import MDGMMFit
 
 PEERS = {
     "StepMix": methods.stepmix,
@@ -16,7 +19,7 @@ PEERS = {
     "FAMD + mixture": methods.famd_mixture,
     "FAMD + k-means": methods.famd_kmeans,
 }
-METHODS = {"MDGMM": methods.mdgmm, 'MDGMM, "auto"': methods.auto} | PEERS
+METHODS = {"MDGMM": methods.given, 'MDGMM, "auto"': methods.auto} | PEERS
 QUICK_METHODS = {
     name: METHODS[name] for name in ("MDGMM", "StepMix", "FAMD + mixture", "FAMD + k-means")
 }
@@ -34,6 +37,7 @@ PAPER = {
 }
 MANY_CLUSTERS = 10  # a table with more is reported apart
 BEHIND = 0.1  # in ARI
+_OF_THE_SUITE = ["agreement", "one", "best"]
 
 
 def warm_up() -> None:
@@ -62,7 +66,7 @@ def _discrete(bench: Bench) -> pd.DataFrame | None:
     tables = some(bench, [each for each in from_folder(bench.data) if each.name in PAPER])
     if not tables:
         return None
-    results = measure(bench, tables, DISCRETE_METHODS).drop(columns="agreement")
+    results = measure(bench, tables, DISCRETE_METHODS).drop(columns=_OF_THE_SUITE)
     paper = [figure for each in tables for figure in PAPER[each.name]]
     return results.assign(**{"micro precision in the paper": paper})
 
@@ -72,7 +76,9 @@ def _many(bench: Bench) -> pd.DataFrame | None:
     if not tables:
         return None
     names = bench.pick(("MDGMM", "StepMix", "FAMD + k-means"), quick=("MDGMM", "FAMD + k-means"))
-    return measure(bench, tables, {name: METHODS[name] for name in names}).drop(columns="agreement")
+    return measure(bench, tables, {name: METHODS[name] for name in names}).drop(
+        columns=_OF_THE_SUITE
+    )
 
 
 def _beside_peers(bench: Bench, tables: Sequence[Labelled]) -> pd.DataFrame:
@@ -87,16 +93,40 @@ def measure(
     for each in tables:
         for name, method in chosen.items():
             runs = [
-                bench.keep((each.name, name, seed), timed, method, each.table, each.size, seed)
+                bench.keep((each.name, name, seed), _run, method, each.table, each.size, seed)
                 for seed in bench.seeds(2 if name.startswith("MDGMM") else 1)
             ]
-            alike = adjusted_rand_score(*(run.value for run in runs)) if len(runs) > 1 else np.nan
+            alike = (
+                adjusted_rand_score(*(run.value[0] for run in runs)) if len(runs) > 1 else np.nan
+            )
             rows += [
-                {"table": each.name, "method": name, **methods.scores(each.truth, run.value)}
-                | {"seconds": run.seconds, "agreement": alike}
+                {"table": each.name, "method": name, **methods.scores(each.truth, run.value[0])}
+                | {"seconds": run.seconds, "agreement": alike, "one": not np.ptp(run.value[0])}
+                | {"best": max(adjusted_rand_score(each.truth, own) for own in run.value)}
                 for run in runs
             ]
     return pd.DataFrame(rows).groupby(["table", "method"], sort=False).mean().reset_index()
+
+
+def _run(method: Callable, *arguments: Any) -> Measured:
+    """Time a method. The value is a list of its labels and then those of any alternatives."""
+    run = timed(method, *arguments)
+    if not isinstance(run.value, MDGMMFit):
+        return replace(run, value=[run.value])
+    fits = run.value, *run.value.alternatives
+    return replace(run, value=[own.labels.to_numpy() for own in fits])
+
+
+def _hindsight(results: pd.DataFrame) -> pd.DataFrame:
+    ari, best, one = (_wide(results, value) for value in ("ARI", "best", "one"))
+    lines = {
+        name: (ari[name].mean(), best[name].mean(), one[name].mean())
+        for name in ari.columns.difference(list(PEERS))
+    }
+    peers = ari.filter(PEERS)
+    lines["the best peer"] = peers.mean().max(), peers.max(axis=1).mean(), np.nan
+    columns = ["single answer", "best, with hindsight", "share with one cluster"]
+    return pd.DataFrame.from_dict(lines, "index", columns=columns).reset_index(names="method")
 
 
 def _overall(results: pd.DataFrame) -> pd.DataFrame:
@@ -125,10 +155,11 @@ def _wide(results: pd.DataFrame, value: str) -> pd.DataFrame:
 
 TABLES = {
     "tables-suite": lambda bench: _overall(_suite(bench)),
+    "tables-hindsight": lambda bench: _hindsight(_suite(bench)),
     "tables-ari": lambda bench: _by_table(_suite(bench)),
     "tables-paper": _paper,
     "tables-unseen": _unseen,
     "tables-discrete": _discrete,
     "tables-many": _many,
 }
-TOGETHER = ("tables-suite", "tables-ari")
+TOGETHER = ("tables-suite", "tables-hindsight", "tables-ari")

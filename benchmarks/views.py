@@ -212,7 +212,7 @@ def _iteration(table: Table, moves: bool) -> float:
         model,
         encode(model, table),
         CAVI(moves=moves),
-        Setup(rng, Driver(1, False), *np.random.SeedSequence(0).spawn(2)),
+        Setup(rng, Driver(1, False), np.random.SeedSequence(0)),
     )
     state = task.start(0, rng)
     return min(timed(task.advance, state, steps).seconds for _ in range(2)) * 1000 / steps

@@ -13,7 +13,7 @@ import numpy as np
 import ppl_models
 from inference.core.driver import Driver, Setup, Watcher
 from inference.core.isolation import one_thread
-from inference.core.result import AnyFit, solution_of
+from inference.core.result import AnyFit, Fit, solution_of
 from inference.core.solution import Origin
 from inference.diagnostics.findings import ConvergenceWarning
 from inference.engines.base import Engine
@@ -54,6 +54,7 @@ class _Options(TypedDict, total=False):
     seed: int | None
     n_jobs: int | None
     progress: bool
+    start: AnyFit | None
 
 
 @overload
@@ -74,6 +75,7 @@ def fit(
     seed: int | None = None,
     n_jobs: int | None = None,
     progress: bool = True,
+    start: AnyFit | None = None,
 ) -> AnyFit:
     """Fit a model to data.
 
@@ -89,6 +91,8 @@ def fit(
             summary shows it.
         n_jobs: How many starts or chains run at once, as in joblib. -1 uses every core.
         progress: Whether to show progress, in a terminal or a notebook.
+        start: For the MDGMM, a fit of the same model and table, such as one of its
+            ``alternatives``. The engine goes on from there, in place of a search.
 
     Returns:
         The model's result, which has the same class for every engine.
@@ -99,7 +103,7 @@ def fit(
     Warns:
         ConvergenceWarning: The fit has not converged, or has outgrown a setting.
     """
-    result = run(model, data, method, seed, n_jobs, progress)
+    result = run(model, data, method, seed, n_jobs, progress, start=start)
     for message in solution_of(result).warnings():
         warn(message, ConvergenceWarning)
     return result
@@ -113,6 +117,7 @@ def run(
     n_jobs: int | None = None,
     progress: bool = False,
     watcher: Watcher | None = None,
+    start: AnyFit | None = None,
 ) -> AnyFit:
     """Do the work of `fit`, without its warnings of convergence."""
     engine, seed = resolve_engine(model, method), resolve_seed(seed)
@@ -120,10 +125,11 @@ def run(
     plan, data = resolve_name(plan), encode(model, data)
     check_pairing(model, engine, data)
     _warn_if_overridden(model, engine)
-    shared, runs, search = np.random.SeedSequence(seed).spawn(3)
+    _check_start(model, start)
+    shared, runs = np.random.SeedSequence(seed).spawn(2)
     driver = Driver(n_jobs, progress, watcher)
     with one_thread():
-        task = plan(model, data, engine, Setup(np.random.default_rng(shared), driver, search, runs))
+        task = plan(model, data, engine, Setup(np.random.default_rng(shared), driver, runs, start))
         result = task.result(driver.run(task, runs, type(engine).__name__))
     ended = driver.seconds, driver.interrupted
     origin = Origin(repr(model), repr(engine), seed, *ended, _versions(), driver.failure)
@@ -170,6 +176,13 @@ def check_pairing(model: Model[Any], engine: Engine, data: Any) -> None:
             f"{type(model).__name__} with {type(engine).__name__} cannot honour sampling weights. "
             "Only the MDGMM can, by the methods 'mcem' and 'svi'."
         )
+
+
+def _check_start(model: Model[Any], start: Any) -> None:
+    if start is not None and not isinstance(model, MDGMM):
+        raise InputError(f"Only the MDGMM takes a start. Leave it out for {type(model).__name__}.")
+    if start is not None and not (isinstance(start, Fit) and isinstance(start.model, MDGMM)):
+        raise InputError(f"start must be a fit of an MDGMM, not {type(start).__name__}.")
 
 
 def _warn_if_overridden(model: Model[Any], engine: Engine) -> None:

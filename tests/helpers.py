@@ -5,4 +5,4 @@ from inference.core.driver import Driver, Setup
 
 def setup(rng):
     """Return what a task is planned with."""
-    return Setup(rng, Driver(1, False), np.random.SeedSequence(0), np.random.SeedSequence(1))
+    return Setup(rng, Driver(1, False), np.random.SeedSequence(1))

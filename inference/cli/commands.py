@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import typer
 
@@ -54,9 +55,14 @@ def run_fit(job: Job, request: Request, method: str | None, console: Console) ->
 
     console.progress(f"Fitting {_size(work.data)}. Ctrl-C stops early and keeps the result.")
     noted, shown = list(console.warnings), not console.quiet
-    result = inference.fit(
-        work.model, work.data, work.engines[0], seed=work.seed, n_jobs=request.jobs, progress=shown
+    fit = partial(
+        inference.fit, work.model, work.data, seed=work.seed, n_jobs=request.jobs, progress=shown
     )
+    start = None
+    if request.alternative:
+        search = work.engines[0] if isinstance(work.engines[0], inference.MCEM) else None
+        start = _alternative(fit(search), request.alternative, console)
+    result: AnyFit = fit(work.engines[0], start=start)
     write_fit(result, folder)
     result = _for_the_command(result)
     broad = _broad(result, work.seed, request, folder, console) if job is Job.cocluster else None
@@ -73,6 +79,8 @@ def run_compare(
     job: Job, request: Request, methods: list[str] | None, holdout: float, console: Console
 ) -> None:
     """Compare engines, and write the scores, the report, and the best fit with its labels."""
+    if request.alternative:
+        raise InputError("--alternative has no use with compare. Give it to cluster.")
     folder = request.folder("compare")
     work = prepare(job, request, methods or [None, "svi"], folder, [COMPARISON], console)
     from inference.cli.outputs import write_bytes, write_csv, write_fit
@@ -99,6 +107,20 @@ def run_compare(
     page = comparison_report(comparison, _for_the_command(best), work.data, source, described)
     write_bytes(folder / REPORT, page.encode())
     _finish(folder, list(comparison.fits.values()), console)
+
+
+def _alternative(result: Any, number: int, console: Console) -> "AnyFit":
+    """Return one of a search's other groupings, by its number in the summary."""
+    from inference.core.result import solution_of
+
+    if solution_of(result).origin.interrupted:
+        raise KeyboardInterrupt
+    if number > len(others := result.alternatives):
+        raise InputError(
+            f"--alternative is {number}, but the search found {plural(len(others), 'alternative')}."
+        )
+    console.progress(f"Finishing alternative {number}.")
+    return cast("AnyFit", others[number - 1])
 
 
 def _write_table(

@@ -99,8 +99,11 @@ class OfMDGMM:
 
     clusters: Annotated[Text, option("N", "The number of clusters. By default, auto.")] = None
     max_clusters: Annotated[Whole, option("N", "The most clusters that auto tries.", min=1)] = None
+    alternative: Annotated[
+        Whole, option("N", "Make this alternative the answer. Give the same --seed.", min=1)
+    ] = None
     no_muting: Annotated[
-        bool, switch("--no-muting", "Cluster on a column even if it repeats another.")
+        bool, switch("--no-muting", "Cluster on a column that would be muted.")
     ] = False
     weights: Annotated[Text, option("COLUMN", "The column of sampling weights.")] = None
     describe: Annotated[

@@ -90,8 +90,8 @@ class Setup:
 
     rng: np.random.Generator
     driver: Driver
-    search_seed: np.random.SeedSequence
     run_seed: np.random.SeedSequence
+    start: AnyFit | None = None
 
 
 def _call(task: Task[State], method: str, first: Any, second: Any) -> State:

@@ -1,5 +1,7 @@
 """A light k-means, for starts."""
 
+from functools import partial
+
 import numpy as np
 
 
@@ -10,10 +12,7 @@ def k_means(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndar
     """
     points = (points - points.mean(axis=0)).astype(float)
     lengths = (points**2).sum(axis=1)
-
-    def distances(centres: np.ndarray) -> np.ndarray:
-        return ((centres**2).sum(axis=1)[:, None] - 2 * centres @ points.T + lengths).clip(0)
-
+    distances = partial(_distances, points, lengths)
     nearest = distances(points[rng.integers(len(points), size=1)])[0]
     labels = np.zeros(len(points), dtype=int)
     for cluster in range(1, count):
@@ -23,10 +22,20 @@ def k_means(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndar
         best = tries[np.minimum(tries, nearest).sum(axis=1).argmin()]
         labels[best < nearest] = cluster
         nearest = np.minimum(best, nearest)
-    for _ in range(10):
-        members = np.unique(labels)[:, None] == labels
+    return lloyd(points, labels, 10)
+
+
+def lloyd(points: np.ndarray, labels: np.ndarray, steps: int) -> np.ndarray:
+    """Move each point to its nearest mean, until none moves or after so many steps."""
+    lengths = (points**2).sum(axis=1)
+    for _ in range(steps):
+        members = np.flatnonzero(np.bincount(labels))[:, None] == labels
         centres = members @ points / members.sum(axis=1, keepdims=True)
-        labels, before = distances(centres).argmin(axis=0), labels
+        labels, before = _distances(points, lengths, centres).argmin(axis=0), labels
         if (labels == before).all():
             break
     return labels
+
+
+def _distances(points: np.ndarray, lengths: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    return ((centres**2).sum(axis=1)[:, None] - 2 * centres @ points.T + lengths).clip(0)

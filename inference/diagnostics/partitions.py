@@ -1,5 +1,7 @@
 """Numbering, matching and comparing partitions."""
 
+import math
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -38,6 +40,17 @@ def agreement(first: np.ndarray, second: np.ndarray) -> float:
     both, a, b = ((n * (n - 1.0)).sum() for n in map(np.bincount, (cells, first, second)))
     chance = a * b / max(len(first) * (len(first) - 1), 1)
     return float((both - chance) / ((a + b) / 2 - chance)) if a + b > 2 * chance else 1.0
+
+
+def agreements(first: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return the `agreement` of some labels with each of (partition, item) others."""
+    shape = len(others), first.max() + 1, others.max() + 1
+    cells = (np.arange(len(others))[:, None] * shape[1] + first) * shape[2] + others
+    counts = np.bincount(cells.ravel(), minlength=math.prod(shape)).reshape(shape)
+    margins = counts.reshape(len(others), -1), counts.sum(axis=2), counts.sum(axis=1)
+    both, a, b = ((n * (n - 1.0)).sum(axis=1) for n in margins)
+    chance = a * b / max(len(first) * (len(first) - 1), 1)
+    return np.divide(both - chance, (a + b) / 2 - chance, np.ones(len(a)), where=a + b > 2 * chance)
 
 
 def co_membership(labels: np.ndarray) -> np.ndarray:

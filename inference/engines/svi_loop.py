@@ -116,6 +116,8 @@ class SVITask(Task[_State]):
             )
         state = _State(values, seed, found)
         with private_pyro(seed), warnings.catch_warnings():
+            # A term after the plate of rows is sound unless it reads the rows, which Pyro refuses.
+            warnings.filterwarnings("ignore", ".*possibly invalid dependency")
             if found.latents:  # their guide is independent of the rest, so its place is immaterial
                 warnings.filterwarnings("ignore", "Failed to verify mean field restriction")
             loss = self._svi(state).evaluate_loss()

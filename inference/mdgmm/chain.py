@@ -13,6 +13,7 @@ from inference.mdgmm.compiled import moves
 from inference.mdgmm.compiled.arrays import Form, new_block
 from inference.mdgmm.compiled.draw_regressions import Room
 from inference.mdgmm.compiled.draw_rows import Gaussians, Rows, draw_rows
+from inference.mdgmm.compiled.draw_wild import draw_wild, hide_wild_cells
 from inference.mdgmm.compiled.moves import Chance
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.expectation import e_step, find_pairs
@@ -54,7 +55,7 @@ class Sampler(ABC, Generic[Values]):
 
     @abstractmethod
     def draw_parameters(
-        self, state: State[Values], learning: float, room: Room, moving: bool
+        self, state: State[Values], design: Design, learning: float, room: Room, moving: bool
     ) -> None:
         """Draw the parameters in place. Only if ``moving`` may the rows' latents move with them."""
 
@@ -87,7 +88,11 @@ class Sampler(ABC, Generic[Values]):
         values, latents = self.from_mode(mode, pairs.paths[best], pairs.centre[:, best])
         quadratics = np.zeros((2, *self.design.values[self.structure.layout.continuous :].shape))
         chance = Chance(np.zeros(1, np.uint64), np.zeros((len(moves.NAMES), 2), np.int64))
-        return State(values, Rows(pairs.paths[best], latents.copy("C"), *quadratics), chance)
+        return State(
+            values,
+            Rows(pairs.paths[best], pairs.wild[best], latents.copy("C"), *quadratics),
+            chance,
+        )
 
     def dispersed(self, mode: State[Values], rng: np.random.Generator) -> State[Values]:
         """Take a draw near a mode, and move its coefficients and log noise twice as far away."""
@@ -111,6 +116,10 @@ class Sampler(ABC, Generic[Values]):
             self.design,
             self.structure.layout,
         )
+        suspects = np.flatnonzero(design.wild > -np.inf)
+        if len(suspects):  # the chain's own copy, in which wild cells are gaps
+            design = design._replace(values=design.values.copy(), trials=design.trials.copy())
+            hide_wild_cells(self.design, design, rows.wild, suspects)
         form, likelihood = self.form(state.values), np.full(sweeps, np.nan)
         block, q = new_block(form, design, 0), Gaussians.of(form)
         most = [max(levels, default=0) for levels in (layout.softmax, layout.ordinal)]
@@ -122,7 +131,13 @@ class Sampler(ABC, Generic[Values]):
             if learning < 1:  # the first sweep only learns the quadratics that the rows need
                 form = self.form(state.values)
                 likelihood[step] = draw_rows(form, design, state.rows, block, q, state.chance)
-            self.draw_parameters(state, learning, room, moving)
+                likelihood[step] += design.wild[rows.wild].sum()
+                if len(suspects):
+                    draw_wild(
+                        form, self.design, rows, suspects, room.lines[:, :1].copy(), chance.stream
+                    )
+                    hide_wild_cells(self.design, design, rows.wild, suspects)
+            self.draw_parameters(state, design, learning, room, moving)
             for kept, part in zip((*trace, paths), (*state.values, state.rows.paths), strict=True):
                 kept[step] = part
         if learns:

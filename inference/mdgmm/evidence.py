@@ -5,7 +5,7 @@ mode, as the log-likelihood less `Estimate.occam_factor`.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,20 +14,28 @@ from inference.mdgmm.distinct import Distinct
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.expectation import Posterior, e_step
 from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
+from inference.mdgmm.factor_mixture.evidence import rests_on_lone
 from inference.mdgmm.quadrature import rule_for
 
-MOST_CONFUSION = 0.2
+_CHANCE = 10  # nats for each further cluster, beside one for each of its offsets
 
 
 @dataclass(frozen=True)
 class Score:
-    """The log evidence a row of some values, after so many stages of a search, and their labels."""
+    """The log evidence a row of some values, after so many stages of a search, and their labels.
+
+    Attributes:
+        likelihood: The log-likelihood a row.
+        confusion: Of the rows that belong to a cluster, the largest share labelled as another.
+        lone: Whether some two clusters differ mostly in columns that are independent of the rest.
+    """
 
     stages: int = 0
     evidence: float = -np.inf
     labels: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
-    densities: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    weights: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    likelihood: float = -np.inf
+    confusion: float = 0.0
+    lone: bool = False
 
     @classmethod
     def of(
@@ -36,93 +44,71 @@ class Score:
         rows: Distinct,
         posterior: Posterior,
         sums: Statistics,
-        stages: int = 0,
+        stages: int,
     ) -> "Score":
         """Score values, given their E-step on the distinct rows."""
-        densities, weights = posterior.log_density[rows.places], rows.weights
-        evidence = (weights @ densities - estimate.occam_factor(sums)) / weights.sum()
-        labels = posterior.probabilities(estimate.cluster_of_path).argmax(axis=1)[rows.places]
-        return cls(stages, float(evidence), labels, densities, weights)
-
-    def lead(self, other: "Score", errors: float) -> float:
-        """Return the gain in evidence on another, less so many standard errors over their rows."""
-        rows = min(len(self.densities), len(other.densities))
-        if not rows:
-            return -np.inf
-        gains, shares = self.densities[:rows] - other.densities[:rows], self.weights[:rows]
-        shares = shares / shares.sum()
-        error = np.linalg.norm(shares * (gains - shares @ gains))
-        return float(self.evidence - other.evidence - errors * error)
+        likelihood = float(np.average(posterior.log_density, weights=rows.design.weights))
+        evidence = likelihood - estimate.occam_factor(sums) / rows.weights.sum()
+        masses = posterior.probabilities(estimate.cluster_of_path)
+        labels, masses = masses.argmax(axis=1), masses * rows.design.weights[:, None]
+        right = np.bincount(labels, masses.max(axis=1), masses.shape[1])
+        confusion = float((1 - right / np.maximum(masses.sum(axis=0), 1e-12)).max())
+        lone = isinstance(estimate, MixtureEstimate) and rests_on_lone(
+            estimate.model, estimate.values, sums
+        )
+        return cls(stages, float(evidence), labels[rows.places], likelihood, confusion, lone)
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """What a fit's clusters are worth, on some rows.
+    """What a fit's clusters are worth on some rows, in nats for all of them.
 
     Attributes:
-        gain: The log evidence a row, less that of one cluster. It is at most what the clusters gain
-            beyond chance on a Gaussian with their own mean and covariance.
-        beats_one: Whether that is above zero by two standard errors.
-        confusion: Of the rows that belong to a cluster, the largest share labelled as another.
+        continuum: The log evidence a row of the default model's single cluster.
+        lead: The log evidence, less the continuum's.
+        surplus: The log-likelihood, less that of one Gaussian with the clusters' own mean and
+            covariance. It is what they do beyond standing in for further factors.
+        chance: The surplus that so many clusters seldom reach on a table that has none.
+        sure: The mean probability of a row's likeliest cluster.
+        excess: The log-likelihood, less the continuum's.
     """
 
     rows: float
-    log_likelihood: float
-    parameters: int
-    gain: float
-    beats_one: bool
-    confusion: float
+    score: Score
+    continuum: float
+    lead: float
+    surplus: float
+    chance: float
+    sure: float
+    excess: float = 0.0
 
     @classmethod
-    def of(cls, estimate: Estimate, table: Distinct, alone: Score, effort: int = 1) -> "Verdict":
+    def of(cls, estimate: Estimate, table: Distinct, alone: Score) -> "Verdict":
         """Judge values against the default model's single cluster on the same rows."""
         form, model, design, rows = estimate.form, estimate.model, table.design, table.weights.sum()
         rough = e_step(form, design)
-        posterior = e_step(form, design, rule_for(form, effort), rough.pairs)
-        own = Score.of(estimate, table, posterior, rough.statistics())
-        # What clusters could gain by chance: a nat for each of their offsets, and BIC's cost.
-        chance = (
-            (model.n_clusters - 1) * (min(model.layout.freedom.sum(), 20) + math.log(rows)) / rows
-        )
-        if not (
-            isinstance(estimate, MixtureEstimate) and model.regularised
-        ):  # BIC would be harsher
-            own = replace(own, evidence=alone.evidence + _lead(own, alone.densities) - chance)
-        elif model.n_clusters > 1:  # clusters must do more than stand in for further factors
-            merged = estimate.merged().form
-            plain = e_step(merged, design, rule_for(merged, 1)).log_density[table.places]
-            own = replace(
-                own, evidence=min(own.evidence, alone.evidence + _lead(own, plain) - chance)
-            )
-        masses = posterior.probabilities(estimate.cluster_of_path) * design.weights[:, None]
-        right = np.bincount(masses.argmax(axis=1), masses.max(axis=1), model.n_clusters)
+        posterior = e_step(form, design, rule_for(form, 1), rough.pairs)
+        own = Score.of(estimate, table, posterior, rough.statistics(), 1)
+        alone = alone if alone.stages else own  # Ctrl-C can come before the fit of one cluster
+        chance = (model.n_clusters - 1) * (_CHANCE + model.layout.freedom.sum())
+        surplus = excess = rows * (own.likelihood - alone.likelihood)
+        if not (isinstance(estimate, MixtureEstimate) and model.regularised):
+            lead = surplus - chance  # their evidence is BIC, which the continuum's is not
+        else:
+            lead = rows * (own.evidence - alone.evidence)
+            if model.n_clusters > 1:
+                merged = estimate.merged().form
+                plain = e_step(merged, design, rule_for(merged, 1)).log_density
+                surplus = design.weights @ (posterior.log_density - plain)
+        top = posterior.probabilities(estimate.cluster_of_path).max(axis=1)
         return cls(
-            rows,
-            float(own.weights @ own.densities),
-            model.n_parameters,
-            own.evidence - alone.evidence if alone.stages else 0.0,
-            model.n_clusters == 1 or own.lead(alone, 2) > 0,
-            float((1 - right / np.maximum(masses.sum(axis=0), 1e-12)).max()),
+            rows, own, alone.evidence, lead, surplus, chance, design.weights @ top / rows, excess
         )
 
     @property
-    def distinct(self) -> bool:
-        """Whether the clusters have real gaps."""
-        return self.beats_one and self.confusion <= MOST_CONFUSION
-
-    def line(self) -> dict[str, float]:
-        """Return a line of `MDGMMFit.evidence`."""
-        return {
-            "log_likelihood": self.log_likelihood,
-            "parameters": self.parameters,
-            "bic": bic(self.log_likelihood, self.parameters, self.rows),
-            "confusion": self.confusion,
-            "distinct": self.distinct,
-        }
-
-
-def _lead(own: Score, others: np.ndarray) -> float:
-    return float(np.average(own.densities - others, weights=own.weights)) if len(others) else 0.0
+    def gain(self) -> float:
+        """The nats a row by which the clusters beat both kinds of continuum."""
+        return min(self.lead, self.surplus - self.chance) / self.rows
 
 
 def bic(log_likelihood: float, parameters: int, rows: float) -> float:

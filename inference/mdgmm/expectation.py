@@ -14,6 +14,7 @@ from ppl_models.mdgmm.layout import Design
 
 MARGIN = 10.0  # nats behind a row's best path, past which a path is left out of a sample
 _SETTLED = 0.1  # nats that a further Newton step would gain
+_FEW = 5  # rows, which are not yet a cluster
 _MOST_STEPS = 60
 _MOST_NUMBERS = 2**21  # in the pairs that are searched at once
 
@@ -87,7 +88,7 @@ def e_step(
     """Find ``p(path, z | row)``. Any ``pairs`` were found for parameters near these."""
     points, found = len(rule.log_weights), pairs or find_pairs(form, design)
     block = block or arrays.new_block(form, design, points)
-    pairs = _new_pairs(found.rows, found.paths, found.centre.copy(), points)
+    pairs = _new_pairs(found.rows, found.paths, found.wild, found.centre.copy(), points)
     if points:  # the centres follow the parameters first
         integrate(form, design, pairs, LAPLACE, block, True)
     integrate(form, design, pairs, rule, block, True)
@@ -117,7 +118,13 @@ def find_pairs(form: Form, design: Design, margin: float | None = None) -> Pairs
 
 def take(pairs: Pairs, chosen: np.ndarray) -> Pairs:
     """Select pairs by position, and keep only their centres."""
-    return _new_pairs(pairs.rows[chosen], pairs.paths[chosen], pairs.centre.take(chosen, axis=1), 0)
+    return _new_pairs(
+        pairs.rows[chosen],
+        pairs.paths[chosen],
+        pairs.wild[chosen],
+        pairs.centre.take(chosen, axis=1),
+        0,
+    )
 
 
 def given_latents(
@@ -125,7 +132,9 @@ def given_latents(
 ) -> Statistics:
     """Sum the statistics of rows whose path is known, and whose (row, axis) latents nearly are."""
     order = np.argsort(paths, kind="stable")
-    pairs = _new_pairs(order, paths[order], latents[order].T.copy(), 0)
+    pairs = _new_pairs(
+        order, paths[order], _apart(design, paths)[order], latents[order].T.copy(), 0
+    )
     pairs.cholesky[:] = 0
     pairs.cholesky[arrays.unpacking(latents.shape[1]).diagonal()] = deviation
     sums, block = arrays.new_statistics(form, design), arrays.new_block(form, design, 0)
@@ -133,19 +142,40 @@ def given_latents(
     return sums
 
 
-def _new_pairs(rows: np.ndarray, paths: np.ndarray, centre: np.ndarray, points: int) -> Pairs:
+def _apart(design: Design, paths: np.ndarray) -> np.ndarray:
+    """Mark the rows with a far cell that is also far from the median of their path, as wild."""
+    wild, candidates = np.zeros(design.n_rows, bool), np.flatnonzero(design.wild > -np.inf)
+    for path in np.unique(paths[candidates]):
+        rows, members = candidates[paths[candidates] == path], np.flatnonzero(paths == path)
+        at = np.flatnonzero((np.abs(design.values[:, rows]) > design.limits[:, None]).any(axis=1))
+        values, limits = design.values[at], design.limits[at, None]
+        median = np.sort(values[:, members])[:, [len(members) // 2]] if len(members) > _FEW else 0
+        wild[rows] = (np.abs(values[:, rows] - median) > 2 * limits).any(axis=0)
+    return wild
+
+
+def _new_pairs(
+    rows: np.ndarray, paths: np.ndarray, wild: np.ndarray, centre: np.ndarray, points: int
+) -> Pairs:
     size = len(rows)
     cholesky, weights = np.empty((packed(len(centre)), size)), np.empty((points, size))
-    return Pairs(rows, paths, centre, cholesky, np.empty(size), np.empty(size), weights)
+    return Pairs(rows, paths, wild, centre, cholesky, np.empty(size), np.empty(size), weights)
 
 
 def _search(form: Form, design: Design, rows: np.ndarray, margin: float, block: Block) -> Pairs:
-    (paths, axes), size = form.shift.shape, len(rows)
-    active = np.arange(paths * size)
-    pairs = climbing = _new_pairs(
-        rows[active % size], active // size, np.zeros((axes, paths * size)), 0
-    )
-    log_joint = pairs.log_joint.reshape(paths, size)
+    """Search some consecutive rows. Each with a far cell comes again, as a wild row."""
+    versions = np.concatenate([rows, rows[design.wild[rows] > -np.inf]])
+    (paths, axes), size = form.shift.shape, len(versions)
+    active, wild = np.arange(paths * size), np.arange(size) >= len(rows)
+    version, centres = active % size, np.zeros((axes, len(active)))
+    pairs = climbing = _new_pairs(versions[version], active // size, wild[version], centres, 0)
+
+    def best() -> np.ndarray:
+        """Return the highest log joint density of each version's row."""
+        own, places = pairs.log_joint.reshape(paths, size).max(axis=0), versions - rows[0]
+        own[places[wild]] = np.maximum(own[places[wild]], own[wild])
+        return own[places]
+
     if form.linked_axes:  # the continuous cells alone give a first guess
         integrate(form, design, pairs, LAPLACE, block, False)
     for _ in range(_MOST_STEPS):
@@ -154,9 +184,9 @@ def _search(form: Form, design: Design, rows: np.ndarray, margin: float, block: 
             break
         pairs.centre[:, active], pairs.log_joint[active] = climbing.centre, climbing.log_joint
         # The quadratic can miss part of a long climb, so it gets credit for twice as much again.
-        hope = climbing.log_joint + 2 * climbing.gain - log_joint.max(axis=0)[active % size]
+        hope = climbing.log_joint + 2 * climbing.gain - best()[version[active]]
         active = active[(climbing.gain > _SETTLED) & (hope > -margin)]
         if not len(active):
             break
         climbing = take(pairs, active)
-    return take(pairs, np.flatnonzero(log_joint >= log_joint.max(axis=0) - margin))
+    return take(pairs, np.flatnonzero(pairs.log_joint >= best()[version] - margin))

@@ -8,7 +8,7 @@ import jinja2
 import pandas as pd
 
 from inference.broad.result import BroadViews, overview_of
-from inference.comparison.result import Comparison, verdict
+from inference.comparison.result import Comparison, architectures, verdict
 from inference.core.result import AnyFit, solution_of
 from inference.core.story import Picture
 from inference.mdgmm.result.solution import MDGMMSolution
@@ -65,7 +65,7 @@ def comparison_report(
     section = {
         "best": comparison.table.index[0],
         "held_out": comparison.held_out,
-        "verdict": verdict(comparison.table),
+        "verdict": " ".join([verdict(comparison.table), *architectures(comparison.fits)]),
         "table": shown("Scores, best first", comparison.table),
         "figure": picture(Picture(_SCORES, comparison.plot)),
         "fits": {name: solution_of(result).origin for name, result in comparison.fits.items()},

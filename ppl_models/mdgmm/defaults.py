@@ -5,8 +5,10 @@ from dataclasses import replace
 
 from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError, check_whole
+from ppl_models.mdgmm import wild
 from ppl_models.mdgmm.architecture import Architecture, Stack
-from ppl_models.mdgmm.encoding import Encoding
+from ppl_models.mdgmm.encoding import Allowances, Encoding
+from ppl_models.mdgmm.lone import find_lone
 from ppl_models.mdgmm.normalising import fit_transforms
 from ppl_models.mdgmm.redundancy import find_repeats
 
@@ -19,8 +21,8 @@ _WIDEST_TAIL = 8  # and twice that with ten or more continuous columns
 _Layers = Sequence[tuple[int | None, int | None]] | None
 
 
-def encoding(cells: Cells, robust: bool, mute: bool) -> Encoding:
-    """Fit the columns' transforms, and find the columns to mute."""
+def encoding(cells: Cells, robust: bool, mute: bool, mixture: bool, tied: bool) -> Encoding:
+    """Fit the columns' transforms, find the columns to mute, and add a mixture's allowances."""
     columns = cells.schema.columns
     if (levels := sum(len(column.levels) for column in columns)) > MAX_LEVELS:
         raise InputError(
@@ -29,8 +31,19 @@ def encoding(cells: Cells, robust: bool, mute: bool) -> Encoding:
         )
     positions = [at for at, column in enumerate(columns) if column.type == "continuous"]
     values = cells.values if cells.weights is None else cells.values[cells.weights > 0]
-    found = Encoding(cells.schema, fit_transforms(values, positions, robust))
-    return replace(found, repeats=find_repeats(found, values)) if robust and mute else found
+    allows, tame = robust and mixture, values.copy()
+    for at in positions if allows else ():  # a wild value must not set its column's scale
+        tame[:, at] = wild.without_gross(values[:, at])
+    found = Encoding(cells.schema, fit_transforms(tame, positions, robust))
+    if robust and mute:
+        found = replace(found, repeats=find_repeats(found, values))
+    if not allows:
+        return found
+    limits = (
+        wild.count_limit(values[:, d.position]) for d in found.discrete if d.role == "poisson"
+    )
+    lone = find_lone(found, values) if mute and tied else ((), ())
+    return replace(found, allowances=Allowances(tuple(limits), *lone))
 
 
 def common_factors(encoding: Encoding, clusters: int) -> int:

@@ -10,6 +10,7 @@ from scipy.special import gammaln
 from ppl_models.data.cells import Feature, Schema
 from ppl_models.data.weights import effective
 from ppl_models.errors import InputError
+from ppl_models.mdgmm import wild
 from ppl_models.mdgmm.layout import Design, Layout
 from ppl_models.mdgmm.transforms import Transform
 from ppl_models.stored import stored
@@ -33,6 +34,16 @@ class Discrete:
         return self.feature.positions[0]
 
 
+@stored("mdgmm allowances")
+@dataclass(frozen=True)
+class Allowances:
+    """What a robust mixture allows for: long-tailed counts, `wild` rows and `lone` columns."""
+
+    count_limits: tuple[float, ...]
+    lone: tuple[int, ...] = ()  # the positions of those that are muted
+    lone_splits: tuple[int, ...] = ()  # and of those with a clean split, which are not
+
+
 @stored("mdgmm encoding")
 @dataclass(frozen=True)
 class Encoding:
@@ -41,11 +52,14 @@ class Encoding:
     schema: Schema
     transforms: tuple[Transform, ...]
     repeats: tuple[tuple[int, int], ...] = ()
+    allowances: Allowances | None = None
 
     @cached_property
     def muted(self) -> dict[int, list[int]]:
-        """The positions of the columns that have no link, each with those of its originals."""
-        return {column: [b for a, b in self.repeats if a == column] for column, _ in self.repeats}
+        """The positions of the columns that are not clustered on, each with any that it repeats."""
+        lone = self.allowances.lone if self.allowances else ()
+        columns = sorted({*lone, *(column for column, _ in self.repeats)})
+        return {column: [b for a, b in self.repeats if a == column] for column in columns}
 
     @cached_property
     def continuous(self) -> dict[int, Transform]:
@@ -80,6 +94,7 @@ class Encoding:
             sum(d.role == "poisson" for d in self.discrete),
             tuple(d.size for d in self.discrete if d.role == "ordinal"),
             tuple(at for at, position in enumerate(positions) if position in self.muted),
+            self.allowances is not None,
         )
 
     @cached_property
@@ -88,6 +103,15 @@ class Encoding:
         features = len(self.transforms) + np.arange(len(self.discrete) + 1)
         ends = np.searchsorted(self.layout.feature, features).tolist()
         return {own: slice(*ends[at : at + 2]) for at, own in enumerate(self.discrete)}
+
+    @cached_property
+    def limits(self) -> np.ndarray:
+        """Each predictor's limit, beyond which a cell may be wild."""
+        limits = np.full(self.layout.n_predictors, np.inf)
+        if self.allowances:
+            limits[: self.layout.continuous] = wild.LIMIT
+            limits[self.layout.counts] = self.allowances.count_limits
+        return limits
 
     def design(self, cells: np.ndarray, weights: np.ndarray | None = None) -> Design:
         """Lay out encoded (row, column) cells, and any sampling weights."""
@@ -110,7 +134,19 @@ class Encoding:
             if discrete.role in ("poisson", "binomial", "multinomial"):  # n! / prod(y!)
                 constant += gammaln(trials[own.start] + 1) - gammaln(counts + 1).sum(axis=0)
         masses = np.ones(rows) if weights is None else effective(weights)
-        return Design(values, trials, constant, masses, layout.kinds, layout.levels)
+        odds, numbers = np.full(rows, -np.inf), np.isfinite(self.limits)
+        if numbers.any():
+            parts = values[numbers], trials[numbers], self.limits[numbers], layout.counts[numbers]
+            ordinary, odds = wild.log_weights(*parts)
+            constant, odds = constant + ordinary, odds - ordinary
+        # An unpickled array can be read-only, and that type would be compiled for afresh.
+        fixed = self.limits.copy(), layout.kinds.copy(), layout.levels.copy()
+        return Design(values, trials, constant, masses, odds, *fixed)
+
+    def positions(self, predictors: np.ndarray) -> np.ndarray:
+        """Return the first column of some predictors' features."""
+        features = np.array([*self.continuous, *(d.position for d in self.discrete)])
+        return features[self.layout.feature[predictors]]
 
     def log_jacobian(self, cells: np.ndarray) -> np.ndarray:
         """Return the log of the slope of all the transforms, at each row."""

@@ -9,7 +9,8 @@ kind      serves                              link
 Gaussian  continuous columns                  the identity
 logistic  binary and binomial                 ``P(second level) = sigmoid(eta)``
 softmax   categorical and multinomial         ``P(level) ~ exp(eta[level])``
-Poisson   counts without trials               ``rate = exp(eta)``
+Poisson   counts without trials               ``mean = exp(eta)``
+dispersed the same, as negative binomials     and ``variance = mean + dispersion mean^2``
 ordinal   ordered levels                      ``P(y <= c) = sigmoid(cut[c] - eta)``
 ========  ==================================  ============================================
 
@@ -26,7 +27,7 @@ import numpy as np
 
 from ppl_models.data.weights import effective
 
-GAUSSIAN, LOGISTIC, SOFTMAX, POISSON, ORDINAL = range(5)
+GAUSSIAN, LOGISTIC, SOFTMAX, POISSON, DISPERSED, ORDINAL = range(6)
 MOST_PREDICTOR = 40.0  # keeps exponentials finite far from the data
 OPEN_END = 1e3  # the cut beyond an ordinal's last level
 
@@ -38,6 +39,8 @@ class Design(NamedTuple):
     trials: np.ndarray  # (predictor, row) 0 for a gap, and 1 unless the feature has trials
     constant: np.ndarray  # (row,) the part of the log density that has no parameter
     weights: np.ndarray  # (row,) summing to the effective number of rows
+    wild: np.ndarray  # (row,) what the constant gains if the row's far cells are wild, or -inf
+    limits: np.ndarray  # (predictor,) beyond which a cell is far
     kinds: np.ndarray  # (predictor,)
     levels: np.ndarray  # (predictor,) of its feature
 
@@ -50,7 +53,12 @@ class Design(NamedTuple):
         """Select rows by position, as a sample of its own."""
         values, trials = self.values.take(rows, axis=1), self.trials.take(rows, axis=1)
         weights = effective(self.weights[rows])
-        return Design(values, trials, self.constant[rows], weights, self.kinds, self.levels)
+        return Design(values, trials, self.constant[rows], weights, self.wild[rows], *self[5:])
+
+    @property
+    def far(self) -> np.ndarray:
+        """Whether each (predictor, row) cell could be wild."""
+        return np.abs(self.values) > self.limits[:, None]
 
     def head(self, rows: int) -> "Design":
         """Select at most so many of the first rows."""
@@ -69,13 +77,15 @@ class Layout:
     poisson: int
     ordinal: tuple[int, ...]
     muted: tuple[int, ...] = ()
+    dispersed: bool = False  # whether the counts are
 
     @cached_property
     def _features(self) -> np.ndarray:
         """Each feature's kind and levels."""
         features = [(GAUSSIAN, 1)] * self.continuous
         features += [(LOGISTIC if size == 2 else SOFTMAX, size) for size in self.softmax]
-        features += [(POISSON, 1)] * self.poisson + [(ORDINAL, size) for size in self.ordinal]
+        features += [(DISPERSED if self.dispersed else POISSON, 1)] * self.poisson
+        features += [(ORDINAL, size) for size in self.ordinal]
         return np.array(features, np.intp).T
 
     @cached_property
@@ -103,6 +113,16 @@ class Layout:
     def has_links(self) -> bool:
         """Whether any feature is discrete."""
         return self.n_predictors > self.continuous
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """Whether each predictor is that of a count without trials."""
+        return (self.kinds == POISSON) | (self.kinds == DISPERSED)
+
+    @property
+    def n_dispersions(self) -> int:
+        """The number of counts that have a dispersion."""
+        return self.poisson if self.dispersed else 0
 
     @cached_property
     def linked(self) -> np.ndarray:

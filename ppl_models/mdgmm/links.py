@@ -3,7 +3,7 @@
 That site holds a row's discrete cells as one vector of counts, in which a gap has zeros:
 
 - one for each level of each softmax, the logistic ones too;
-- each Poisson count, and then a 1 for each that is observed;
+- each count without trials, and then a 1 for each that is observed;
 - for each ordinal cut whether the row is just below it, and then whether it is just above.
 """
 
@@ -16,7 +16,7 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-from ppl_models.mdgmm.layout import LOGISTIC, MOST_PREDICTOR, ORDINAL, POISSON, Design, Layout
+from ppl_models.mdgmm.layout import LOGISTIC, MOST_PREDICTOR, ORDINAL, Design, Layout
 
 
 class _Places(NamedTuple):
@@ -40,7 +40,7 @@ def counts_of(layout: Layout, design: Design) -> np.ndarray:
     """Return a design's (row, count) vectors."""
     places, values, trials = _places(layout), design.values, design.trials
     rows = np.repeat(values, layout.rows_each, axis=0)
-    logistic, poisson, ordinal = (layout.kinds == kind for kind in (LOGISTIC, POISSON, ORDINAL))
+    logistic, poisson, ordinal = layout.kinds == LOGISTIC, layout.counts, layout.kinds == ORDINAL
     rows[(layout.rows_each.cumsum() - 2)[logistic]] = (trials - values)[logistic]
     level, seen = (part[ordinal][places.feature_of_cut] for part in (values, trials))
     sides = [seen * (level == places.rank_of_cut[:, None] - side) for side in (1, 0)]
@@ -94,7 +94,9 @@ class DiscreteCells(dist.TorchDistribution):
             normalisers = self._by_feature(logits.exp()).log()
             total = total + (levels * logits - torch.lgamma(levels + 1)).sum(-1)
             total = total + (torch.lgamma(trials + 1) - trials * normalisers).sum(-1)
-        if self.layout.poisson:  # rate^y exp(-rate) / y!
+        if self.layout.n_dispersions:
+            total = total + (exposure * self._negative_binomial().log_prob(events)).sum(-1)
+        elif self.layout.poisson:  # rate^y exp(-rate) / y!
             log_rates = self._predictors("poisson")
             terms = events * log_rates - exposure * log_rates.exp() - torch.lgamma(events + 1)
             total = total + terms.sum(-1)
@@ -123,7 +125,10 @@ class DiscreteCells(dist.TorchDistribution):
                     parts.append(torch.binomial(left.expand(shape), chance)[..., None])
                     left = left - parts[-1][..., 0]
         if layout.poisson:
-            events = torch.poisson(self._predictors("poisson").exp().expand(*shape, -1))
+            if layout.dispersed:
+                events = self._negative_binomial().expand([*shape, layout.poisson]).sample()
+            else:
+                events = torch.poisson(self._predictors("poisson").exp().expand(*shape, -1))
             parts += [events, torch.ones_like(events)]
         if layout.ordinal:
             feature, rank = torch.tensor(places.feature_of_cut), torch.tensor(places.rank_of_cut)
@@ -143,6 +148,11 @@ class DiscreteCells(dist.TorchDistribution):
     def _predictors(self, kind: str) -> Tensor:
         linear = self.sites[f"{kind}_intercepts"] + self._slopes_times_z(kind)
         return linear.clamp(-MOST_PREDICTOR, MOST_PREDICTOR)
+
+    def _negative_binomial(self) -> dist.NegativeBinomial:
+        dispersion = self.sites["poisson_dispersion"]
+        logits = self._predictors("poisson") + dispersion.log()
+        return dist.NegativeBinomial(1 / dispersion, logits=logits, validate_args=False)
 
     def _cumulative_logits(self) -> Tensor:
         logits = self.sites["ordinal_first_cuts"] - self._slopes_times_z("ordinal")

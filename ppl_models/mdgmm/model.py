@@ -58,12 +58,14 @@ class MDGMM(Model[Cells]):
         max_clusters: The most clusters that "auto" and "prune" consider.
         tied: Whether the clusters share their covariance. If not, a factor mixture's clusters have
             their own noise variances, and a tail layer's components their own loadings too.
-        robust: Whether to undo skew and outliers, give a point mass its own probability, and
-            `mute`. Otherwise columns are only standardised.
+        robust: Whether to undo skew, give a point mass its own probability, and `mute`. A factor
+            mixture then also allows for long-tailed counts and wild rows. Otherwise columns are
+            only standardised.
         separation: The weight of the penalty on overlapping clusters. By default there is none.
             It makes the probabilities too sure.
         regularised: Whether the priors count. False gives maximum likelihood.
-        mute: Whether a discrete column that only repeats another is kept out of the clustering.
+        mute: Whether to keep out of the clustering a discrete column that only repeats another,
+            and an oddly shaped numeric one that is independent of all the others.
     """
 
     n_clusters: int | Literal["auto", "prune"] = "auto"
@@ -92,7 +94,8 @@ class MDGMM(Model[Cells]):
             if self._shown == tuple(own[name] for name in _LAYERS):
                 own.update(dict.fromkeys(_LAYERS))
             else:
-                own.update(common_factors=None, priors=None)
+                encoding = self._encoding and replace(self._encoding, allowances=None)
+                own.update(common_factors=None, priors=None, _encoding=encoding)
         own.update(_checked(self), _shown=None)
         _check_combination(self)
         if self.common_factors is not None and self._encoding and isinstance(self.n_clusters, int):
@@ -152,7 +155,8 @@ def with_encoding(model: MDGMM, cells: Cells) -> MDGMM:
     """Fit the columns' transforms, unless they are fitted."""
     if model._encoding is not None:
         return model
-    return revised(model, _encoding=defaults.encoding(cells, model.robust, model.mute))
+    options = model.robust, model.mute, _is_mixture(model), model.tied
+    return revised(model, _encoding=defaults.encoding(cells, *options))
 
 
 def resolve(model: MDGMM, cells: Cells) -> MDGMM:
@@ -166,7 +170,7 @@ def resolve(model: MDGMM, cells: Cells) -> MDGMM:
     encoding = model._encoding
     assert encoding is not None
     prune = factors is None and not _has_layers(model) if model.prune is None else model.prune
-    if factors is None and not _asks_for_layers(model) and clusters <= _MOST_CLUSTERS:
+    if factors is None and (encoding.allowances or _is_mixture(model)):
         factors = defaults.common_factors(encoding, clusters)
     model = revised(model, common_factors=factors, prune=prune, separation=model.separation or 0.0)
     if factors is None:
@@ -218,6 +222,12 @@ def _shown_layers(structure: Structure) -> dict[str, Any]:
 
 def _has_layers(model: MDGMM) -> bool:
     return any(stack is not None for stack in (model.continuous, model.discrete, model.tail))
+
+
+def _is_mixture(model: MDGMM) -> bool:
+    clusters = {"auto": 1, "prune": model.max_clusters}.get(str(model.n_clusters), model.n_clusters)
+    by_default = not _asks_for_layers(model) and int(clusters) <= _MOST_CLUSTERS
+    return by_default or model.common_factors is not None
 
 
 def _asks_for_layers(model: MDGMM) -> bool:

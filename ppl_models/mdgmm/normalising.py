@@ -15,7 +15,8 @@ _MOST_SEPARATE = 40  # with more columns, one has too little say in the regresso
 # Each centre, as a quantile, with its widths in robust standard deviations.
 _SHAPES = {0.0: (0.001, 0.015, 0.1, 0.3, 0.8, 2.0), 0.5: (0.8, 2.0), 1.0: (0.1, 0.3, 0.8, 2.0)}
 _MODES = 3
-_LEAST_MODE = 0.1  # a smaller mode counts as outliers
+_LEAST_MODE = 0.1  # a smaller mode must beat every bend on its own
+_FEW = 5  # rows, which are outliers and no mode
 
 
 def fit_transforms(values: np.ndarray, positions: list[int], robust: bool) -> tuple[Transform, ...]:
@@ -103,34 +104,46 @@ def _bend(plain: Transform, cells: np.ndarray, rows: np.ndarray, others: np.ndar
     mapped = np.array([option.forward(sample) for option in options])
     log_slope = np.array([option.log_slope(sample) for option in options])
     basis = np.linalg.qr(np.column_stack([np.ones(len(sample)), others[:, : len(sample) // 10]]))[0]
-    score = _mixture_score(mapped - mapped @ basis @ basis.T) + log_slope.sum(axis=1)
+    residuals = mapped - mapped @ basis @ basis.T
+    score = np.max([_mixture_score(residuals, modes) for modes in range(1, _MODES + 1)], axis=0)
+    score += log_slope.sum(axis=1)
     score[1:] -= math.log(len(sample))  # BIC, for the centre and the width
     best = options[int(score.argmax())]
     if not best.bent:
         return plain
+    for side in (1, -1):  # what looks like a tail may be a rare cluster, which a bend would hide
+        if _mixture_score(side * residuals[:1], 2, rare=True)[0] + log_slope[0].sum() > score.max():
+            return plain
     bent = best.forward(cells)
     return replace(best, mean=float(bent.mean()), scale=float(bent.std()))
 
 
-def _mixture_score(residuals: np.ndarray) -> np.ndarray:
-    """Score each centred row by the BIC of its best small normal mixture with one variance."""
+def _mixture_score(residuals: np.ndarray, modes: int, rare: bool = False) -> np.ndarray:
+    """Score each centred row by the BIC of a normal mixture with one variance.
+
+    The modes start evenly spread, or with a ``rare`` one in the upper tail.
+    """
     size, scale = residuals.shape[1], np.maximum(residuals.std(axis=1), 1e-6)
-    best = np.full(len(residuals), -0.5 * size)
+    if modes == 1:
+        return -size * (0.5 + np.log(scale))
     residuals = residuals / scale[:, None]
-    ends = np.quantile(residuals, [0.03, 0.97], axis=1, keepdims=True)
-    for modes in range(2, _MODES + 1):
-        means = np.linspace(ends[0], ends[1], modes)  # (mode, row, 1)
-        variance, weights = np.full_like(ends[0], 0.5 / modes), np.full_like(means, 1 / modes)
-        for _ in range(6):
-            joint = np.log(weights / np.sqrt(variance)) - 0.5 * (residuals - means) ** 2 / variance
-            top = joint.max(axis=0)
-            posterior = np.exp(joint - top)
-            total = posterior.sum(axis=0)
-            posterior /= total
-            counts = posterior.sum(axis=2, keepdims=True) + 1e-9
-            sums = (posterior * residuals).sum(axis=2, keepdims=True)
-            means, weights = sums / counts, counts / size
-            variance = np.maximum(1 - (sums * means).sum(axis=0) / size, 1e-4)
-        score = (top + np.log(total)).sum(axis=1) - (modes - 1) * math.log(size)
-        best = np.where(weights.min(axis=(0, 2)) < _LEAST_MODE, best, np.maximum(best, score))
-    return best - size * np.log(scale)
+    ends = np.sort(residuals)[
+        :, (size * np.array([0.5, 0.99] if rare else [0.03, 0.97])).astype(int)
+    ]
+    means = np.linspace(ends[:, :1], ends[:, 1:], modes)  # (mode, row, 1)
+    variance, weights = np.full_like(means[0], 0.5 / modes), np.full_like(means, 1 / modes)
+    if rare:
+        variance[:], weights[0], weights[1] = 0.6, 0.97, 0.03
+    for _ in range(6):
+        joint = np.log(weights / np.sqrt(variance)) - 0.5 * (residuals - means) ** 2 / variance
+        top = joint.max(axis=0)
+        posterior = np.exp(np.maximum(joint - top, -40))
+        total = posterior.sum(axis=0)
+        posterior /= total
+        counts = posterior.sum(axis=2, keepdims=True) + 1e-9
+        sums = (posterior * residuals).sum(axis=2, keepdims=True)
+        means, weights = sums / counts, counts / size
+        variance = np.maximum(1 - (sums * means).sum(axis=0) / size, 1e-4)
+    score = (top + np.log(total)).sum(axis=1) - (modes - 1) * math.log(size) - size * np.log(scale)
+    least = _FEW / size if rare else _LEAST_MODE
+    return np.where(weights.min(axis=(0, 2)) < least, -np.inf, score)

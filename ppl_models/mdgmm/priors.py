@@ -14,6 +14,7 @@ LEAST, MOST = 1e-6, 1e6  # of any setting: beyond these, the normal equations lo
 NOISE_SHAPE = 1.0  # of the inverse gamma on a noise variance
 FACTOR_SHAPE = 1.0  # of the inverse gamma on the variance of a factor's loadings
 DISTANCE_SHAPE = 2.0  # of the gamma on the distance between cuts: keeps an unused level open
+DISPERSION_MEDIAN, DISPERSION_SPREAD = 0.1, 1.5  # of the log-normal on a count's dispersion
 LIKENESS = 50.0  # of the clusters' noise variances: as much as twice so many rows tell
 
 
@@ -110,12 +111,13 @@ class RegressionPrior(NamedTuple):
     linked: np.ndarray  # (predictor,) false where it has one offset and no loadings
     distance_shape: float
     distance_rate: float
+    dispersion_precision: float = DISPERSION_SPREAD**-2  # of its logarithm, or 0 for no prior
 
     @classmethod
     def flat(cls, linked: np.ndarray) -> "RegressionPrior":
         """Return no prior at all, for maximum likelihood."""
         zeros = np.zeros(len(linked))
-        return cls(zeros, zeros, zeros, linked, 1.0, 0.0)
+        return cls(zeros, zeros, zeros, linked, 1.0, 0.0, 0.0)
 
 
 def weights_exponent(concentration: float) -> float:

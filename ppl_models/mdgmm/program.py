@@ -6,13 +6,15 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
+from scipy.special import gammaln
 from torch import Tensor
 
 from ppl_models.data.cells import Cells
-from ppl_models.mdgmm import priors
+from ppl_models.mdgmm import priors, wild
 from ppl_models.mdgmm.encoding import Encoding
 from ppl_models.mdgmm.layout import Layout
 from ppl_models.mdgmm.links import DiscreteCells, counts_of, values_of
@@ -33,15 +35,20 @@ class Observations:
     totals: Tensor  # (row, predictor) the trials of new cells
     log_jacobian: Tensor  # (row,)
     weights: Tensor  # (row,) summing to the effective number of rows
+    far: Tensor  # (row, continuous column), 1 or 0
+    far_counts: Tensor  # (row, count), of the far cells alone
+    log_ordinary: Tensor  # (row,) the weights of the two terms in `wild`
+    log_wild: Tensor  # (row,)
 
     @classmethod
     def of(cls, encoding: Encoding, cells: Cells) -> "Observations":
         """Encode cells. The answer is kept while they live, as SVI asks at every step."""
         if cells not in _ENCODED or _ENCODED[cells].encoding is not encoding:
-            design, columns = (
-                encoding.design(cells.values, cells.weights),
-                encoding.layout.continuous,
-            )
+            design, layout = encoding.design(cells.values, cells.weights), encoding.layout
+            columns, far, numbers = layout.continuous, design.far, np.isfinite(design.limits)
+            own = design.values, design.trials, design.limits, layout.counts
+            ordinary, log_wild = wild.log_weights(*(part[numbers] for part in own))
+            log_wild -= gammaln((design.values * far)[layout.counts] + 1).sum(axis=0)
             parts = (
                 design.values[:columns].T,
                 design.trials[:columns].T,
@@ -49,6 +56,12 @@ class Observations:
                 encoding.totals(cells.values).T,
                 encoding.log_jacobian(cells.values),
                 design.weights,
+                far[:columns].T.astype(float),
+                counts_of(
+                    layout, design._replace(values=design.values * far, trials=design.trials * far)
+                ),
+                ordinary,
+                np.where(far.any(axis=0), log_wild, -200),  # as -inf has no second derivative
             )
             _ENCODED[cells] = cls(encoding, *(torch.from_numpy(part.copy()) for part in parts))
         return _ENCODED[cells]
@@ -77,7 +90,10 @@ def weighted_rows(data: Observations, batch: int | None = None) -> Iterator[Obse
 def sample_cells(
     data: Observations, columns: dist.Normal | None, sites: Sites, z: Tensor, observed: bool
 ) -> tuple[Tensor, Tensor]:
-    """Observe or draw the continuous ``columns``, and the discrete cells given ``z``."""
+    """Observe or draw the continuous ``columns``, and the discrete cells given ``z``.
+
+    Wild cells are errors of recording, and the drawn ones come before any such error.
+    """
     continuous, counts, layout = data.continuous, data.counts, data.encoding.layout
     if columns is not None and observed:
         pyro.sample("continuous", columns.mask(data.seen > 0).to_event(1), obs=continuous)
@@ -87,6 +103,12 @@ def sample_cells(
     if layout.has_links:
         cells = DiscreteCells(layout, sites, z, data.totals)
         counts = pyro.sample("discrete", cells, obs=counts if observed else None)
+    if observed and data.encoding.allowances:
+        # The sites above have every cell's density. In the wild term the far cells' is divided out.
+        far = 0 if columns is None else (columns.log_prob(continuous) * data.far).sum(-1)
+        if layout.poisson:
+            far = far + cells.log_prob(data.far_counts)
+        pyro.factor("wild_rows", torch.logaddexp(data.log_ordinary, data.log_wild - far))
     return continuous, counts
 
 
@@ -141,14 +163,16 @@ def standard_normal(name: str, size: int) -> Tensor:
 
 def unconstrain(name: str, value: Tensor) -> Tensor:
     """Map a site's value to the whole real line."""
-    return value.log() if name.endswith(("variance", "gaps", "weights")) else value
+    return value.log() if name.endswith(("variance", "gaps", "weights", "dispersion")) else value
 
 
 def constrain(name: str, value: Tensor) -> Tensor:
     """Invert `unconstrain`."""
     if name.endswith("weights"):
         return value.log_softmax(-1).clamp(min=-300).exp()
-    return value.clamp(-30, 30).exp() if name.endswith(("variance", "gaps")) else value
+    return (
+        value.clamp(-30, 30).exp() if name.endswith(("variance", "gaps", "dispersion")) else value
+    )
 
 
 def _per_particle(value: Tensor, event: int) -> Tensor:

@@ -45,6 +45,7 @@ class Pairs(NamedTuple):
 
     rows: np.ndarray  # (pair,)
     paths: np.ndarray  # (pair,)
+    wild: np.ndarray  # (pair,) whether the row's far cells are taken as wild, and so left out
     centre: np.ndarray  # (axis, pair)
     cholesky: np.ndarray  # (packed, pair) of the precision, as `lanes.cholesky` leaves it
     log_joint: np.ndarray  # (pair,) the log density of the row and the path
@@ -73,6 +74,7 @@ class Statistics(NamedTuple):
     squares: np.ndarray  # (component, continuous column, 1) the sum of x^2
     cut_hessian: np.ndarray  # (component, cut, axis + 1) each cut's curvature, times u
     cut_sums: np.ndarray  # (cut, 2) the gradient by each cut, and the rows just below it
+    dispersion: np.ndarray  # (predictor, 2) the gradient by its logarithm, and the information
 
 
 class Block(NamedTuple):
@@ -102,11 +104,15 @@ def unpacking(size: int) -> np.ndarray:
     return high * (high + 1) // 2 + low
 
 
-def link_shapes(layout: Layout, cuts: np.ndarray) -> np.ndarray:
-    """Return `Form.shapes`: an ordinal's is the exponential of its cuts."""
+def link_shapes(
+    layout: Layout, cuts: np.ndarray, dispersion: np.ndarray | None = None
+) -> np.ndarray:
+    """Return `Form.shapes`: the exponential of an ordinal's cuts, and a count's dispersion."""
     shapes = np.ones((layout.n_predictors, cuts.shape[1]))
     if len(cuts):
         shapes[-len(cuts) :] = np.exp(np.minimum(np.maximum(cuts, -300), 300))
+    if layout.n_dispersions:
+        shapes[layout.counts, 0] = dispersion
     return shapes
 
 
@@ -138,6 +144,7 @@ def new_statistics(form: Form, design: Design) -> Statistics:
         np.zeros((*form.noise.shape, 1)),
         np.zeros((components, n_cuts, size)),
         np.zeros((n_cuts, 2)),
+        np.zeros((predictors, 2)),
     )
 
 

@@ -14,10 +14,27 @@ from inference.mdgmm.compiled.arrays import (
     SHAPE_SCORE,
     Block,
     Form,
+    Pairs,
 )
 from ppl_models.mdgmm.layout import SOFTMAX, Design
 
 LOG_2PI = math.log(2 * math.pi)
+
+
+@compiled("once")
+def load(block: Block, design: Design, pairs: Pairs) -> None:
+    """Turn the block's places among the pairs into rows, and fetch their cells."""
+    wild = False
+    for lane in range(len(block.rows)):
+        wild |= pairs.wild[block.rows[lane]]
+        block.scalars[-1, lane] = pairs.wild[block.rows[lane]]
+        block.rows[lane] = pairs.rows[block.rows[lane]]
+    lanes.gather(block.values, design.values, block.rows)
+    lanes.gather(block.trials, design.trials, block.rows)
+    for lane in range(len(block.rows) if wild else 0):
+        for at in range(len(design.limits) if block.scalars[-1, lane] else 0):
+            if abs(block.values[at, lane]) > design.limits[at]:
+                block.values[at, lane] = block.trials[at, lane] = 0.0
 
 
 @compiled("once")

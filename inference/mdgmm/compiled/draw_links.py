@@ -16,11 +16,13 @@ from inference.mdgmm.compiled.coefficients import Precisions, log_prior
 from inference.mdgmm.compiled.draw_regressions import Room, factorise_precision, predict
 from inference.mdgmm.compiled.draw_rows import Rows
 from inference.mdgmm.compiled.moves import Chance
-from ppl_models.mdgmm.layout import ORDINAL, SOFTMAX, Design
-from ppl_models.mdgmm.priors import RegressionPrior
+from ppl_models.mdgmm.layout import DISPERSED, ORDINAL, SOFTMAX, Design
+from ppl_models.mdgmm.priors import DISPERSION_MEDIAN, DISPERSION_SPREAD, RegressionPrior
 
 _ETA, _TERMS, _SCORE, _CURVATURE, _SPARE, _UNUSED, _RIVALS, _EARLIER = range(8)  # of `Room.lines`
-_OWN, _TRIAL, _STEP, _GRADIENT, _PRIOR_MEAN, _SUM, _AWAY, _ODDS = range(8)  # of `Room.vectors`
+_OWN, _TRIAL, _STEP, _GRADIENT, _PRIOR_MEAN, _SUM, _AWAY, _ODDS, _LOG = range(
+    9
+)  # of `Room.vectors`
 
 
 @compiled("entry")
@@ -28,6 +30,7 @@ def draw_links(
     offsets: np.ndarray,
     loadings: np.ndarray,
     cuts: np.ndarray,
+    dispersion: np.ndarray,
     design: Design,
     regressors: np.ndarray,
     prior: RegressionPrior,
@@ -78,17 +81,20 @@ def draw_links(
                     lines[_RIVALS, row] = log(
                         lines[_EARLIER, row] + room.later[at - first + 1, row]
                     )
-            own_cuts = vectors[_ODDS, :0]
+            shape, count = vectors[_LOG, :1], at - len(design.kinds) + len(cuts)
+            if kind == DISPERSED:  # whose logarithm goes where the cuts do
+                shape[0] = math.log(dispersion[count])
             if kind == ORDINAL:
-                own_cuts = cuts[at - len(design.kinds), : design.levels[at] + 1]
-            _evaluate(kind, x, own, values, trials, own_cuts, room)
+                shape = cuts[at - len(design.kinds), : design.levels[at] + 1]
+            _evaluate(kind, x, own, values, trials, shape, room)
             if learning:
                 _learn(rows.slope[at - columns], rows.curvature[at - columns], lines, learning)
-            _iwls(kind, x, own, values, trials, own_cuts, precisions, variance, room, chance)
+            _iwls(kind, x, own, values, trials, shape, precisions, variance, room, chance)
             if kind == ORDINAL:
-                _draw_cuts(
-                    x, own, values, trials, own_cuts, precisions, variance, prior, room, chance
-                )
+                _draw_cuts(x, own, values, trials, shape, precisions, variance, prior, room, chance)
+            if kind == DISPERSED:
+                _draw_dispersion(x, own, values, trials, shape, room, chance)
+                dispersion[count] = math.exp(shape[0])
             coefficients.write(x, offsets, loadings, at, linked)
             if kind == SOFTMAX:
                 add(others, 1.0, x)
@@ -260,6 +266,33 @@ def _draw_cuts(
         offsets[group] -= cuts[1]
     for cut in range(levels - 1, 0, -1):
         cuts[cut] -= cuts[1]
+
+
+@compiled("once")
+def _draw_dispersion(
+    x: np.ndarray,
+    regressors: np.ndarray,
+    values: np.ndarray,
+    trials: np.ndarray,
+    log_dispersion: np.ndarray,
+    room: Room,
+    chance: Chance,
+) -> None:
+    """Take a random walk in the log dispersion. Its target is the likelihood times the prior.
+
+    Its posterior is as wide as that prior for small counts, and far narrower for large ones. So the
+    step's scale is drawn between the two.
+    """
+    old, log_ratio = log_dispersion[0], 0.0
+    scale = 2 * DISPERSION_SPREAD * (total(trials) + 1) ** (-0.5 * uniform(chance.stream))
+    for sign in (-1.0, 1.0):
+        if sign > 0:
+            log_dispersion[0] += scale * normal(chance.stream)
+        _evaluate(np.intp(DISPERSED), x, regressors, values, trials, log_dispersion, room)
+        away = (log_dispersion[0] - math.log(DISPERSION_MEDIAN)) / DISPERSION_SPREAD
+        log_ratio += sign * (total(room.lines[_TERMS]) - away**2 / 2)
+    if not moves.metropolis(chance, moves.DISPERSION, log_ratio):
+        log_dispersion[0] = old
 
 
 @compiled("part")

@@ -19,13 +19,13 @@ class Room(NamedTuple):
     lines: np.ndarray  # (8, row)
     later: np.ndarray  # (level + 1, row)
     matrix: np.ndarray  # (size, size)
-    vectors: np.ndarray  # (8, size)
+    vectors: np.ndarray  # (9, size)
 
     @classmethod
     def of(cls, rows: int, coefficients: int, softmax: int, ordinal: int) -> "Room":
         """Allocate it, given the most coefficients, and the most levels of each kind."""
         size = max(coefficients, ordinal + 1)
-        shapes = (8, rows), (softmax + 1, rows), (coefficients, coefficients), (8, size)
+        shapes = (8, rows), (softmax + 1, rows), (coefficients, coefficients), (9, size)
         return cls(*map(np.zeros, shapes))
 
 

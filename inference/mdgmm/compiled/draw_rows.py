@@ -33,6 +33,7 @@ class Rows(NamedTuple):
     """
 
     paths: np.ndarray  # (row,)
+    wild: np.ndarray  # (row,) whether its far cells are
     latents: np.ndarray  # (axis, row)
     slope: np.ndarray  # (link's predictor, row)
     curvature: np.ndarray  # (link's predictor, row)

@@ -44,10 +44,7 @@ def integrate(
                 count += 1
             block.rows[lane] = first + count - 1
         lanes.gather(centre, pairs.centre, block.rows)
-        for lane in range(len(total)):
-            block.rows[lane] = pairs.rows[block.rows[lane]]
-        lanes.gather(block.values, design.values, block.rows)
-        lanes.gather(block.trials, design.trials, block.rows)
+        blocks.load(block, design, pairs)
         loadings = blocks.loadings_on(form, path)
         if first == 0 or len(form.loadings) > 1:
             blocks.set_products(block.products, loadings)
@@ -84,7 +81,9 @@ def integrate(
         lanes.scatter(pairs.centre, centre, first, count)
         lanes.scatter(pairs.cholesky, precision, first, count)
         for lane in range(count):
-            pairs.log_joint[first + lane] = total[lane] + design.constant[block.rows[lane]]
+            row = block.rows[lane]
+            wild = design.wild[row] if pairs.wild[first + lane] else 0.0
+            pairs.log_joint[first + lane] = total[lane] + (design.constant[row] + wild)
             pairs.gain[first + lane] = gain[lane]
         first, number = first + count, number + 1
 

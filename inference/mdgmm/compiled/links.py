@@ -12,7 +12,7 @@ import numpy as np
 
 from inference.core.compiling import compiled
 from inference.core.numerics import exp, log
-from ppl_models.mdgmm.layout import MOST_PREDICTOR, ORDINAL, POISSON
+from ppl_models.mdgmm.layout import DISPERSED, MOST_PREDICTOR, ORDINAL, POISSON
 
 
 @compiled("part")
@@ -32,6 +32,8 @@ def evaluate(
 
     An ordinal's ``shape`` is the exponential of its cuts. The last two arrays then get the
     derivatives by the cut above each cell, for the part that `newton` does not do in closed form.
+    A dispersed count's ``shape`` is its dispersion. They then get the derivatives, by its
+    logarithm, of the log-likelihood and of the curvature.
     """
     cells = len(eta)
     if kind == POISSON:  # y eta - exp(eta)
@@ -40,6 +42,10 @@ def evaluate(
             score[at] = values[at] - curvature[at]
         for at in range(len(total)):
             total[at] += values[at] * clamped(eta[at]) - curvature[at]
+    elif kind == DISPERSED:
+        _negative_binomial(
+            eta, values, trials, shape[0], total, score, curvature, shape_score, shape_curvature
+        )
     elif kind == ORDINAL:  # log(sigmoid(upper cut - eta) - sigmoid(lower cut - eta))
         odds, lower, upper = shape_score, score, curvature
         for at in range(cells):
@@ -75,6 +81,61 @@ def evaluate(
             other = small[at] * likelier
             curvature[at] = trials[at] * other * likelier
             score[at] = values[at] - trials[at] * (likelier if eta[at] > 0 else other)
+
+
+@compiled("once")
+def _negative_binomial(
+    eta: np.ndarray,
+    values: np.ndarray,
+    trials: np.ndarray,
+    dispersion: float,
+    total: np.ndarray,
+    score: np.ndarray,
+    curvature: np.ndarray,
+    shape_score: np.ndarray,
+    shape_curvature: np.ndarray,
+) -> None:
+    """``log Gamma(y + r) - log Gamma(r) - y log r + y eta - (y + r) log(1 + mean / r)``.
+
+    Here r is 1 over the dispersion.
+    """
+    size, means, logs = 1 / dispersion, score, curvature
+    for at in range(len(eta)):
+        means[at] = exp(clamped(eta[at]))
+    for at in range(len(eta)):
+        logs[at] = log(1 + dispersion * means[at])
+    log_gamma, digamma, log_size = _log_gamma(size), _digamma(size), log(size)
+    for at in range(len(total)):
+        rising = _log_gamma(values[at] + size) - log_gamma - values[at] * log_size
+        total[at] += trials[at] * (
+            rising + values[at] * clamped(eta[at]) - (values[at] + size) * logs[at]
+        )
+    for at in range(len(eta)):
+        shape_score[at] = size * (logs[at] - _digamma(values[at] + size) + digamma)
+    for at in range(len(eta)):
+        y, mean, scale = values[at], means[at], 1 / (1 + dispersion * means[at])
+        score[at] = trials[at] * (y - mean) * scale
+        curvature[at] = trials[at] * mean * (1 + dispersion * y) * scale * scale
+        shape_score[at] = trials[at] * shape_score[at] + score[at]
+        shape_curvature[at] = (
+            dispersion * mean * scale * (trials[at] * y * scale - 2 * curvature[at])
+        )
+
+
+@compiled("inline")
+def _log_gamma(x: float) -> float:
+    """Stirling's series at ``x + 4``, to within 1e-8, less a constant."""
+    z, w = x + 4, 1 / (x + 4) ** 2
+    series = (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w / 1680))) / z
+    return (z - 0.5) * log(z) - z + series - log(x * (x + 1) * (x + 2) * (x + 3))
+
+
+@compiled("inline")
+def _digamma(x: float) -> float:
+    """The derivative of that."""
+    z, w = x + 4, 1 / (x + 4) ** 2
+    series = w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w / 240)))
+    return log(z) - 0.5 / z - series - (2 * x + 3) * (1 / (x * (x + 3)) + 1 / ((x + 1) * (x + 2)))
 
 
 @compiled("part")

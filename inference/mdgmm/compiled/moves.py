@@ -14,13 +14,15 @@ NAMES = (
     "links by IWLS",
     "cuts by random walk",
     "ordinals' scale by random walk",
+    "dispersions by random walk",
     "clusters' variances by random walk",
     "shared variances by random walk",
     "factors' scale by random walk",
     "factors' rotation by random walk",
     "layers against the penalty",
 )
-ROWS, LINKS, CUTS, ORDINAL_SCALE, VARIANCES, SHARED, SCALE, ROTATION, PENALTY = range(len(NAMES))
+ROWS, LINKS, CUTS, ORDINAL_SCALE, DISPERSION = range(5)
+VARIANCES, SHARED, SCALE, ROTATION, PENALTY = range(5, len(NAMES))
 
 
 class Chance(NamedTuple):

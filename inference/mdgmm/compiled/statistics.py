@@ -3,7 +3,7 @@
 import numpy as np
 
 from inference.core.compiling import compiled
-from inference.core.vectors import fill, put, times
+from inference.core.vectors import dot, fill, put, times
 from inference.mdgmm.compiled import blocks, lanes
 from inference.mdgmm.compiled.arrays import (
     CURVATURE,
@@ -16,7 +16,7 @@ from inference.mdgmm.compiled.arrays import (
     Rule,
     Statistics,
 )
-from ppl_models.mdgmm.layout import ORDINAL, SOFTMAX, Design
+from ppl_models.mdgmm.layout import DISPERSED, ORDINAL, SOFTMAX, Design
 
 NEGLIGIBLE = 1e-7  # a pair's responsibility
 
@@ -56,10 +56,7 @@ def add_statistics(
         lanes.gather(centre, pairs.centre, block.rows)
         lanes.gather(cholesky, pairs.cholesky, block.rows)
         lanes.gather(block.spare, pairs.weights, block.rows)
-        for lane in range(len(mass)):
-            block.rows[lane] = pairs.rows[block.rows[lane]]
-        lanes.gather(block.values, design.values, block.rows)
-        lanes.gather(block.trials, design.trials, block.rows)
+        blocks.load(block, design, pairs)
 
         # The covariance that no point shows, as a sum over the columns of L'^-1.
         lanes.fill(moments, 0.0)
@@ -94,6 +91,7 @@ def add_statistics(
             elif form.linked_axes:
                 loadings = blocks.loadings_on(form, path)
                 _add_second_order(out.gradient[component], design, block, loadings, columns)
+                _add_dispersions_second_order(out.dispersion, design, block, loadings)
             lanes.add_outer(moments, 1.0, weighted, u)
 
         means = moments[len(moments) - axes - 1 :]  # the last row of u u'
@@ -108,6 +106,7 @@ def add_statistics(
         curvatures = block.spare[: len(out.cut_sums)]
         _by_cut(curvatures, out.cut_sums, design, block, averaged, count)
         lanes.add_sums(out.cut_hessian[component], curvatures, means)
+        _add_dispersions(out.dispersion, form, design, averaged, mass)
         number += 1
 
 
@@ -139,6 +138,33 @@ def _add_second_order(
             lanes.add_times(shared, 1.0, covariance, mean)
             lanes.add_sums(gradient[first:end], curvature[first:end], shared)
         first = end
+
+
+@compiled("once")
+def _add_dispersions(
+    sums: np.ndarray, form: Form, design: Design, derivatives: np.ndarray, mass: np.ndarray
+) -> None:
+    """Add each cell's score by the log dispersion, and about its Fisher information."""
+    for at in range(len(design.kinds)):
+        for lane in range(len(mass) if design.kinds[at] == DISPERSED else 0):
+            sums[at, 0] += mass[lane] * derivatives[SHAPE_SCORE, at, lane]
+            sums[at, 1] += (
+                mass[lane] * 0.6 * (form.shapes[at, 0] * derivatives[CURVATURE, at, lane]) ** 2
+            )
+
+
+@compiled("once")
+def _add_dispersions_second_order(
+    sums: np.ndarray, design: Design, block: Block, loadings: np.ndarray
+) -> None:
+    """Add ``-Var(eta) / 2`` times the curvature's derivative by the log dispersion."""
+    for at in range(len(design.kinds)):
+        for i in range(loadings.shape[1] if design.kinds[at] == DISPERSED else 0):
+            for j in range(loadings.shape[1]):
+                change = dot(
+                    block.derivatives[0, SHAPE_CURVATURE, at], block.matrices[1, lanes.at(i, j)]
+                )
+                sums[at, 0] -= loadings[at, i] * loadings[at, j] * change / 2
 
 
 @compiled("once")

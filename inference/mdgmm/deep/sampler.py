@@ -17,6 +17,7 @@ from inference.mdgmm.estimate import Estimate
 from ppl_models.mdgmm import priors
 from ppl_models.mdgmm.deep.program import site_priors
 from ppl_models.mdgmm.deep.structure import STANDARDISING, Layered
+from ppl_models.mdgmm.layout import Design
 
 
 class Values(NamedTuple):
@@ -115,7 +116,7 @@ class LayeredSampler(Sampler[Values]):
         return form_of(self.structure, values.weights, mean, precision, emitter, links, first)
 
     def draw_parameters(
-        self, state: State[Values], learning: float, room: Room, moving: bool
+        self, state: State[Values], design: Design, learning: float, room: Room, moving: bool
     ) -> None:
         model, values, rows, chance = self.structure, state.values, state.rows, state.chance
         sizes, columns, graph = model.architecture, model.layout.continuous, self.graph
@@ -125,8 +126,8 @@ class LayeredSampler(Sampler[Values]):
         proposed = (stacks[0][:, None, None] * stacks[1][..., None] * stacks[2][:, None]).ravel()
 
         layers, reach = np.dstack([values.loadings, values.noise]), max(*graph.linked, *graph.tail)
-        outputs = np.vstack([rows.latents, self.design.values[:columns]])
-        seen = np.vstack([np.ones_like(rows.latents), self.design.trials[:columns]])
+        outputs = np.vstack([rows.latents, design.values[:columns]])
+        seen = np.vstack([np.ones_like(rows.latents), design.trials[:columns]])
         scratch = np.empty((len(room.matrix), len(rows.paths))), np.empty((4, reach + 1, reach))
         weights = np.array([values.weights, proposed])
         if draw_layers(graph, layers, weights, outputs, seen, rows.paths, *scratch, room, chance):
@@ -136,7 +137,14 @@ class LayeredSampler(Sampler[Values]):
             regressors = np.vstack(
                 [rows.latents[self.spans[sizes.linked]], np.ones((2, len(rows.paths)))]
             )
-            links = values.link_offsets, values.link_loadings, values.cuts, self.design, regressors
+            links = (
+                values.link_offsets,
+                values.link_loadings,
+                values.cuts,
+                np.zeros(0),
+                design,
+                regressors,
+            )
             prior = model.regression_prior, np.ones(sizes.link_dimension)
             draw_links(*links, *prior, rows, learning, room, chance)
 

@@ -30,22 +30,31 @@ def draw_columns(
     ``InverseGamma(shape + n / 2, scale + S / 2)``.
     """
     own, stream, clusters = prior.regression, chance.stream, len(values.weights)
-    counts, squares = room.vectors[1, :clusters], room.vectors[2, :clusters]
-    noise, regressors = room.vectors[3, :clusters], regressors[:-1]
     for at in range(values.noise.shape[1]):
+        groups = clusters if own.linked[at] else 1  # a muted column is regressed on the last line
+        counts, squares, noise = (
+            room.vectors[1, :groups],
+            room.vectors[2, :groups],
+            room.vectors[3, :clusters],
+        )
+        lines = regressors[:-1] if own.linked[at] else regressors[-1:]
         x = coefficients.read(room.vectors[0], values.offsets, values.loadings, at, own.linked[at])
-        cells, seen, variance = design.values[at], design.trials[at], values.factor_variance
+        cells, seen, variance = (
+            design.values[at],
+            design.trials[at],
+            values.factor_variance[: len(x) - groups],
+        )
         for k in range(clusters):
             noise[k] = values.noise[k, at]
         precisions = own.mean[at], own.offset[at], own.loading[at]
-        draw_gaussian(x, regressors, cells, seen, noise, precisions, variance, room, stream)
+        draw_gaussian(x, lines, cells, seen, noise, precisions, variance, room, stream)
         coefficients.write(x, values.offsets, values.loadings, at, own.linked[at])
-        sum_squares(counts, squares, x, regressors, cells, seen, room.lines[0])
+        sum_squares(counts, squares, x, lines, cells, seen, room.lines[0])
         if prior.noise_kind == OWN:
             for k in range(clusters):
                 scale = prior.noise_scale + squares[k] / 2
                 noise[k] = scale / gamma(stream, prior.noise_shape + counts[k] / 2)
-        elif prior.noise_kind == ALIKE:
+        elif prior.noise_kind == ALIKE and own.linked[at]:
             shared = _draw_alike(noise, values.shared_noise[at], counts, squares, prior, chance)
             values.shared_noise[at] = shared
         else:

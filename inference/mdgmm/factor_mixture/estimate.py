@@ -47,7 +47,7 @@ class MixtureEstimate(Estimate):
             values.offsets,
             values.loadings[None],
             values.noise,
-            link_shapes(layout, values.cuts),
+            link_shapes(layout, values.cuts, values.dispersion),
         )
         return Form._make((*latents, *cells, factors if layout.has_links else 0))
 
@@ -82,17 +82,19 @@ class MixtureEstimate(Estimate):
         values, cuts = self.values, np.zeros(self.values.cuts.size)
         if len(cuts):
             m_step.cuts_to_vector(cuts, values.cuts)
-        logs = np.log(np.concatenate([values.weights, values.noise, values.shared_noise], None))
+        logs = np.log(
+            np.concatenate(
+                [values.weights, values.dispersion, values.noise, values.shared_noise], None
+            )
+        )
         return np.concatenate([logs, values.offsets, values.loadings, cuts], None)
 
     def at(self, vector: np.ndarray) -> Self:
         old, cuts = self.values, self.values.cuts.copy()
-        clusters, first = (
-            len(old.weights),
-            len(old.weights) + old.noise.size + len(old.shared_noise),
-        )
+        clusters, variances_from = len(old.weights), len(old.weights) + len(old.dispersion)
+        first = variances_from + old.noise.size + len(old.shared_noise)
         positive = np.exp(np.minimum(np.maximum(vector[:first], -30), 30))
-        variances = positive[clusters:].reshape(clusters + 1, -1)
+        variances = positive[variances_from:].reshape(clusters + 1, -1)
         second, third = first + old.offsets.size, len(vector) - cuts.size
         if len(cuts):
             m_step.cuts_from_vector(cuts, vector[third:])
@@ -104,6 +106,7 @@ class MixtureEstimate(Estimate):
             cuts,
             variances[-1],
             old.factor_variance,
+            np.maximum(positive[clusters:variances_from], m_step.LEAST_DISPERSION),
         )
         return self.settled(self.model, values)
 
@@ -134,7 +137,9 @@ class MixtureEstimate(Estimate):
         old, noise = self.values, self.values.weights @ self.values.noise
         loadings = np.hstack([old.offsets.T @ self.between, old.loadings]).copy("C")
         offsets = (old.weights @ old.offsets)[None]
-        values = Parameters(np.ones(1), offsets, loadings, noise[None], old.cuts, noise, noise)
+        values = Parameters(
+            np.ones(1), offsets, loadings, noise[None], old.cuts, noise, noise, old.dispersion
+        )
         return self.settled(self.model, values)
 
     @property
@@ -159,7 +164,8 @@ class MixtureEstimate(Estimate):
 
     def latent_means(self, layer: str, design: Design) -> np.ndarray:
         """Place rows as `merged` would. Under the mixture every sure row would land on a corner."""
-        modes = e_step(self.merged().form, design).pairs.centre.T
+        posterior = e_step(self.merged().form, design)
+        modes = posterior.by_row(posterior.pairs.centre.T)
         return self.latent_space(layer).centre + modes @ self._to_tail.T
 
     @property

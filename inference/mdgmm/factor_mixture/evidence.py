@@ -1,6 +1,7 @@
 """What the factor mixture's parameters cost it in evidence, and what each factor gains."""
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from inference.mdgmm.compiled.arrays import Statistics, unpacking
 from ppl_models.mdgmm import priors
@@ -30,7 +31,9 @@ def occam_factor(model: FactorMixture, values: Parameters, sums: Statistics) -> 
     if model.noise == "alike":
         ratios = values.noise / values.shared_noise
         total += priors.LIKENESS * (ratios + 1 / ratios - 2).sum()
-        total += (1 - 1 / clusters) * np.log1p(counts / (2 * priors.LIKENESS)).sum()
+        total += (1 - 1 / clusters) * (
+            np.log1p(counts / (2 * priors.LIKENESS)) @ model.layout.linked[: counts.shape[1]]
+        ).sum()
     elif model.noise == "own":  # as for a weight
         total += (1 - 1 / clusters) * np.log1p(counts / 2).sum()
     return float(total / 2)
@@ -49,6 +52,19 @@ def factor_gains(values: Parameters, sums: Statistics) -> tuple[np.ndarray, np.n
     loadings, whole = loadings @ axes, np.log1p(signal.clip(0))
     dependence = np.log1p(information[:, None] * loadings**2).sum(axis=0) - whole
     return loadings, 0.5 * rows * np.minimum(dependence, signal - whole)
+
+
+def rests_on_lone(model: FactorMixture, values: Parameters, sums: Statistics) -> bool:
+    """Whether lone columns give most of some two clusters' ``sum I (difference of offsets)^2``."""
+    splits = model.encoding.allowances.lone_splits if model.encoding.allowances else ()
+    if not splits:
+        return False
+    information = _information(values, sums)[..., -1].sum(axis=0)
+    lone = np.isin(model.encoding.positions(np.arange(len(information))), splits)
+    differences = pdist(
+        values.offsets, lambda a, b: (a - b) ** 2 @ np.where(lone, information, -information)
+    )
+    return bool((differences > 0).any())
 
 
 def _information(values: Parameters, sums: Statistics) -> np.ndarray:

@@ -11,8 +11,10 @@ from inference.mdgmm.compiled.lanes import at
 from inference.mdgmm.factor_mixture.prior import ALIKE, OWN, Prior, loadings_product
 from ppl_models.mdgmm.factor_mixture.parameters import Parameters
 from ppl_models.mdgmm.layout import OPEN_END
+from ppl_models.mdgmm.priors import DISPERSION_MEDIAN
 
 LEAST_NOISE = 1e-6  # of a column's variance, where no prior holds it up
+LEAST_DISPERSION = 1e-6  # where the counts are as good as Poisson
 _LEAST_ROWS = 1e-10
 
 
@@ -27,6 +29,15 @@ def update_weights_and_noise(
             sums.moments[cluster, -1] + prior.weights_exponent, _LEAST_ROWS
         )
     put(values.weights, 1 / total(values.weights), values.weights)
+
+    first = len(values.loadings) - len(values.cuts) - len(values.dispersion)
+    for own in range(len(values.dispersion)):  # a step of Fisher's scoring, in the logarithm
+        gradient, information = sums.dispersion[first + own, 0], sums.dispersion[first + own, 1]
+        precision = prior.regression.dispersion_precision
+        if precision:  # the log-normal, whose density also has 1 over the dispersion
+            gradient -= precision * math.log(values.dispersion[own] / DISPERSION_MEDIAN) + 1
+        step = min(max(gradient / (information + precision + 1e-9), -1.0), 1.0)
+        values.dispersion[own] = max(values.dispersion[own] * math.exp(step), LEAST_DISPERSION)
 
     counts, squares = room[0, :clusters], room[1, :clusters]
     for column in range(values.noise.shape[1]):
@@ -62,7 +73,7 @@ def _update_noise(
         return
     for k in range(len(counts)):
         noise[k, column] = shared
-    if prior.noise_kind == ALIKE:
+    if prior.noise_kind == ALIKE and prior.regression.linked[column]:
         for _ in range(2):
             inverses, whole = 0.0, 2 * scale
             for k in range(len(counts)):
@@ -86,7 +97,7 @@ def expand_factors(values: Parameters, moments: np.ndarray, prior: Prior, room: 
     """Absorb the factors' mean in each cluster, and their covariance, which EM alone creeps to.
 
     This is parameter expansion (Liu, Rubin and Wu, 1998). Each mean m takes a Newton step, and goes
-    into the offsets as ``loadings @ m``. The loadings are multiplied by ``I + (S - I) / 2``, which is
+    into the offsets as ``loadings @ m``. The loadings are multiplied by ``I + (S - I) / 2``,
     near the root of the covariance S. The priors' gradient is taken off both moments, so that the
     step vanishes at the posterior's mode.
     """

@@ -56,6 +56,9 @@ def prior_of(model: FactorMixture) -> Prior:
         total -= columns * clusters * math.log(2 * special.k1e(priors.LIKENESS))
     distances = sum(levels - 2 for levels in model.layout.ordinal)
     total += distances * gamma(priors.DISTANCE_SHAPE, scales.distance_rate)
+    total -= model.layout.n_dispersions * math.log(
+        priors.DISPERSION_SPREAD * math.sqrt(2 * math.pi)
+    )
     return Prior(
         model.regression_prior,
         kind,
@@ -88,6 +91,10 @@ def log_prior(values: Parameters, prior: Prior, room: np.ndarray) -> float:
     for factor in variance:  # inverse gamma, and its part in the loadings' normalisers
         total -= (prior.factor_shape + 1 + prior.loaded_rows / 2) * math.log(factor)
         total -= prior.factor_rate / factor
+    for dispersion in values.dispersion:  # log-normal
+        if own.dispersion_precision:
+            away = math.log(dispersion / priors.DISPERSION_MEDIAN)
+            total -= own.dispersion_precision * away**2 / 2 + math.log(dispersion)
     for column in range(values.noise.shape[1]):  # inverse gammas, and NearOne on their ratios
         for cluster in range(len(values.noise)):
             noise, shared = values.noise[cluster, column], values.shared_noise[column]

@@ -16,6 +16,7 @@ from inference.mdgmm.factor_mixture.factor_moves import move_factors
 from inference.mdgmm.factor_mixture.prior import prior_of
 from ppl_models.mdgmm.factor_mixture.parameters import Parameters, free_sites
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
+from ppl_models.mdgmm.layout import Design
 
 
 class MixtureSampler(Sampler[Parameters]):
@@ -35,7 +36,7 @@ class MixtureSampler(Sampler[Parameters]):
         return MixtureEstimate(self.structure, values).form
 
     def draw_parameters(
-        self, state: State[Parameters], learning: float, room: Room, moving: bool
+        self, state: State[Parameters], design: Design, learning: float, room: Room, moving: bool
     ) -> None:
         model, values, rows, chance = self.structure, state.values, state.rows, state.chance
         prior, members = prior_of(model), rows.paths == np.arange(model.n_clusters)[:, None]
@@ -43,9 +44,16 @@ class MixtureSampler(Sampler[Parameters]):
         values.weights[:] = np.bincount(rows.paths, minlength=model.n_clusters)
         draw_dirichlet(chance.stream, values.weights[None], model.scales.weight_concentration)
         if model.layout.continuous:
-            draw_columns(values, self.design, regressors, prior, room, chance)
+            draw_columns(values, design, regressors, prior, room, chance)
         if model.layout.has_links:
-            links = values.offsets, values.loadings, values.cuts, self.design, regressors
+            links = (
+                values.offsets,
+                values.loadings,
+                values.cuts,
+                values.dispersion,
+                design,
+                regressors,
+            )
             draw_links(
                 *links, prior.regression, values.factor_variance, rows, learning, room, chance
             )

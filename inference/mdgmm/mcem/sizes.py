@@ -1,80 +1,75 @@
-"""Chooses the number of clusters, by a short race at each size.
-
-Where the model fits a table, the evidence has a clear peak. On a real table it keeps creeping up,
-because further clusters mend the model's faults. There each cluster past the second has a price.
-"""
+"""Fits each number of clusters that `selection.choose_size` asks for, and tabulates them."""
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from inference.core.driver import Setup
-from inference.mdgmm.evidence import MOST_CONFUSION, Score, Verdict
+from inference.mdgmm import selection
+from inference.mdgmm.evidence import Verdict
 from inference.mdgmm.mcem.run import Run
-from inference.mdgmm.mcem.starts import Start, distinct
+from inference.mdgmm.mcem.searches import Searches
 from inference.mdgmm.mcem.task import MCEMTask
-from inference.text import plural
-from ppl_models.mdgmm.model import Structure
-
-PRICE = 0.12  # nats a row
-PATIENCE = 2  # sizes in a row that gain nothing clear, before the search ends
-_SPLITS, _FRESH = 2, 4  # starts at each size
+from inference.mdgmm.result.building import evidence_line
+from inference.mdgmm.selection import Size
+from ppl_models.errors import warn
 
 
-def winner(task: MCEMTask, setup: Setup) -> Run:
-    """Run a race that is not the fit's own."""
-    title = f"Trying {plural(task.starts[0].model.n_clusters, 'cluster')}"
-    states = setup.driver.run(task, setup.search_seed, title, watched=False)
-    return states[task.leader(states)]
+class _Tried:
+    """The finished searches, by size. Each is the one that `fit` runs when given that size."""
+
+    def __init__(self, searches: Searches, most: int) -> None:
+        self.searches, self.most = searches, most
+        self.tasks: dict[int, MCEMTask] = {}
+        self.sizes: dict[int, Size] = {}
+        self._one: Verdict
+        self.lines: dict[int, dict[str, float]] = {}
+
+    def size(self, size: int) -> Size | None:
+        """Fit a size, unless it is over the limit or Ctrl-C has come."""
+        driver = self.searches.setup.driver
+        if size not in self.sizes and size <= self.most and not (driver.interrupted and size > 1):
+            try:
+                task = self.searches.task(size)
+                states = self.searches.run(task)
+                if size == 1 or not driver.interrupted:
+                    self._record(size, replace(task, done=states), states[task.leader(states)])
+            except KeyboardInterrupt:
+                if size == 1:
+                    raise
+                driver.interrupted = True
+        return self.sizes.get(size)
+
+    def _record(self, size: int, task: MCEMTask, winner: Run) -> None:
+        if size > 1 and self.searches.free and self._one.score.evidence > task.alone.evidence:
+            task = replace(task, alone=self._one.score)  # it is finished, and so the fairer rival
+        verdict = Verdict.of(winner.estimate, task.search_rows, task.alone)
+        line = evidence_line(winner.estimate, task.cells, verdict)
+        if size == 1:
+            self._one = verdict
+        if self.searches.free:
+            classes = task.ballot(task.done or {}).classes
+            own = Size.beside_continuum(verdict, classes, self.searches.independence(task))
+        else:
+            own = Size.beside(verdict, self._one)
+        self.tasks[size], self.lines[size], self.sizes[size] = task, line, own
+
+    def ranked(self, size: int) -> list[Run]:
+        """Return a size's winner, and then its alternatives."""
+        task, states = self.tasks[size], self.tasks[size].done or {}
+        winner = states[task.leader(states)]
+        others = ((run, run.score.labels) for run in task.runners_up(states))
+        return [winner, *selection.alternatives(winner.score.labels, others)]
 
 
-def search(
-    task: MCEMTask, sizes: Structure, alone: Run, most: int, free: bool, setup: Setup
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """Try 1, 2, ... clusters, and return each size's evidence and the chosen one's partition.
-
-    Each size starts from the last one's clusters with one of them halved, and afresh.
-    """
-    partitions, cap = task.partitions, task.engine.starts or _FRESH
-    scores: list[Score] = []
-    lines: list[dict[str, float]] = []
-    for size in range(1, most + 1):
-        firsts = [partitions.draw(size, at, setup.rng) for at in range(min(_FRESH, cap, size**3))]
-        if size > 2:
-            last = scores[-1].labels[: len(partitions.scores)]
-            firsts += [partitions.split(last, size, rank, setup.rng) for rank in range(_SPLITS)]
-        race = replace(task, starts=distinct(Start(sizes.resized(size), first) for first in firsts))
-        try:
-            run = alone if size == 1 and free else winner(race, setup)
-            if not (setup.driver.interrupted and lines):
-                verdict = Verdict.of(run.estimate, task.search_rows, task.alone)
-                evidence = task.alone.evidence + verdict.gain if free else run.score.evidence
-                lines.append(verdict.line())
-                scores.append(replace(run.score, evidence=evidence))
-        except KeyboardInterrupt:
-            if not scores:
-                raise
-            setup.driver.interrupted = True
-        recent = range(max(len(scores) - PATIENCE, 0), len(scores))
-        if setup.driver.interrupted or not any(_clear(scores, lines, at) for at in recent):
-            break
-    table = pd.DataFrame(lines[: len(scores)], pd.RangeIndex(1, len(scores) + 1, name="n_clusters"))
-    gains = _net_gains(scores, lines)
-    labels = scores[gains.argmax()].labels[: len(partitions.scores)]
-    table = table.assign(chosen=table.index == gains.argmax() + 1, net_gain=gains)
-    return table, labels if len(labels) else np.zeros(len(task.first_rows), int)
-
-
-def _clear(scores: list[Score], lines: list[dict[str, float]], at: int) -> bool:
-    """Whether a size gains on the last: its price, or two standard errors without overlap."""
-    if not at or scores[at].lead(scores[at - 1], 0) > PRICE:
-        return True
-    return scores[at].lead(scores[at - 1], 2) > 0 and lines[at]["confusion"] <= MOST_CONFUSION
-
-
-def _net_gains(scores: list[Score], lines: list[dict[str, float]]) -> np.ndarray:
-    gains = np.array([0.0, *(score.lead(scores[0], 0) for score in scores[1:])])
-    if _clear(scores, lines, int(gains.argmax())) and gains.argmax() < len(gains) - PATIENCE:
-        return gains
-    return gains - PRICE * (np.arange(len(gains)) - 1).clip(0)
+def choose_size(searches: Searches, most: int) -> MCEMTask:
+    """Return the chosen size's finished search, with the evidence and the other sizes' modes."""
+    tried = _Tried(searches, most)
+    chosen, gains = selection.choose_size(tried.size)
+    if 1 < chosen == searches.model.max_clusters:
+        warn(f"The evidence was still rising at {most} clusters. Raise max_clusters to try more.")
+    table = pd.DataFrame(list(tried.lines.values()), pd.Index(list(gains), name="n_clusters"))
+    table["chosen"], table["net_gain"] = table.index == chosen, list(gains.values())
+    table["candidate"] = table.index.isin(selection.candidates(tried.sizes))
+    sizes = sorted(set(gains) - {1, chosen}, key=lambda size: -gains[size])
+    own, winners = tried.ranked(chosen)[1:], [tried.ranked(size)[0] for size in sizes]
+    return replace(tried.tasks[chosen], evidence=table, others=(*own[:1], *winners, *own[1:]))

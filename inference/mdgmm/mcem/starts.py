@@ -1,10 +1,11 @@
 """The starts of a search. Those that would do the same work are run once."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.starts.partitions import Partitions
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
 from ppl_models.mdgmm.model import Structure
@@ -19,6 +20,7 @@ class Start(NamedTuple):
     clusters: np.ndarray
     by_classes: bool = False  # whether latent classes refine the clusters first
     copies: int = 1
+    estimate: Estimate | None = None  # an earlier fit's values, in place of the clusters
 
     @property
     def factors(self) -> int:
@@ -31,12 +33,11 @@ def draw_starts(
     partitions: Partitions,
     count: int | None,
     simpler: bool,
-    found: Sequence[np.ndarray],
     rng: np.random.Generator,
 ) -> tuple[Start, ...]:
-    """Start from any partitions that were ``found``, and from new ones.
+    """Draw the partitions, which the numbers of factors share.
 
-    If a factor mixture may be ``simpler``, a quarter of its starts have one factor, and a sixth none.
+    If a factor mixture may be ``simpler``, a quarter of them have one factor, and a sixth none.
     """
     count = count or (_STARTS if isinstance(model, FactorMixture) else _LAYERED_STARTS)
     count, kinds = 1 if model.architecture.n_paths == 1 else count, []
@@ -45,14 +46,14 @@ def draw_starts(
         kinds = [(model.resized(model.n_clusters, factors), each) for factors, each in shares]
     full = count - sum(each for _, each in kinds)
     drawn = [partitions.draw(model.n_clusters, number, rng) for number in range(full)]
-    starts = [Start(model, clusters) for clusters in [*found, *drawn][:full]]
+    starts = [Start(model, clusters) for clusters in drawn]
     starts[4::5] = [own._replace(by_classes=own.factors > 0) for own in starts[4::5]]
-    return distinct(
+    return _distinct(
         [*starts, *(Start(own, first) for own, each in kinds for first in drawn[:each])]
     )
 
 
-def distinct(starts: Iterable[Start]) -> tuple[Start, ...]:
+def _distinct(starts: Iterable[Start]) -> tuple[Start, ...]:
     """Merge starts that differ only in their clusters' numbers. Inner layers start at random."""
     found: dict[object, Start] = {}
     for at, start in enumerate(starts):

@@ -13,14 +13,15 @@ from inference.mdgmm.distinct import Distinct
 from inference.mdgmm.em import Point
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.evidence import Score
+from inference.mdgmm.expectation import e_step
 from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
-from inference.mdgmm.mcem.reporting import account, starts_table
+from inference.mdgmm.mcem.reporting import account, starts_table, unfinished
 from inference.mdgmm.mcem.run import Run, run_round, run_stage
 from inference.mdgmm.mcem.starts import Start
 from inference.mdgmm.models import first_estimate
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.mdgmm.selection import STAGES
+from inference.mdgmm.selection import STAGES, Ballot
 from inference.mdgmm.starts.partitions import Partitions
 from ppl_models.data.cells import Cells
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
@@ -39,6 +40,9 @@ class MCEMTask(Task[Run]):
         rows: The rows on which the winner finishes, or None to stop after the last stage.
         alone: The score of one cluster.
         prune_clusters: Whether small clusters are dropped.
+        evidence: The sizes that were compared, if this one was chosen among them.
+        done: This search's last states, in that case.
+        others: The runs of any size that may then be alternatives, best first.
     """
 
     model: MDGMM
@@ -52,13 +56,19 @@ class MCEMTask(Task[Run]):
     alone: Score = field(default_factory=Score)
     prune_clusters: bool = False
     evidence: pd.DataFrame | None = None
+    done: Mapping[int, Run] | None = None
+    others: tuple[Run, ...] = ()
 
     @property
     def runs(self) -> int:
-        return len(self.starts)
+        return len(self.done or self.starts)
 
     def start(self, run: int, rng: np.random.Generator) -> Run:
-        (model, clusters, by_classes, _), partitions = self.starts[run], self.partitions
+        if self.done:
+            return self.done[run]
+        (model, clusters, by_classes, _, estimate), partitions = self.starts[run], self.partitions
+        if estimate is not None:
+            return Run(estimate)
         if by_classes:
             assert isinstance(model, FactorMixture)
             classes = first_estimate(model.resized(model.n_clusters, 0), partitions, clusters, rng)
@@ -72,20 +82,19 @@ class MCEMTask(Task[Run]):
             return run_round(state, self.rows, steps, self.engine) if state.pruned else state
         stages = state.score.stages
         design = self.search_rows if stages else self.first_rows
-        state = run_stage(state, design, steps, self.engine, last=stages == len(STAGES) - 1)
-        if not self.model.robust:
-            return state
-        return replace(
-            state, score=selection.handicapped(state.score, state.estimate.model.n_clusters)
-        )
+        return run_stage(state, design, steps, self.engine, last=stages == len(STAGES) - 1)
 
     def review(self, states: dict[int, Run]) -> Round:
         left = {run: self.engine.max_iter - states[run].iterations for run in states}
-        scores = self._scores(states)
-        if going := {self._runs[at] for at in selection.survivors(scores, self._factors)}:
-            stage = max(score.stages for score in scores.values())
-            steps = {run: max(min(STAGES[stage][0], left[run]), 0) for run in sorted(going)}
-            return Round(steps, f"{len(going)} starts")
+        if self.done:
+            return Round({})
+        if not any(state.won for state in states.values()) and (
+            going := self.ballot(states).survivors()
+        ):
+            steps = STAGES[states[going[0]].score.stages][0]
+            return Round(
+                {run: max(min(steps, left[run]), 0) for run in going}, f"{len(going)} starts"
+            )
         best = states[winner := self.leader(states)]
         if self.rows is None or self._converged(best) or left[winner] <= 0:
             return Round({})
@@ -94,53 +103,44 @@ class MCEMTask(Task[Run]):
         return Round({winner: min(ROUND, left[winner])}, note)
 
     def result(self, states: Mapping[int, Run]) -> MDGMMFit:
-        winner, search = self.leader(states), self.search(states)
-        factors = [start.factors for start in self.starts]
-        best = states[winner]
+        search, best = self.search(states), states[self.leader(states)]
         if not best.history:
             best = run_stage(best, self.search_rows, 0, self.engine)
-        rivals = [states[run].score for run in states if factors[run] == factors[winner]]
-        design = self.partitions.design
-        progress = account(best, self._converged(best), search.starts, rivals, design, self.cells)
+        progress = account(
+            best, self._converged(best), search.starts, self.partitions.design, self.cells
+        )
         return search.fit(best.estimate, progress)
 
     def search(self, states: Mapping[int, Run]) -> Search:
         """Return what any engine takes from these runs."""
-        winner, factors = self.leader(states), self._factors
-        mode, classes = (
-            states[winner].estimate,
-            [at for at, own in enumerate(factors) if own == 0 < max(factors)],
-        )
-        starts = starts_table(
-            self._scores(states), self._runs.index(winner), mode, self.partitions.design, classes
-        )
+        winner, design = self.leader(states), self.partitions.design
+        mode = states[winner].estimate
+        labels = e_step(mode.form, design).probabilities(mode.cluster_of_path).argmax(axis=1)
+        starts = starts_table(self.starts, states, winner, labels)
+        ranked = self.others or self.runners_up(states)
+        chosen = selection.alternatives(labels, ((run, run.score.labels) for run in ranked))
+        others = tuple((run.estimate, unfinished(run)) for run in chosen)
+        rows = self.partitions, self.search_rows, self.alone
         return Search(
-            self.model,
-            self.cells,
-            mode,
-            self.partitions,
-            self.search_rows,
-            self.alone,
-            starts,
-            self.evidence,
+            self.model, self.cells, mode, *rows, starts, self.evidence, others, repr(self.engine)
         )
+
+    def runners_up(self, states: Mapping[int, Run]) -> list[Run]:
+        """Rank the runs as alternatives. Where clusters are pruned, they have too many."""
+        size = states[self.leader(states)].estimate.model.n_clusters
+        runs = [states[run] for run in self.ballot(states).runners_up()]
+        return [run for run in runs if len(np.unique(run.score.labels)) == size > 1]
 
     def leader(self, states: Mapping[int, Run]) -> int:
         """Return the run that has won, or else the one that would if the search ended now."""
         won = [run for run, state in states.items() if state.won]
-        return won[0] if won else self._runs[selection.leader(self._scores(states), self._factors)]
+        return won[0] if won else self.ballot(states).winner()
 
-    @property
-    def _factors(self) -> list[int]:
-        return [self.starts[run].factors for run in self._runs]
-
-    @property
-    def _runs(self) -> list[int]:
-        """The run of each start that was drawn. Equal ones share it."""
-        return [run for run, start in enumerate(self.starts) for _ in range(start.copies)]
-
-    def _scores(self, states: Mapping[int, Run]) -> dict[int, Score]:
-        return {at: states[run].score for at, run in enumerate(self._runs) if run in states}
+    def ballot(self, states: Mapping[int, Run]) -> Ballot:
+        """Return what the rules of selection read."""
+        scores = {run: state.score for run, state in states.items()}
+        factors, copies = [own.factors for own in self.starts], [own.copies for own in self.starts]
+        return Ballot(scores, factors, copies, self.alone.evidence, self.model.regularised)
 
     def _converged(self, state: Run) -> bool:
         return state.pruned and state.stalls >= self.engine.patience

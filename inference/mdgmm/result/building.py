@@ -11,11 +11,13 @@ from inference.diagnostics.findings import Finding
 from inference.diagnostics.partitions import order_by_size
 from inference.mdgmm.distinct import Distinct
 from inference.mdgmm.estimate import Estimate
-from inference.mdgmm.evidence import Score, Verdict
+from inference.mdgmm.evidence import Score, Verdict, bic
+from inference.mdgmm.result.alternatives import Alternative
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.mdgmm.result.predictor import ACCURATE, Predictor
+from inference.mdgmm.result.predictor import Predictor
 from inference.mdgmm.result.sample import Sample
 from inference.mdgmm.result.solution import MDGMMSolution
+from inference.mdgmm.selection import distinct, has_gaps
 from inference.mdgmm.starts.partitions import Partitions
 from ppl_models.data.cells import Cells
 from ppl_models.errors import listing, show
@@ -38,6 +40,8 @@ class Search:
         alone: The score of one cluster on them.
         starts: `MDGMMFit.stability`.
         evidence: `MDGMMFit.evidence`, before the fit takes the place of its own size's line.
+        others: The modes that are its alternatives.
+        engine: The ``repr`` of the MCEM that found them.
     """
 
     started: MDGMM
@@ -48,6 +52,8 @@ class Search:
     alone: Score
     starts: pd.DataFrame
     evidence: pd.DataFrame | None
+    others: tuple[tuple[Estimate, Progress], ...]
+    engine: str
 
     @property
     def model(self) -> MDGMM:
@@ -68,22 +74,27 @@ class Search:
         predictor = Predictor(estimate)
         judge = sample(np.arange(size)).average(predictor) if sample else predictor
         probabilities = judge.probabilities(cells.values)
-        verdict = Verdict.of(estimate, self.rows, self.alone, 1 if evidence is None else ACCURATE)
-        if evidence is not None:
+        verdict = Verdict.of(estimate, self.rows, self.alone)
+        if evidence is not None and estimate is not self.mode:
             evidence = evidence.copy()
-            for name, value in verdict.line().items():
+            for name, value in evidence_line(estimate, cells, verdict).items():
                 evidence.loc[size, name] = value
         order = order_by_size(probabilities.argmax(axis=1), size, cells.weights)
         probabilities = probabilities[:, order]
         sure = float(np.average(probabilities.max(axis=1), weights=cells.weights))
         doubt, gaps = _TOO_SURE + _SAMPLE if cells.weights is None else _TOO_SURE, []
         if size > 1 and self.alone.stages:  # Ctrl-C can come before the fit of one cluster
-            gaps = [_separation(verdict, estimate.model, sure, "" if sample else doubt)]
+            gaps = [
+                _separation(
+                    verdict, estimate.model, sure, "" if sample else doubt, evidence is not None
+                )
+            ]
         elif size == 1 and evidence is not None:
             advice = (
-                "no clusters stand out from a continuum. To cut it into segments, give n_clusters=3"
+                "no clusters stand out from a continuum. To cut it into segments, take an "
+                "alternative, or give n_clusters=3"
             )
-            gaps = [Finding("Separation", f"{advice}, or as many as you can use")]
+            gaps = [Finding("Separation", f"{advice} or as many as you can use")]
         findings = (*progress.findings, *gaps, *_findings(self.started, cells, probabilities))
         solution = MDGMMSolution(
             model=self.model,
@@ -95,20 +106,48 @@ class Search:
             starts=self.starts,
             evidence=evidence,
             sample=sample(order) if sample else None,
+            others=tuple(self._alternative(*own) for own in self.others),
         )
         return MDGMMFit(solution)
 
+    def _alternative(self, estimate: Estimate, progress: Progress) -> Alternative:
+        model = revised(with_sizes(self.started, estimate.model), prune=False)
+        verdict = Verdict.of(estimate, self.rows, self.alone)
+        progress = progress.noting(_separation(verdict, estimate.model, verdict.sure, _TOO_SURE))
+        return Alternative(model, _reported(estimate).sites(), progress, self.engine)
 
-def _separation(verdict: Verdict, model: Structure, sure: float, doubt: str) -> Finding:
+
+def evidence_line(estimate: Estimate, cells: Cells, verdict: Verdict) -> dict[str, float]:
+    """Return a line of `MDGMMFit.evidence`, with the figures that the fit's summary gives."""
+    likelihood = Predictor(_reported(estimate)).log_likelihood(cells)[0]
+    return {
+        "log_likelihood": likelihood,
+        "parameters": estimate.model.n_parameters,
+        "bic": bic(likelihood, estimate.model.n_parameters, cells.masses.sum()),
+        "confusion": verdict.score.confusion,
+        "distinct": distinct(verdict),
+    }
+
+
+def _reported(estimate: Estimate) -> Estimate:
+    return estimate.reported(np.arange(estimate.model.n_clusters))
+
+
+def _separation(
+    verdict: Verdict, model: Structure, sure: float, doubt: str, chosen: bool = False
+) -> Finding:
     top = f"a row's likeliest cluster has probability {sure:.2f} on average"
-    if verdict.distinct:
-        gain = f"they gain {verdict.gain:.2f} nats a row on one cluster"
+    if distinct(verdict):
+        gain = f"they gain {verdict.surplus / verdict.rows:.2f} nats a row on one cluster"
         return Finding("Separation", f"the clusters have real gaps: {gain}, and {top}", True)
     value = "the clusters have no real gaps: they fit no better than one continuum"
     advice = "Read them as segments of a continuum, not as natural groups."
-    if verdict.beats_one:
-        lost = f"one loses {verdict.confusion:.0%} of its rows to others"
+    if has_gaps(verdict):
+        lost = f"one loses {verdict.score.confusion:.0%} of its rows to others"
         value = f"some clusters overlap: {lost}, and {top}"
+    elif chosen:
+        value = "classes and a continuum fit this table alike, and these are the classes"
+        advice = "The data cannot say whether they are natural groups or segments."
     elif isinstance(model, FactorMixture) and not model.common_factors:
         doubt = " Latent classes ignore what the columns share, and so are too sure of a row."
     return Finding("Separation", value, False, advice + doubt)
@@ -131,6 +170,13 @@ def _findings(model: MDGMM, cells: Cells, probabilities: np.ndarray) -> list[Fin
         findings.append(Finding("Weights", value, False if few else None, advice, warns=True))
     names = cells.schema.names
     for column, originals in structure_of(model).encoding.muted.items():
+        if not originals:
+            value = (
+                f"{show(names[column])} is independent of the other columns, and its shape could "
+            )
+            value += "pass for clusters, so it is not clustered on"
+            findings.append(Finding("Muted", f"{value} (mute=False keeps it in)"))
+            continue
         own, first = (len(cells.schema.columns[at].levels) for at in (column, originals[0]))
         verb = "implies" if own > first > 0 else "repeats"
         value = f"{show(names[column])} {verb} {listing(names[originals])}, and is not clustered on"

@@ -58,6 +58,24 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
         return self._solution.probabilities.shape[1]
 
     @property
+    def alternatives(self) -> "list[MDGMMFit]":
+        """Up to two other groupings that the search found, each a whole fit.
+
+        Each agrees with this one, and with the other, at an adjusted Rand index under 0.7. They
+        are kept as they stood, so give one to `fit` as ``start`` to finish or sample it. With
+        "auto" they may have any number of clusters. A fit saved in format 1 or 2 has none.
+        """
+        return [MDGMMFit(own) for own in self._solution.alternatives]
+
+    @property
+    def outliers(self) -> pd.Series:
+        """Whether each row is wild: it has a number that no cluster could have produced.
+
+        Such a number counts as a gap, in the fit and in `profiles`. The row is still labelled.
+        """
+        return pd.Series(self._solution.wild.any(axis=1), self._solution.data.index, name="outlier")
+
+    @property
     def draws(self) -> "xr.Dataset":
         """A sampler's draws by ``chain`` and ``draw``. Another engine's fit has none.
 
@@ -77,10 +95,11 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
     def stability(self) -> pd.DataFrame:
         """Each MCEM start's ``score``, and its ``agreement`` with `labels` (adjusted Rand index).
 
-        The score is the log evidence a row, less a handicap for very small clusters, after the last
-        of the ``heats``, or rounds, that it ran. The first may have fewer rows. ``kept`` marks the
+        The score is the log evidence a row, after the last of the
+        ``heats``, or rounds, that it ran. The first may have fewer rows. ``kept`` marks the
         winner, and ``correlated`` is false for a start of latent classes. ``held`` is true only in
-        a fit saved in format 1, for its run at the broadest split. There are no rows after SVI.
+        a fit saved in format 1, for its run at the broadest split.
+        After another engine, these are the starts of its search.
         """
         empty = pd.DataFrame(columns=STABILITY).rename_axis("start")
         return empty if self._solution.starts is None else self._solution.starts.copy()
@@ -89,9 +108,9 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
     def evidence(self) -> pd.DataFrame | None:
         """Each size that ``n_clusters="auto"`` tried, or None if the size was given.
 
-        The ``chosen`` size has the highest ``net_gain``. Its other columns describe this fit, and
-        the other sizes' the best of a few short runs, all on up to 2,000 rows. Clusters are
-        ``distinct`` if they beat one cluster and none has a ``confusion`` above a fifth.
+        Each line is the fit that this seed gives with that number. The ``chosen`` size is the
+        ``candidate`` with the highest ``net_gain``. Clusters are ``distinct`` if they beat one
+        cluster and none has a ``confusion`` above a fifth.
         """
         return None if self._solution.evidence is None else self._solution.evidence.copy()
 

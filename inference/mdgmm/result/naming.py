@@ -72,6 +72,7 @@ def site_dims(model: Structure) -> dict[str, tuple[str, ...]]:
     dims: dict[str, tuple[str, ...]] = {
         "tail_weights": ("cluster" if len(architecture.tail) == 1 else "tail_path",),
         "ordinal_gaps": ("ordinal_gap",),
+        "poisson_dispersion": ("count_column",),
         "factor_variance": ("common_factor",),
         "continuous_1_relative_variance": ("cluster", "continuous_column"),
     }

@@ -11,11 +11,13 @@ from inference.mdgmm.expectation import e_step, find_pairs, take
 from inference.mdgmm.latent import Basis, standard_basis
 from inference.mdgmm.quadrature import rule_for
 from inference.mdgmm.result import simulation
+from ppl_models.data.cells import Cells
 from ppl_models.mdgmm.encoding import Encoding
 from ppl_models.mdgmm.layout import ORDINAL, Design
 
 ACCURATE = 8  # times the base size of a sample
 _MOMENT_EFFORT = 2  # means need a smaller sample than densities
+_SCORED_ROWS = 20_000
 _MOST_NUMBERS = 2**22  # in a block's working arrays
 
 
@@ -52,6 +54,32 @@ class Predictor:
             return e_step(form, design, rule_for(form, effort)).log_density[:, None]
 
         return self._by_block(values, 1, effort, answer)[:, 0]
+
+    def log_likelihood(self, cells: Cells) -> tuple[float, int]:
+        """Return a table's log-likelihood, and the number of rows from which it is scaled up."""
+        masses = cells.masses
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(masses))[:_SCORED_ROWS]
+        mean = np.average(self.log_prob(cells.values[rows]), weights=masses[rows])
+        return float(mean * masses.sum()), len(rows)
+
+    def wild_cells(self, values: np.ndarray) -> np.ndarray:
+        """Mark the far cells of the rows that are more likely wild than not."""
+
+        def answer(design: Design) -> np.ndarray:
+            found, rows = (
+                np.zeros((design.n_rows, values.shape[1])),
+                np.flatnonzero(design.wild > -np.inf),
+            )
+            if len(rows):
+                form, design = self.estimate.form, design.take(rows)
+                posterior = e_step(form, design, rule_for(form, 1))
+                at, own = np.nonzero(
+                    design.far & (posterior.by_row(posterior.pairs.wild[:, None]).T > 0.5)
+                )
+                found[rows[own], self.encoding.positions(at)] = 1
+            return found
+
+        return self._by_block(values, values.shape[1], 1, answer) > 0
 
     def embedding(self, values: np.ndarray, layer: str, basis: Basis) -> np.ndarray:
         """Return the rows' places in a layer's output, standardised."""

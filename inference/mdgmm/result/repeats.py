@@ -10,11 +10,15 @@ from ppl_models.data.cells import Cells
 from ppl_models.mdgmm.encoding import Encoding
 
 
+def _originals(encoding: Encoding) -> list[tuple[int, list[int]]]:
+    return [(column, originals) for column, originals in encoding.muted.items() if originals]
+
+
 def redraw_repeats(
     encoding: Encoding, drawn: np.ndarray, known: Cells, rng: np.random.Generator
 ) -> None:
     """Redraw each muted column of (row, column) cells, in place."""
-    for column, originals in encoding.muted.items():
+    for column, originals in _originals(encoding):
         donors, masses, first, last = _donors(known, column, originals, drawn[:, originals])
         ends = np.append(0, masses.cumsum())
         chosen = np.searchsorted(ends, rng.uniform(ends[first], ends[last]), "right") - 1
@@ -32,7 +36,7 @@ def guess_repeats(encoding: Encoding, guesses: np.ndarray, given: np.ndarray, kn
             guesses[rows, original] = _commonest(
                 known, original, [column], given[rows][:, [column]]
             )
-    for column, originals in encoding.muted.items():
+    for column, originals in _originals(encoding):
         source = np.where(np.isnan(given), guesses, given)[:, originals]
         guesses[:, column] = _commonest(known, column, originals, source)
 

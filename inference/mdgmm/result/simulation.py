@@ -4,7 +4,15 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from inference.mdgmm.compiled.arrays import Form, unpacking
-from ppl_models.mdgmm.layout import GAUSSIAN, LOGISTIC, MOST_PREDICTOR, ORDINAL, POISSON, Layout
+from ppl_models.mdgmm.layout import (
+    DISPERSED,
+    GAUSSIAN,
+    LOGISTIC,
+    MOST_PREDICTOR,
+    ORDINAL,
+    POISSON,
+    Layout,
+)
 
 
 def linear_predictors(form: Form, paths: np.ndarray, latents: np.ndarray) -> np.ndarray:
@@ -24,7 +32,7 @@ def link_means(layout: Layout, form: Form, eta: np.ndarray) -> list[np.ndarray]:
         kind, levels = layout.kinds[at], layout.levels[at]
         if kind == LOGISTIC:
             found.append(expit(eta[at : at + 1]))
-        elif kind == POISSON:
+        elif layout.counts[at]:
             found.append(np.exp(eta[at : at + 1].clip(max=MOST_PREDICTOR)))
         elif kind == ORDINAL:
             cuts = np.log(form.shapes[at, : levels + 1])
@@ -52,6 +60,11 @@ def simulate(
             values.append(rng.binomial(trials, mean[0]))
         elif kind == POISSON:
             values.append(rng.poisson(mean[0]))
+        elif kind == DISPERSED:  # a Poisson whose rate is gamma
+            dispersion = form.shapes[len(values), 0]
+            values.append(
+                rng.poisson(rng.gamma(1 / dispersion, dispersion * mean[0]).clip(max=1e18))
+            )
         elif kind == ORDINAL:
             values.append((rng.random(rows) > mean.cumsum(axis=0)[:-1]).sum(axis=0))
         else:

@@ -19,7 +19,8 @@ from inference.diagnostics.profiles import cluster_profiles, sampled_profiles, s
 from inference.diagnostics.table_checks import check_cells
 from inference.diagnostics.traits import describe_clusters, scored
 from inference.mdgmm.models import estimate_of
-from inference.mdgmm.result import naming, rivals, story, wording
+from inference.mdgmm.result import alternatives, naming, outliers, rivals, story, wording
+from inference.mdgmm.result.alternatives import Alternative
 from inference.mdgmm.result.averaging import Average
 from inference.mdgmm.result.portrait import Portrait
 from inference.mdgmm.result.predictor import Predictor
@@ -39,7 +40,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN_ROWS = 5000  # in a plot or a predictive check
-_SCORED_ROWS = 20_000  # in the summary's log-likelihood
 _EXPORTED_DRAWS, _EXPORTED_VALUES = 200, 20_000_000
 _SCORED_CELLS = 2_000_000  # rows times draws in an exported log-likelihood
 _PROFILED_DRAWS, _REPLICATES = 400, 1000
@@ -56,6 +56,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
     starts: pd.DataFrame | None = None
     evidence: pd.DataFrame | None = None
     sample: Sample | None = None
+    others: tuple[Alternative, ...] = ()
 
     @cached_property
     def structure(self) -> Structure:
@@ -70,17 +71,49 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         return self.sample.average(self.predictor) if self.sample else Average([self.predictor])
 
     @cached_property
+    def wild(self) -> np.ndarray:
+        """The (row, column) cells that the model takes for errors."""
+        return self.predictor.wild_cells(self.data.values)
+
+    @cached_property
+    def tamed(self) -> Cells:
+        """The table, with gaps for its wild cells."""
+        if not self.wild.any():
+            return self.data
+        return replace(self.data, values=np.where(self.wild, np.nan, self.data.values))
+
+    @cached_property
     def counted(self) -> Cells:
-        """The rows that have any weight."""
-        return self.data if self.data.masses.all() else self.data.take(self.data.masses > 0)
+        """The tamed rows that have any weight."""
+        return self.tamed if self.data.masses.all() else self.tamed.take(self.data.masses > 0)
+
+    @cached_property
+    def alternatives(self) -> "list[MDGMMSolution]":
+        """The search's other modes, each with every row labelled."""
+        found = []
+        for own in self.others:
+            shares = Predictor(estimate := own.estimate).probabilities(self.data.values)
+            order = order_by_size(shares.argmax(axis=1), shares.shape[1], self.data.weights)
+            found.append(
+                MDGMMSolution(
+                    model=own.model,
+                    data=self.data,
+                    progress=own.progress,
+                    origin=replace(self.origin, engine=own.engine),
+                    sites=estimate.reported(order).sites(),
+                    probabilities=shares[:, order],
+                    started=own.model,
+                )
+            )
+        return found
 
     @cached_property
     def profiles(self) -> pd.DataFrame:
         if self.sample is None:
-            return cluster_profiles(self.data, self.partition())
+            return cluster_profiles(self.tamed, self.partition())
         draws = self.sample.clusters.reshape(len(self.sample), -1)
         most = min(max(_EXPORTED_VALUES * 5 // self.data.values.size, 40), _PROFILED_DRAWS)
-        return sampled_profiles(self.data, draws[spaced(len(draws), most)])
+        return sampled_profiles(self.tamed, draws[spaced(len(draws), most)])
 
     def warn_if_strange(self, cells: Cells) -> None:
         """Warn of columns whose new values mostly lie far outside the fitted ones."""
@@ -95,7 +128,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
 
     @cached_property
     def _range(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.fmin.reduce(self.data.values), np.fmax.reduce(self.data.values)
+        return np.fmin.reduce(self.tamed.values), np.fmax.reduce(self.tamed.values)
 
     def described(self, cells: Cells) -> pd.DataFrame:
         """Profile further columns of the fitted rows."""
@@ -125,7 +158,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
 
     @cached_property
     def _portrait(self) -> Portrait:
-        return Portrait(self.data, self.probabilities)
+        return Portrait(self.tamed, self.probabilities)
 
     @cached_property
     def _shown(self) -> np.ndarray:
@@ -134,11 +167,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
 
     @cached_property
     def _likelihood(self) -> tuple[float, int]:
-        """The log-likelihood of the table, and the number of rows from which it is scaled up."""
-        masses = self.data.masses
-        rows = np.random.default_rng(0).permutation(np.flatnonzero(masses))[:_SCORED_ROWS]
-        mean = np.average(self.predictor.log_prob(self.data.values[rows]), weights=masses[rows])
-        return float(mean * masses.sum()), len(rows)
+        return self.predictor.log_likelihood(self.data)
 
     def latent(self, layer: str | None, basis: str) -> str:
         check_choice("basis", basis, ("clusters", "triangular"))
@@ -207,11 +236,19 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         return f"MDGMM: {clusters} in {rows:,} rows and {plural(columns, 'column')}"
 
     def overview(self) -> Overview:
-        sentences = list(map(str, describe_clusters(self.data, self.partition())))
+        sentences = list(map(str, describe_clusters(self.tamed, self.partition())))
+        sentences += self.choices() + outliers.sentences(self.data, self.wild)
         tables = self._tables()
         if isinstance(self.structure, FactorMixture):  # its sizes are said in words
             del tables["Architecture"]
         return Overview(self.headline(), sentences + self._workings(), tables)
+
+    def choices(self) -> list[str]:
+        """Say what each grouping rests on. A sample of the rows is enough for that."""
+        cells, values = self.tamed.take(self._shown), self.data.values[self._shown]
+        others = [Predictor(own.estimate).probabilities(values) for own in self.others]
+        answer = Portrait(cells, self.probabilities[self._shown])
+        return alternatives.sentences(answer, [Portrait(cells, own) for own in others])
 
     def outline(self) -> Story:
         """Return the beginning of `story`: the clusters alone."""
@@ -232,6 +269,8 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         workings: list[str | Picture] = [*self._workings()]
         if self.evidence is not None:
             workings.append(Picture(plots.EVIDENCE, self.plots()["evidence"]))
+        parts += alternatives.exhibits(self._portrait, [own._portrait for own in self.alternatives])
+        parts += outliers.exhibits(self.data, self.wild, labels)
         parts += self._portrait.notable_rows(
             lambda like: self.predictor.simulate(like.values, np.random.default_rng(0)),
             lambda values: self.predictor.log_prob(values, 1),
@@ -268,7 +307,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         return plot_clusters(self._points(), self.partition()[self._shown], profiles)
 
     def _points(self) -> np.ndarray:
-        values = self.data.values[self._shown]
+        values = self.tamed.values[self._shown]
         if len(self.structure.architecture.frontier):
             return self.predictor.embedding(values, self.latent(None, "clusters"), "clusters")
         encoding = self.structure.encoding  # with no latent vector, the columns stand in
@@ -276,9 +315,9 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
 
     @one_thread()
     def check(self, draws: int, rng: np.random.Generator) -> pd.DataFrame:
-        cells, masses = self.data.take(self._shown), self.data.masses
+        cells, masses = self.tamed.take(self._shown), self.data.masses
         if np.ptp(masses):  # the fit describes the population, so it is checked on rows like that
-            cells = self.data.take(stand_ins(masses, min(round(masses.sum()) + 1, _SHOWN_ROWS)))
+            cells = self.tamed.take(stand_ins(masses, min(round(masses.sum()) + 1, _SHOWN_ROWS)))
         return check_cells(cells, self.replicates(cells, draws, rng))
 
     def draws(self) -> "xr.Dataset":

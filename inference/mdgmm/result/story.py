@@ -73,7 +73,7 @@ def typical_rows(cells: Cells, labels: np.ndarray, rows: np.ndarray, shares: np.
     frame = cells.take(rows).frame.iloc[:, np.argsort(-shares, kind="stable")[:_SHOWN_COLUMNS]]
     frame.insert(0, "cluster", labels[rows].astype(str), allow_duplicates=True)
     note = "The rows nearest to the middle of their cluster, on the columns that matter most."
-    return Exhibit("Typical rows", note, _named(frame))
+    return Exhibit("Typical rows", note, named_rows(frame))
 
 
 def misfit_rows(
@@ -93,18 +93,20 @@ def misfit_rows(
     frame, scores, said = cells.take(rows).frame, np.nan_to_num(surprises[rows], nan=-1), []
     for at, own in enumerate(scores):
         oddest = [column for column in np.argsort(-own)[:3] if own[column] >= own.max() / 3]
-        said.append("; ".join(title(frame.columns[c], _brief(frame.iat[at, c])) for c in oddest))
+        said.append("; ".join(title(frame.columns[c], brief(frame.iat[at, c])) for c in oddest))
     table = pd.DataFrame(
         {"nearest cluster": labels[rows].astype(str), "unusual there": said}, frame.index
     )
-    return Exhibit("Rows that fit no cluster", note, _named(table))
+    return Exhibit("Rows that fit no cluster", note, named_rows(table))
 
 
-def _brief(value: Any) -> Any:
+def brief(value: Any) -> Any:
+    """Round a number to six digits."""
     return float(f"{value:.6g}") if isinstance(value, float | np.floating) else value
 
 
-def _named(frame: pd.DataFrame) -> pd.DataFrame:
+def named_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """Give an index that has no name one."""
     return frame if any(frame.index.names) or frame.index.nlevels > 1 else frame.rename_axis("row")
 
 

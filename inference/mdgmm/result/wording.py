@@ -20,15 +20,16 @@ def model_sentences(model: Structure, evidence: pd.DataFrame | None) -> list[str
         sentences.append(f"Inside a cluster the columns stay correlated, through {factors}.")
     elif isinstance(model, FactorMixture):
         sentences.append("These are latent classes: inside a cluster the columns are unrelated.")
-    if evidence is not None and "net_gain" in evidence:
+    if evidence is not None and "candidate" in evidence:
         sentences.append(
-            "This number of clusters has the highest net_gain below: the log evidence a row beyond "
-            "one cluster's. Where that has no clear peak, each cluster past the second pays a "
-            "price, because evidence and BIC keep adding clusters to a real table. The chosen "
-            "line describes this fit, and the others a short search, which can have more factors. "
+            "This number of clusters is the candidate below with the highest net_gain: the nats a "
+            "row that it gains on one cluster. Where that has no clear peak, each cluster past the "
+            "second pays a price, because evidence and BIC keep adding clusters to a real table. "
             "confusion is the largest share of a cluster's rows that are labelled as another, and "
             "distinct clusters have real gaps."
         )
+    elif evidence is not None:
+        sentences.append("The figures below are from a short search, on up to 2,000 rows.")
     return sentences
 
 

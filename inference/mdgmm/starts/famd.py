@@ -17,7 +17,8 @@ def famd_matrix(encoding: Encoding, design: Design) -> tuple[np.ndarray, np.ndar
     Each of the table's columns has about the same say.
     """
     width = encoding.layout.continuous
-    continuous, seen = design.values[:width].T.copy(), design.trials[:width].T > 0
+    reach = 2 * design.limits[:width]  # so that no wild cell can lead an axis
+    continuous, seen = design.values[:width].T.clip(-reach, reach), design.trials[:width].T > 0
     column = {position: at for at, position in enumerate(encoding.continuous)}
     blocks = discrete_scores(encoding, design)
     for at, discrete in enumerate(encoding.discrete):
@@ -28,6 +29,7 @@ def famd_matrix(encoding: Encoding, design: Design) -> tuple[np.ndarray, np.ndar
             present = at_atom | seen[:, own]
             continuous[present, own] = _normal_scores(continuous[present, own])[:, 0]
             blocks[at] = blocks[at][:, :0]
+    continuous *= encoding.layout.linked[:width]
     if continuous.shape[1] <= _MOST_COMPARED:  # near copies share one column's say
         unit = continuous / np.maximum(np.linalg.norm(continuous, axis=0), 1e-12)
         continuous /= np.sqrt(np.maximum(((unit.T @ unit) ** 8).sum(axis=0), 1))

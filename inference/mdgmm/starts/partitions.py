@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from inference.core.kmeans import k_means
+from inference.core.kmeans import k_means, lloyd
 from inference.mdgmm.starts.famd import famd_matrix, principal_scores
 from inference.mdgmm.starts.margins import margins
 from ppl_models.data.weights import stand_ins
@@ -16,6 +15,7 @@ from ppl_models.mdgmm.layout import Design
 
 _TRIES, _STEPS = 10, 20
 _SPARE_AXES = 14
+_RARE = 13  # the number of the start that looks for a rare cluster
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +51,10 @@ class Partitions:
         """
         turn, kind = divmod(number, 4)
         if kind == 0 or size == 1:
-            method = partial(best_k_means, tries=1 if turn else 5)
+            method = _divisive if turn < 4 else best_k_means
             return self._labels(method, self.scores[:, : size * 2**turn], size, rng)
+        if number == _RARE:
+            return self._labels(_with_rare, self.scores, size, rng)
         scores = (self.continuous if kind == 3 else self.scores)[:, : size + (1, 4, 2, 8)[turn % 4]]
         whitened = scores / np.maximum(scores.std(axis=0), 0.1)
         return self._labels(best_k_means if kind == 2 else _tied_mixture, whitened, size, rng)
@@ -78,20 +80,6 @@ class Partitions:
         scores = principal_scores(self.scores - means[clusters], axes, rng)
         return scores / np.maximum(scores.std(axis=0), 1e-9)
 
-    def split(
-        self, clusters: np.ndarray, size: int, rank: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Add a last cluster to ``size - 1``, by halving the one with this rank in scatter."""
-        scatter = [
-            np.sum((own := self.scores[clusters == k]) ** 2)
-            - np.sum(own.sum(axis=0) ** 2) / max(len(own), 1)
-            for k in range(size - 1)
-        ]
-        rows, halved = np.flatnonzero(clusters == np.argsort(scatter)[::-1][rank]), clusters.copy()
-        if len(rows) > 1:
-            halved[rows[best_k_means(self.scores[rows], 2, rng) > 0]] = size - 1
-        return halved
-
 
 def best_k_means(
     points: np.ndarray, size: int, rng: np.random.Generator, tries: int = 3
@@ -103,6 +91,28 @@ def best_k_means(
         return float(((members @ points) ** 2).sum(axis=1) @ (1 / members.sum(axis=1)))
 
     return max((k_means(points, size, rng) for _ in range(tries)), key=explained)
+
+
+def _divisive(points: np.ndarray, size: int, _: np.random.Generator) -> np.ndarray:
+    """Run k-means after halving the widest cluster on its main axis, in turn (Su and Dy, 2007)."""
+    labels = np.zeros(len(points), int)
+    for new in range(1, size):
+        members = np.arange(new)[:, None] == labels
+        between = ((members @ points) ** 2).sum(axis=1) / np.maximum(members.sum(axis=1), 1)
+        rows = np.flatnonzero(members[(members @ (points**2).sum(axis=1) - between).argmax()])
+        centred = points[rows] - points[rows].mean(axis=0)
+        labels[rows[centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1] > 1e-9]] = new
+    return lloyd(points, labels, 30)
+
+
+def _with_rare(points: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Give the last cluster the fiftieth of the rows that are furthest from the others' centres."""
+    labels = _divisive(points, size - 1, rng)
+    members = np.eye(size)[labels]
+    residuals = points - (members.T @ points / np.maximum(members.sum(axis=0), 1)[:, None])[labels]
+    far = np.argsort(-(residuals**2).sum(axis=1))[: len(points) // 50 + 1]
+    labels[far] = size - 1
+    return lloyd(points, labels, 30)
 
 
 def _tied_mixture(points: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
@@ -130,5 +140,5 @@ def _tied_mixture(points: np.ndarray, size: int, rng: np.random.Generator) -> np
         covariance = total - (weights * means).mT @ means
     score = (top + np.log(sums)).mean(axis=(1, 2))
     score += 0.5 * (np.linalg.slogdet(precision)[1] - (precision * total).sum(axis=(1, 2)))
-    score -= 100 * (weights.min(axis=(1, 2)) < 0.1 / size)  # a few outliers are not a cluster
+    score -= 100 * (rows * weights.min(axis=(1, 2)) < 6)  # a few outliers are not a cluster
     return posterior[score.argmax()].argmax(axis=0)

@@ -20,6 +20,7 @@ from inference.mdgmm.mcem.plan import searched
 from inference.mdgmm.models import estimate_of, first_estimate
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
+from inference.mdgmm.result.predictor import Predictor
 from inference.mdgmm.svi.approximation import Paths, approximate, first_factors
 from ppl_models.data.cells import Cells
 from ppl_models.mdgmm.deep import program as layered
@@ -71,8 +72,7 @@ class MDGMMBaseline(Baseline):
             if name.endswith("weights") and model.scales.weight_concentration < 1:
                 log_density = -value.log().sum()  # a mode in log-ratio coordinates, as MCEM's is
             sites[name] = pyro.sample(name, dist.Delta(value, log_density, event))
-        data = Observations.of(model.encoding, self.search.cells)
-        with weighted_rows(data, self.batch if self.batch < self.units else None) as rows:
+        with weighted_rows(self._tamed, self.batch if self.batch < self.units else None) as rows:
             logits, mean, covariance = approximate(
                 _paths(model, sites), rows, model.layout.has_links
             )
@@ -99,6 +99,15 @@ class MDGMMBaseline(Baseline):
         sites = {n: constrain(n, torch.tensor(values[f"mode_{n}"])).numpy() for n in self._events}
         solution = solution_of(self.search.fit(estimate_of(self._structure, sites), progress))
         return MDGMMFit(replace(solution, added=added_estimates(values)))
+
+    @cached_property
+    def _tamed(self) -> Observations:
+        """The rows that the guide conditions on: without the cells that the search found wild."""
+        cells = self.search.cells
+        hidden = Predictor(self.search.mode).wild_cells(cells.values)
+        return Observations.of(
+            self._structure.encoding, replace(cells, values=np.where(hidden, np.nan, cells.values))
+        )
 
     @cached_property
     def _model(self) -> MDGMM:
@@ -137,6 +146,7 @@ def _paths(model: Structure, sites: Sites) -> Paths:
     if model.layout.continuous:
         means = sites["continuous_1_means"]
         loadings = sites.get("continuous_1_loadings", means[..., None][..., :0])[0]
+        loadings = loadings * torch.tensor(model.layout.linked[: len(loadings), None])
         means = means + corner @ loadings[:, : size[0] - 1].T
         loadings = loadings[:, size[0] - 1 :].expand(size[0], -1, -1)
         columns = Layer(means, loadings, mixture.noise_of(model, sites))

@@ -33,6 +33,7 @@ class Parameters(NamedTuple):
     cuts: np.ndarray  # (ordinal, level + 1), between two open ends
     shared_noise: np.ndarray  # (C,) the variance that the prior holds the clusters' near
     factor_variance: np.ndarray  # (Q,) the prior variance of each factor's loadings
+    dispersion: np.ndarray  # (count,) or empty, if the counts are Poisson
 
 
 @cache
@@ -65,6 +66,7 @@ def free_sites(model: FactorMixture, values: Parameters) -> dict[str, np.ndarray
         sites["continuous_1_relative_variance"] = values.noise / shared
     if model.regularised:
         sites["factor_variance"] = values.factor_variance
+    sites["poisson_dispersion"] = values.dispersion
     sites |= model.layout.link_sites(means, loadings, values.cuts)
     return {name: value.copy() for name, value in sites.items() if value.size}
 
@@ -76,12 +78,14 @@ def from_sites(model: FactorMixture, sites: Mapping[str, np.ndarray]) -> Paramet
     means[:columns] = sites.get("continuous_1_means", 0)
     loadings[:columns] = sites.get("continuous_1_loadings", 0) * layout.linked[:columns, None]
     variance = sites.get("continuous_1_noise_variance", np.ones((1, 0)))
+    relative = sites.get("continuous_1_relative_variance", np.ones((clusters, 1)))
     return Parameters(
         np.array(sites.get("tail_weights", [1.0])),
         means + corners(clusters) @ loadings[:, : clusters - 1].T,
         loadings[:, clusters - 1 :].copy(),
-        variance * sites.get("continuous_1_relative_variance", np.ones((clusters, 1))),
+        variance * np.where(layout.linked[:columns], relative, 1),
         cuts,
         variance.mean(axis=0),
         np.array(sites.get("factor_variance", np.ones(model.common_factors))),
+        np.array(sites.get("poisson_dispersion", [])),
     )

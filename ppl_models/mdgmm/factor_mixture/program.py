@@ -38,7 +38,9 @@ def program(model: FactorMixture, data: Observations, observed: bool) -> Tensor 
         if model.layout.continuous:
             mean = sites["continuous_1_means"][..., 0, :]
             if "continuous_1_loadings" in sites:
-                mean = mean + times(sites["continuous_1_loadings"][..., 0, :, :], tail)
+                mean = mean + times(
+                    sites["continuous_1_loadings"][..., 0, :, :], tail
+                ) * _linked_columns(model)
             columns = dist.Normal(mean, Vindex(noise_of(model, sites))[..., cluster, :].sqrt())
         cells = shared.sample_cells(rows, columns, sites, tail, observed)
     return None if observed else shared.drawn_table(rows, cluster, cells)
@@ -46,13 +48,19 @@ def program(model: FactorMixture, data: Observations, observed: bool) -> Tensor 
 
 def noise_of(model: FactorMixture, sites: Sites) -> Tensor:
     """Return the (..., cluster, column) noise variances."""
-    noise = sites["continuous_1_noise_variance"] * sites.get("continuous_1_relative_variance", 1)
+    noise, linked = sites["continuous_1_noise_variance"], _linked_columns(model)
+    if model.noise == "alike":
+        noise = noise * torch.where(linked, sites["continuous_1_relative_variance"], 1)
     return noise.expand(*noise.shape[:-2], model.n_clusters, -1)
 
 
 def site_priors(model: FactorMixture, sites: Sites | None = None) -> Distributions:
     """Return each free site's prior. The loadings' depends on any ``factor_variance`` in sites."""
     return _factor_prior(model) | _other_priors(model, sites or {})
+
+
+def _linked_columns(model: FactorMixture) -> Tensor:
+    return torch.tensor(model.layout.linked[: model.layout.continuous])
 
 
 def _factor_prior(model: FactorMixture) -> Distributions:
@@ -76,6 +84,8 @@ def _other_priors(model: FactorMixture, sites: Sites) -> Distributions:
             torch.Size([clusters, columns])
         ).to_event()
     found |= shared.link_priors(layout, scales)
+    dispersion = np.log(priors.DISPERSION_MEDIAN), priors.DISPERSION_SPREAD
+    found["poisson_dispersion"] = prior(dist.LogNormal, [layout.n_dispersions], *dispersion)
 
     # A row of loadings has the offsets' deviation on the clusters' axes, and then the factors'.
     # A muted row's are unused, and so tell nothing of the factors' variance.

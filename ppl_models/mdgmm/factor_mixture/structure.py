@@ -60,15 +60,17 @@ class FactorMixture:
     @property
     def n_parameters(self) -> int:
         """The number of parameters that data could identify, which is what BIC charges for."""
-        layout, clusters, columns = self.layout, self.n_clusters, self.layout.continuous
-        free, factors = round(layout.freedom.sum()), self.common_factors
-        loadings = free * min(factors, free) - math.comb(min(factors, free), 2)  # less rotations
-        covariance = min(loadings + columns, free * (free + 1) // 2)
-        margins = (
-            columns + layout.poisson + sum(size - 1 for size in layout.softmax + layout.ordinal)
+        layout, free = self.layout, round(self.layout.freedom.sum())
+        columns, factors = (
+            int(layout.linked[: layout.continuous].sum()),
+            min(self.common_factors, free),
         )
+        loadings = free * factors - math.comb(factors, 2)  # less their rotations
+        covariance = min(loadings + columns, free * (free + 1) // 2)
+        levels = sum(size - 1 for size in layout.softmax + layout.ordinal)
+        margins = 2 * layout.continuous - columns + layout.poisson + layout.n_dispersions + levels
         each = 1 + free + (0 if self.noise == "shared" else columns)  # weight, offsets and noise
-        return margins + covariance + (clusters - 1) * each
+        return margins + covariance + (self.n_clusters - 1) * each
 
     @cached_property
     def deviations(self) -> np.ndarray:

@@ -9,6 +9,7 @@ import sys
 from html import unescape
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import typer
@@ -366,3 +367,22 @@ def test_profiles_keep_values_in_tiny_units(run, table, tmp_path):
     assert run("cluster", path, "--clusters", 2, "--out", tmp_path).status == 0
     line = pd.read_csv(tmp_path / "profiles.csv").query("cluster == 1 and column == 'x'")
     assert line["value"].item() * 1e12 == pytest.approx(frame["x"][40:].mean())
+
+
+def test_an_alternative_becomes_the_answer(run, tmp_path):
+    rng, rows = np.random.default_rng(0), np.arange(200)
+    groups = np.repeat(np.column_stack([rows % 2, rows // 2 % 2]), 3, axis=1)
+    frame = pd.DataFrame(rng.normal(5 * groups), columns=list("abcxyz"))
+    frame.to_csv(path := tmp_path / "a.csv", index=False)
+    options = path, "--clusters", 2, "--seed", 0
+    assert "Alternative 1 makes 2 clusters" in run("cluster", *options, "--out", tmp_path / "a").out
+    assert "Other ways to group the rows" in (tmp_path / "a/report.html").read_text("utf-8")
+    assert run("cluster", *options, "--alternative", 1, "--out", tmp_path / "b").status == 0
+    first, second = (load(tmp_path / name / "fit.pplm") for name in "ab")
+    assert second.converged
+    assert (pd.crosstab(second.labels, first.alternatives[0].labels) > 0).sum().sum() == 2
+    assert (
+        "the search found"
+        in run("cluster", *options, "--alternative", 3, "--out", tmp_path / "c").err
+    )
+    assert "no use with compare" in run("compare", *options, "--alternative", 1).err

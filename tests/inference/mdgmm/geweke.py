@@ -15,7 +15,7 @@ from inference.core.isolation import private_pyro
 from inference.mdgmm.gibbs import sampler_of
 from ppl_models import MDGMM, Priors
 from ppl_models.mdgmm import priors
-from ppl_models.mdgmm.layout import GAUSSIAN, LOGISTIC, ORDINAL, POISSON, SOFTMAX
+from ppl_models.mdgmm.layout import DISPERSED, GAUSSIAN, LOGISTIC, ORDINAL, POISSON, SOFTMAX
 from ppl_models.mdgmm.model import resolve, structure_of
 from ppl_models.model import revised
 from tests.ppl_models.mdgmm.helpers import estimate, every_type, site_priors
@@ -32,14 +32,19 @@ CASES = {
     "own variances": ({"common_factors": 1, "tied": False}, ["plain", "skewed"], []),
     "binary and binomial": ({"common_factors": 2}, ["flag", "hits"], []),
     "softmax": ({"common_factors": 2}, ["colour"], []),
-    "poisson": ({"common_factors": 1}, ["visits"], []),
+    "poisson": ({"common_factors": 1, "robust": False}, ["visits"], []),
+    "negative binomial": ({"common_factors": 1}, ["visits"], []),
     "ordinal": ({"common_factors": 2}, ["grade"], []),
     "sparse latent classes": (
         {"common_factors": 0, "priors": replace(NARROW, weight_concentration=0.3)},
         ["plain", "flag", "visits", "size"],
         [],
     ),
-    "muted": ({"common_factors": 1}, ["plain", "flag", "colour", "size"], ["colour", "size"]),
+    "muted": (
+        {"common_factors": 1},
+        ["plain", "skewed", "flag", "colour", "size"],
+        ["skewed", "colour", "size"],
+    ),
     "deep": (DEEP | {"factors": 1, "tied": False}, ["plain", "skewed", "colour", "size"], []),
     "tied and separated": (
         {"continuous": [], "factors": 1, "separation": 0.25},
@@ -92,6 +97,7 @@ def from_prior(model, cells):
 def chain(sampler, state):
     design, rng, trace = sampler.design, np.random.default_rng(0), []
     state.rows.curvature[:], state.rows.slope[:] = 0.3, 0.1
+    design.wild[:] = -np.inf  # the new cells have no errors of recording
     design.trials[:, 0] = 0  # a row of gaps
     design.trials[np.isin(design.kinds, (LOGISTIC, SOFTMAX)), 1] = 3
     for _ in range(SWEEPS):
@@ -116,6 +122,9 @@ def redraw(design, form, state, rng):
             design.values[at] = rng.binomial(n, expit(eta[at]))
         elif kind == POISSON:
             design.values[at] = rng.poisson(n * np.exp(eta[at]))
+        elif kind == DISPERSED:
+            size = 1 / form.shapes[at, 0]
+            design.values[at] = n * rng.negative_binomial(size, size / (size + np.exp(eta[at])))
         elif kind == ORDINAL:
             cuts = state.values.cuts[at - len(eta), 1:levels]
             design.values[at] = n * np.searchsorted(cuts, rng.logistic(eta[at]))

@@ -51,7 +51,8 @@ def test_svi_recovers_clusters_with_gaps_and_minibatches():
     result = fit(MDGMM(3), cells, SVI(steps=100, starts=1, batch_size=200), seed=0)
     objective = result.history["objective"]
     assert np.isfinite(objective).all()
-    assert objective[-20:].mean() > objective[:5].mean()
+    begun = fit(MDGMM(3), cells, SVI(steps=1, starts=1, batch_size=200), seed=0)
+    assert result.log_prob().sum() > begun.log_prob().sum()  # a minibatch's ELBO is too noisy
     assert adjusted_rand_score(truth, result.labels) > 0.85
 
 

@@ -19,6 +19,7 @@ from inference.mdgmm.result.predictor import Predictor
 from ppl_models import MDGMM, Table
 from ppl_models.mdgmm.deep import program as layered
 from ppl_models.mdgmm.model import resolve
+from ppl_models.mdgmm.program import Observations
 from tests.inference.mdgmm.geweke import CASES, scores
 from tests.ppl_models.mdgmm.helpers import DEEP, estimate, every_type, random_sites
 
@@ -69,6 +70,8 @@ def test_the_reported_log_likelihood_is_the_programs_given_the_latents(name, mon
     given = random_sites(model) | latents | {"path": torch.tensor(state.rows.paths)}
     trace = pyro.poutine.trace(pyro.condition(model, given)).get_trace(cells)
     expected = trace.log_prob_sum(lambda site, _: site in ("continuous", "jacobian", "discrete"))
+    assert not state.rows.wild.any()
+    expected += Observations.of(mode.model.encoding, cells).log_ordinary.sum()
     assert likelihood[-1] == pytest.approx(float(expected))
 
 

@@ -71,12 +71,30 @@ def test_the_evidence_the_verdict_and_the_figures_agree(factors, separation):
     frame = datasets.simulate_table(500, 2, factors=factors, separation=separation, seed=1)[0]
     result = fit(MDGMM(), frame, seed=0)
     chosen, summary = result.evidence.loc[result.n_clusters], " ".join(result.summary().split())
-    assert result.evidence["net_gain"].idxmax() == result.n_clusters
+    assert result.evidence.query("candidate")["net_gain"].idxmax() == result.n_clusters
     assert chosen["log_likelihood"] == pytest.approx(result.log_prob().sum())
     assert f"BIC {chosen['bic']:,.1f}" in summary
-    assert chosen["distinct"] == ("segments of a continuum" not in summary)
+    assert chosen["distinct"] == ("check Separation" not in summary)
     assert chosen["distinct"] == ("too sure" not in summary)
     assert '"auto"' not in summary
+
+
+def test_each_line_of_the_evidence_is_the_fit_of_that_size():
+    frame = datasets.simulate_table(300, 2, separation=6, seed=2)[0]
+    result = fit(MDGMM(), frame, seed=5)
+    for size, line in result.evidence.iterrows():
+        own = fit(MDGMM(size), frame, seed=5)
+        assert f"BIC {line['bic']:,.1f}" in " ".join(own.summary().split())
+        assert own.labels.equals(result.labels) == line["chosen"]
+
+
+def test_where_classes_and_a_continuum_fit_alike_the_classes_are_returned():
+    rng = np.random.default_rng(0)
+    answers = rng.random((300, 4)) < np.where(rng.random((300, 1)) < 0.5, 0.8, 0.2)
+    result = fit(MDGMM(), answers, seed=0)
+    assert result.n_clusters == 2
+    assert "classes and a continuum fit this table alike" in " ".join(result.summary().split())
+    assert fit(MDGMM(), rng.random((300, 4)) < 0.5, seed=0).n_clusters == 1
 
 
 def test_auto_does_not_charge_free_covariances_for_idle_axes():

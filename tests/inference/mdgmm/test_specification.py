@@ -1,4 +1,4 @@
-"""What a user says of the model: its factors, its priors, and the search that engines start from."""
+"""What a user says of the model: its factors, its priors, and the search that engines begin."""
 
 import warnings
 from dataclasses import replace

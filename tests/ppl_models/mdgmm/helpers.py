@@ -61,7 +61,7 @@ def random_sites(model, seed=0, slope=0.6):
         shape = tuple(prior.event_shape)
         if name.endswith("weights"):
             value = rng.dirichlet(np.full(shape[-1], 8), shape[:-1])
-        elif name.endswith(("variance", "gaps")):
+        elif name.endswith(("variance", "gaps", "dispersion")):
             value = rng.uniform(0.4, 1.0, shape)
         else:
             value = rng.normal(0, slope * (0.4 if name.startswith("poisson") else 1), shape)
