@@ -118,7 +118,11 @@ def scores_of(case: Case, found: Found) -> dict[str, float]:
 
 
 def _broad(bench: Bench) -> pd.DataFrame | None:
-    tables = {name: case for name, case in cases(bench.data).items() if "_and_" in name}
+    tables = {
+        name: case
+        for name, case in cases(bench.data).items()
+        if "planted" not in name and "simulated" not in name
+    }
     if not tables:
         return None
     lines = [

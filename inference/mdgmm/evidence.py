@@ -16,7 +16,9 @@ from inference.mdgmm.expectation import Posterior, e_step
 from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
 from inference.mdgmm.factor_mixture.evidence import rests_on_lone
 from inference.mdgmm.quadrature import rule_for
+from ppl_models.mdgmm.lone import has_clean_split
 
+_FOLLOWS = 0.75  # of the scores' variance. Even halves that are 4 deviations apart explain 0.8
 _CHANCE = 10  # nats for each further cluster, beside one for each of its offsets
 
 
@@ -28,6 +30,7 @@ class Score:
         likelihood: The log-likelihood a row.
         confusion: Of the rows that belong to a cluster, the largest share labelled as another.
         lone: Whether some two clusters differ mostly in columns that are independent of the rest.
+        camps: For a continuum, its `split_scores`.
     """
 
     stages: int = 0
@@ -36,6 +39,7 @@ class Score:
     likelihood: float = -np.inf
     confusion: float = 0.0
     lone: bool = False
+    camps: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -71,6 +75,7 @@ class Verdict:
         chance: The surplus that so many clusters seldom reach on a table that has none.
         sure: The mean probability of a row's likeliest cluster.
         excess: The log-likelihood, less the continuum's.
+        split: Whether the continuum's own scores split cleanly, and these clusters follow that.
     """
 
     rows: float
@@ -81,6 +86,7 @@ class Verdict:
     chance: float
     sure: float
     excess: float = 0.0
+    split: bool = False
 
     @classmethod
     def of(cls, estimate: Estimate, table: Distinct, alone: Score) -> "Verdict":
@@ -100,15 +106,42 @@ class Verdict:
                 merged = estimate.merged().form
                 plain = e_step(merged, design, rule_for(merged, 1)).log_density
                 surplus = design.weights @ (posterior.log_density - plain)
+        split = alone.camps is not None and _explained(alone.camps, own.labels) > _FOLLOWS
         top = posterior.probabilities(estimate.cluster_of_path).max(axis=1)
         return cls(
-            rows, own, alone.evidence, lead, surplus, chance, design.weights @ top / rows, excess
+            rows,
+            own,
+            alone.evidence,
+            lead,
+            surplus,
+            chance,
+            design.weights @ top / rows,
+            excess,
+            split,
         )
 
     @property
     def gain(self) -> float:
         """The nats a row by which the clusters beat both kinds of continuum."""
         return min(self.lead, self.surplus - self.chance) / self.rows
+
+
+def split_scores(continuum: Estimate, rows: Distinct) -> np.ndarray | None:
+    """Return the rows' scores on a single cluster's main factor, if they split cleanly.
+
+    On many yes-or-no columns, a steep factor fits two camps as well as two clusters do. But the
+    scores, which should be Gaussian, then fall into two heaps.
+    """
+    means = continuum.latent_means("tail_1", rows.design)[rows.places]
+    means -= means.mean(axis=0)
+    scores = means @ np.linalg.eigh(means.T @ means)[1][:, -1]
+    return scores if np.ptp(scores) and has_clean_split(scores) else None
+
+
+def _explained(scores: np.ndarray, labels: np.ndarray) -> float:
+    """Return the share of some centred scores' variance that lies between the clusters."""
+    between = np.bincount(labels, scores) ** 2 / np.maximum(np.bincount(labels), 1)
+    return float(between.sum() / (scores @ scores))
 
 
 def bic(log_likelihood: float, parameters: int, rows: float) -> float:

@@ -202,14 +202,18 @@ def without_idle_factors(point: Point) -> MixtureEstimate | None:
 
 
 def beats_one(verdict: Verdict) -> bool:
-    """Whether the surplus is beyond chance, or beyond half of it with the evidence ahead too."""
-    return bool(verdict.surplus > verdict.chance / (2 if verdict.lead > SETTINGS.margin else 1))
+    """Whether the surplus is beyond chance, or beyond half of it with the evidence ahead too.
+
+    Clusters also win if the continuum's own scores split along them.
+    """
+    needed = verdict.chance / (2 if verdict.lead > SETTINGS.margin else 1)
+    return bool(verdict.surplus > needed or verdict.split)
 
 
 def has_gaps(verdict: Verdict) -> bool:
     """Whether they beat one cluster, and not only by a prior where the two fit the rows alike."""
     alike = verdict.surplus <= verdict.chance and abs(verdict.excess) < SETTINGS.margin
-    return beats_one(verdict) and not alike
+    return verdict.split or (beats_one(verdict) and not alike)
 
 
 def distinct(verdict: Verdict) -> bool:

@@ -10,6 +10,7 @@ from inference.engines.mcem import MCEM
 from inference.mdgmm.distinct import Distinct
 from inference.mdgmm.em import Point
 from inference.mdgmm.estimate import Estimate
+from inference.mdgmm.evidence import split_scores
 from inference.mdgmm.mcem.run import Run, run_stage
 from inference.mdgmm.mcem.starts import Start, draw_starts
 from inference.mdgmm.mcem.task import ROUND, MCEMTask
@@ -136,5 +137,8 @@ class Searches:
                 run = run_stage(
                     replace(run, estimate=smaller), own.search_rows, ROUND, own.engine, last=True
                 )
+            if run.score.stages:
+                camps = split_scores(run.estimate, own.search_rows)
+                run = replace(run, score=replace(run.score, camps=camps))
             self._continua[factors] = run
         return self._continua[factors]

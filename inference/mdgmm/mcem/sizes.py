@@ -41,7 +41,8 @@ class _Tried:
 
     def _record(self, size: int, task: MCEMTask, winner: Run) -> None:
         if size > 1 and self.searches.free and self._one.score.evidence > task.alone.evidence:
-            task = replace(task, alone=self._one.score)  # it is finished, and so the fairer rival
+            # The fit of one cluster is finished, and so is the fairer rival.
+            task = replace(task, alone=replace(self._one.score, camps=task.alone.camps))
         verdict = Verdict.of(winner.estimate, task.search_rows, task.alone)
         line = evidence_line(winner.estimate, task.cells, verdict)
         if size == 1:

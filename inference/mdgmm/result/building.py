@@ -139,6 +139,8 @@ def _separation(
     top = f"a row's likeliest cluster has probability {sure:.2f} on average"
     if distinct(verdict):
         gain = f"they gain {verdict.surplus / verdict.rows:.2f} nats a row on one cluster"
+        if verdict.split and verdict.surplus <= verdict.chance:
+            gain = "even a fit of one cluster puts the rows in separate heaps"
         return Finding("Separation", f"the clusters have real gaps: {gain}, and {top}", True)
     value = "the clusters have no real gaps: they fit no better than one continuum"
     advice = "Read them as segments of a continuum, not as natural groups."

@@ -97,6 +97,16 @@ def test_where_classes_and_a_continuum_fit_alike_the_classes_are_returned():
     assert fit(MDGMM(), rng.random((300, 4)) < 0.5, seed=0).n_clusters == 1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_steep_factor_does_not_hide_two_camps_of_voters(seed):
+    rng, party = np.random.default_rng(seed), np.arange(100) % 2
+    loyalty = 4 * (2 * party - 1) + rng.normal(0, 0.8, 100)
+    odds = np.outer(loyalty, rng.normal(0, 1, 50)) + rng.normal(size=50)
+    result = fit(MDGMM(), odds + rng.logistic(size=odds.shape) > 0, seed=0)
+    assert adjusted_rand_score(party, result.labels) == 1
+    assert result.evidence["distinct"][2]
+
+
 def test_auto_does_not_charge_free_covariances_for_idle_axes():
     rows = np.random.default_rng(0).normal(4.5 * np.eye(3, 4)[np.arange(150) % 3])
     result = fit(MDGMM(tied=False), rows, seed=0)
