@@ -190,12 +190,18 @@ def alternatives(answer: np.ndarray, ranked: Iterable[tuple[Key, np.ndarray]]) -
     return found
 
 
-def without_idle_factors(point: Point) -> MixtureEstimate | None:
-    """Drop the factors that have faded to what noise would give, or return None if none has."""
+def useful_factors(point: Point) -> tuple[np.ndarray, np.ndarray]:
+    """Return the loadings on their principal axes, and which gain more than noise would."""
     estimate = point.estimate
     assert isinstance(estimate, MixtureEstimate)
     loadings, gains = factor_gains(estimate.values, point.statistics)
-    useful = gains > SETTINGS.idle * estimate.model.layout.freedom.sum()
+    return loadings, gains > SETTINGS.idle * estimate.model.layout.freedom.sum()
+
+
+def without_idle_factors(point: Point) -> MixtureEstimate | None:
+    """Drop the factors that are not useful, or return None if all are."""
+    (loadings, useful), estimate = useful_factors(point), point.estimate
+    assert isinstance(estimate, MixtureEstimate)
     if estimate.model.n_clusters == 1:  # the tail keeps an axis
         useful[-1:] = True
     return None if useful.all() else estimate.with_loadings(loadings[:, useful])

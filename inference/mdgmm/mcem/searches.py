@@ -15,11 +15,12 @@ from inference.mdgmm.mcem.run import Run, run_stage
 from inference.mdgmm.mcem.starts import Start, draw_starts
 from inference.mdgmm.mcem.task import ROUND, MCEMTask
 from inference.mdgmm.models import first_estimate
-from inference.mdgmm.selection import without_idle_factors
+from inference.mdgmm.selection import useful_factors, without_idle_factors
 from inference.mdgmm.starts.partitions import Partitions
 from inference.text import plural
 from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError
+from ppl_models.mdgmm.deep.structure import Layered
 from ppl_models.mdgmm.defaults import MOST_COMMON_FACTORS
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
 from ppl_models.mdgmm.model import (
@@ -74,6 +75,8 @@ class Searches:
         wanted = structure_of(task.model)
         if self.free and isinstance(wanted, FactorMixture) and isinstance(given, FactorMixture):
             wanted = wanted.resized(size, given.common_factors)
+        if task.model.prune and isinstance(wanted, Layered) and isinstance(given, Layered):
+            wanted = replace(wanted, architecture=given.architecture)
         same = type(wanted) is type(given) and all(
             getattr(wanted, own.name) == getattr(given, own.name) for own in fields(given)
         )
@@ -137,7 +140,7 @@ class Searches:
                 run = run_stage(
                     replace(run, estimate=smaller), own.search_rows, ROUND, own.engine, last=True
                 )
-            if run.score.stages:
+            if run.score.stages and useful_factors(point)[1].any():  # an idle one copies a column
                 camps = split_scores(run.estimate, own.search_rows)
                 run = replace(run, score=replace(run.score, camps=camps))
             self._continua[factors] = run

@@ -68,7 +68,7 @@ def exhibits(answer: Portrait, others: Sequence[Portrait]) -> list[Exhibit]:
     note = (
         "The search also found these. Agreement is the adjusted Rand index with this answer: 1 for "
         "the same groups, and 0 for unrelated ones. If one suits your question better, make it "
-        "the answer with --alternative and its number."
+        "the answer with --alternative, its number, and the same --seed."
     )
     found = [Exhibit("Other ways to group the rows", note, pd.DataFrame(lines, names))]
     for name, own in zip(names[1:], others if answer.labels.any() else (), strict=False):

@@ -9,7 +9,7 @@ from inference.mdgmm.result.story import brief, named_rows
 from inference.text import plural
 from ppl_models.data.cells import Cells
 
-_IN_SUMMARY, _IN_REPORT = 5, 20
+_IN_SUMMARY, _IN_REPORT, _CELLS = 5, 20, 3
 
 
 def sentences(cells: Cells, wild: np.ndarray) -> list[str]:
@@ -43,7 +43,10 @@ def exhibits(cells: Cells, wild: np.ndarray, labels: np.ndarray) -> list[Exhibit
 def _cells(cells: Cells, wild: np.ndarray, rows: np.ndarray) -> pd.Series:
     frame = cells.take(rows).frame
     said = [
-        "; ".join(title(frame.columns[c], brief(frame.iat[at, c])) for c in np.flatnonzero(own)[:3])
+        "; ".join(
+            title(frame.columns[c], brief(frame.iat[at, c])) for c in np.flatnonzero(own)[:_CELLS]
+        )
+        + f"; and {own.sum() - _CELLS} more" * int(own.sum() > _CELLS)
         for at, own in enumerate(wild[rows])
     ]
     return pd.Series(said, frame.index)

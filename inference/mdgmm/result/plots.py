@@ -20,7 +20,8 @@ ROWS = (
 )
 EVIDENCE = (
     "How well each number of clusters explains the data, after a cost for its size. The ringed one "
-    "was chosen. A flat top means that its neighbours are nearly as good."
+    "was chosen. A flat top means that its neighbours are nearly as good. One cluster is chosen "
+    "only if no other number shows real structure."
 )
 
 

@@ -83,6 +83,12 @@ def test_a_start_is_finished_in_its_own_mode(result, frame, size):
     assert name_of(finished) == name_of(result.alternatives[0])
 
 
+def test_a_pruned_layered_fit_is_a_start_for_its_model(frame):
+    first = fit(MDGMM(2, tied=False), frame, seed=0)
+    assert (first.architecture["dimension"] < first.architecture["start_dimension"]).any()
+    assert name_of(fit(MDGMM(2, tied=False), frame, seed=1, start=first)) == name_of(first)
+
+
 def test_a_start_that_does_not_suit_is_refused(result, frame):
     for model, table in ((MDGMM(3), frame), (MDGMM(2, tied=False), frame), (MDGMM(2), 2 * frame)):
         with pytest.raises(InputError, match="must be a fit of this model to this table"):

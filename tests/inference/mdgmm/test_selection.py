@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
@@ -105,6 +106,13 @@ def test_a_steep_factor_does_not_hide_two_camps_of_voters(seed):
     result = fit(MDGMM(), odds + rng.logistic(size=odds.shape) > 0, seed=0)
     assert adjusted_rand_score(party, result.labels) == 1
     assert result.evidence["distinct"][2]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_factor_that_only_copies_a_binary_column_makes_no_camps(seed):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(rng.normal(size=(300, 2))).assign(flag=rng.random(300) < 0.5)
+    assert fit(MDGMM(), frame, seed=0).n_clusters == 1
 
 
 def test_auto_does_not_charge_free_covariances_for_idle_axes():
