@@ -1,6 +1,7 @@
 """Whether the MDGMM finds the number of clusters, is as sure as it should be, and imputes well."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from sklearn.impute import IterativeImputer
 
 from benchmarks.common import Bench, timed
 from benchmarks.labelled import Labelled, from_folder, some
+from benchmarks.selection import without_setting
 from benchmarks.table_methods import scores
 from inference import fit
 from inference.core.isolation import private_pyro
@@ -80,10 +82,12 @@ def _auto(size: int, seed: int) -> dict:
     auto, pruned = (
         timed(fit, MDGMM(way), table, seed=seed, progress=False) for way in ("auto", "prune")
     )
+    priced = partial(fit, MDGMM(), table, seed=seed, progress=False)
     return {
         "clusters": size,
         "true model's accuracy": right,
         "auto": auto.value.n_clusters,
+        "auto, without peak": without_setting("peak", priced).n_clusters,
         "prune": pruned.value.n_clusters,
         "auto, seconds": auto.seconds,
     }

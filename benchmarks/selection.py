@@ -84,12 +84,13 @@ def _scores(each: Labelled, auto: bool) -> tuple[float, float]:
 def _each(bench: Bench, without: str, function: Callable, calls: dict[Any, Iterable]) -> list[Any]:
     """Make some calls with a setting left out. Nothing here is timed, so they use every core."""
     return Parallel(bench.pick(-1, quick=1))(
-        delayed(bench.keep)((without, key), _without, without, function, *arguments)
+        delayed(bench.keep)((without, key), without_setting, without, function, *arguments)
         for key, arguments in calls.items()
     )
 
 
-def _without(name: str, function: Callable, *arguments: Any) -> Any:
+def without_setting(name: str, function: Callable, *arguments: Any) -> Any:
+    """Call a function with one setting left out."""
     with mock.patch.object(selection, "SETTINGS", replace(selection.SETTINGS, **WITHOUT[name])):
         return timed(function, *arguments).value
 
