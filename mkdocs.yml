@@ -9,6 +9,8 @@ nav:
   - Models:
       - MDGMM: mdgmm.md
       - How the MDGMM chooses: mdgmm-selection.md
+      - Telling it what you know: steering.md
+      - A latent class study: latent-classes.md
       - SIRM: sirm.md
       - Multiple co-clustering: coclustering.md
   - Input and limits:
@@ -24,6 +26,7 @@ nav:
   - Benchmarks:
       - Method: benchmarks/index.md
       - MDGMM: benchmarks/tables.md
+      - A latent class study: benchmarks/study.md
       - SIRM on real networks: benchmarks/networks.md
       - SIRM's sampler: benchmarks/relations.md
       - Multiple co-clustering: benchmarks/views.md

@@ -17,6 +17,7 @@ PARTS = (
     "selection",
     "calibration",
     "outcomes",
+    "study",
     "scaling",
     "startup",
     "networks",
@@ -32,7 +33,9 @@ STORES = ROOT / ".bench"
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("--data", type=Path, help="a folder with tables/, relations/, multiview/")
+    parser.add_argument(
+        "--data", type=Path, help="a folder with tables/, published/, relations/, multiview/"
+    )
     parser.add_argument(
         "--only",
         nargs="+",

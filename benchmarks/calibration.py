@@ -1,6 +1,5 @@
 """Whether the MDGMM finds the number of clusters, is as sure as it should be, and imputes well."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +16,7 @@ from benchmarks.table_methods import scores
 from inference import fit
 from inference.core.isolation import private_pyro
 from inference.mdgmm.models import estimate_of
-from inference.mdgmm.result.predictor import Predictor
+from inference.mdgmm.predictor import Predictor
 from ppl_models import MDGMM, Table, datasets
 from ppl_models.data.table import as_cells
 from ppl_models.mdgmm.deep.program import site_priors
@@ -71,10 +70,10 @@ def drawn(size: int, accuracy: float, seed: int) -> tuple[Table, np.ndarray, flo
             trace = pyro.poutine.trace(pyro.condition(model, sites)).get_trace(like, observed=False)
         values, truth = (trace.nodes[name]["value"].numpy() for name in ("table", "cluster"))
         predictor = Predictor(estimate_of(structure, {n: v.numpy() for n, v in sites.items()}))
-        right = float((predictor.probabilities(values).argmax(axis=1) == truth).mean())
+        right = float((predictor.probabilities(like.having(values)).argmax(axis=1) == truth).mean())
         low, high = (distance, high) if right < accuracy else (low, distance)
     types = {column.name: column.type for column in like.schema.columns}
-    return Table(replace(like, values=values).frame, types), truth, right
+    return Table(like.having(values).frame, types), truth, right
 
 
 def _auto(size: int, seed: int) -> dict:

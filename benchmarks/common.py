@@ -75,7 +75,7 @@ def conditions(data: Path | None) -> str:
     digest = hashlib.sha256(repr(setting).encode())
     folders = [ROOT / name for name in ("benchmarks", "inference", "ppl_models")]
     if data is not None:
-        folders += [data / name for name in ("tables", "relations", "multiview")]
+        folders += [data / name for name in ("tables", "published", "relations", "multiview")]
     for folder in folders:
         for path in sorted(folder.rglob("*")):
             if path.is_file() and "__pycache__" not in path.parts:

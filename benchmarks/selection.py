@@ -22,20 +22,20 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "none": {},
     "vote": {"vote": False},
     "same": {"same": 1.0},
-    "confusion": {"confusion": 1.0},
     "lone": {"lone": False},
     "idle": {"idle": -math.inf},
     "price": {"price": 0.0},
     "margin": {"margin": 0.0},
     "peak": {"peak": False},
 }
+OF_LABELS = {"guide": {"guide": 1.0}}  # it acts only on labels, so the study measures it
 OF_SIZES = ("price", "margin", "peak")  # these act only in "auto"
 
 
 def _plain(bench: Bench) -> pd.DataFrame:
     seeds = bench.seeds(12)
     passed = [
-        sum(_each(bench, "none", _passes, {(case, seed): (case, seed) for seed in seeds}))
+        sum(on_every_core(bench, "none", _passes, {(case, seed): (case, seed) for seed in seeds}))
         for case in plain_cases.CASES
     ]
     return pd.DataFrame({"case": list(plain_cases.CASES), "tables": len(seeds), "right": passed})
@@ -46,7 +46,7 @@ def _none(bench: Bench) -> pd.DataFrame:
     for kind in ("continuous", "mixed", "discrete"):
         factors = bench.pick(range(1, 8), quick=[2])
         drawn = [(seed, number, kind) for seed in bench.seeds(2) for number in factors]
-        ones = _each(bench, "none", _is_one, dict(zip(drawn, drawn, strict=True)))
+        ones = on_every_core(bench, "none", _is_one, dict(zip(drawn, drawn, strict=True)))
         lines.append({"columns": kind, "tables": len(ones), "one cluster": sum(ones)})
     return pd.DataFrame(lines)
 
@@ -59,9 +59,9 @@ def _settings(bench: Bench) -> pd.DataFrame:
         for title, auto in (("number given", False), ('"auto"', True)):
             if name == "none" or auto == (name in OF_SIZES):
                 calls = {(own.name, auto): (own, auto) for own in tables}
-                scores = np.mean(_each(bench, name, _scores, calls), axis=0)
+                scores = np.mean(on_every_core(bench, name, _scores, calls), axis=0)
                 line |= {f"ARI, {title}": scores[0], f"best of three, {title}": scores[1]}
-        passed = _each(bench, name, _passes, dict(zip(cases, cases, strict=True)))
+        passed = on_every_core(bench, name, _passes, dict(zip(cases, cases, strict=True)))
         lines.append(line | {f"plain cases right, of {len(cases)}": sum(passed)})
     return pd.DataFrame(lines)
 
@@ -81,7 +81,9 @@ def _scores(each: Labelled, auto: bool) -> tuple[float, float]:
     return scores[0], max(scores)
 
 
-def _each(bench: Bench, without: str, function: Callable, calls: dict[Any, Iterable]) -> list[Any]:
+def on_every_core(
+    bench: Bench, without: str, function: Callable, calls: dict[Any, Iterable]
+) -> list[Any]:
     """Make some calls with a setting left out. Nothing here is timed, so they use every core."""
     return Parallel(bench.pick(-1, quick=1))(
         delayed(bench.keep)((without, key), without_setting, without, function, *arguments)
@@ -91,7 +93,9 @@ def _each(bench: Bench, without: str, function: Callable, calls: dict[Any, Itera
 
 def without_setting(name: str, function: Callable, *arguments: Any) -> Any:
     """Call a function with one setting left out."""
-    with mock.patch.object(selection, "SETTINGS", replace(selection.SETTINGS, **WITHOUT[name])):
+    with mock.patch.object(
+        selection, "SETTINGS", replace(selection.SETTINGS, **(WITHOUT | OF_LABELS)[name])
+    ):
         return timed(function, *arguments).value
 
 

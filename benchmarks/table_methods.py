@@ -109,6 +109,13 @@ def hierarchical(table: Table, size: int, seed: int) -> np.ndarray:
     )
 
 
+def dummies(table: Table) -> np.ndarray:
+    """Return standardised numbers, and an indicator for each level."""
+    values, numeric = _values(table)
+    levels = (codes[:, None] == np.unique(codes) for codes in values[:, ~numeric].T)
+    return np.column_stack([values[:, numeric], *levels])
+
+
 def _values(table: Table, fill: bool = True) -> tuple[np.ndarray, np.ndarray]:
     """Return standardised numbers and level codes, and which columns are numbers."""
     cells = as_cells(table)

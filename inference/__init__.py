@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from inference.engines.svi import SVI
     from inference.fitting import fit
     from inference.loading import load
+    from inference.refits.sizes import fit_sizes
 
 __all__ = [
     "CAVI",
@@ -24,6 +25,7 @@ __all__ = [
     "broad_views",
     "compare",
     "fit",
+    "fit_sizes",
     "load",
 ]
 

@@ -13,7 +13,7 @@ import numpy as np
 import ppl_models
 from inference.core.driver import Driver, Setup, Watcher
 from inference.core.isolation import one_thread
-from inference.core.result import AnyFit, Fit, solution_of
+from inference.core.result import AnyFit, solution_of
 from inference.core.solution import Origin
 from inference.diagnostics.findings import ConvergenceWarning
 from inference.engines.base import Engine
@@ -54,7 +54,7 @@ class _Options(TypedDict, total=False):
     seed: int | None
     n_jobs: int | None
     progress: bool
-    start: AnyFit | None
+    start: Any
 
 
 @overload
@@ -75,7 +75,7 @@ def fit(
     seed: int | None = None,
     n_jobs: int | None = None,
     progress: bool = True,
-    start: AnyFit | None = None,
+    start: Any = None,
 ) -> AnyFit:
     """Fit a model to data.
 
@@ -91,8 +91,10 @@ def fit(
             summary shows it.
         n_jobs: How many starts or chains run at once, as in joblib. -1 uses every core.
         progress: Whether to show progress, in a terminal or a notebook.
-        start: For the MDGMM, a fit of the same model and table, such as one of its
-            ``alternatives``. The engine goes on from there, in place of a search.
+        start: For the MDGMM, where to set out from, in place of a search. It is a label for each
+            row by position, with gaps allowed, or an earlier fit, such as one of ``alternatives``.
+            That may be of another table with some of the same columns. Its clusters keep their
+            numbers and names, and the summary says how each has changed.
 
     Returns:
         The model's result, which has the same class for every engine.
@@ -117,7 +119,7 @@ def run(
     n_jobs: int | None = None,
     progress: bool = False,
     watcher: Watcher | None = None,
-    start: AnyFit | None = None,
+    start: Any = None,
 ) -> AnyFit:
     """Do the work of `fit`, without its warnings of convergence."""
     engine, seed = resolve_engine(model, method), resolve_seed(seed)
@@ -181,8 +183,6 @@ def check_pairing(model: Model[Any], engine: Engine, data: Any) -> None:
 def _check_start(model: Model[Any], start: Any) -> None:
     if start is not None and not isinstance(model, MDGMM):
         raise InputError(f"Only the MDGMM takes a start. Leave it out for {type(model).__name__}.")
-    if start is not None and not (isinstance(start, Fit) and isinstance(start.model, MDGMM)):
-        raise InputError(f"start must be a fit of an MDGMM, not {type(start).__name__}.")
 
 
 def _warn_if_overridden(model: Model[Any], engine: Engine) -> None:

@@ -24,10 +24,11 @@ _RULES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"levels=\{.*\}": "--levels COLUMN=A,B,C",
     r"missing=\{'(.*)': \[(.*)\]\}": _codes,
     r"\bn_clusters=(?=\d)": "--clusters ",
+    r"fit MDGMM\(n_clusters, common_factors=0\)": r"\g<0> in Python",
     r"\bheader=False": "--no-header",
     r"\bmute=False": "--no-muting",
     r"\b(directed|bipartite|self_loops|absent_as_gaps)=True": lambda found: _flag(found[1]),
-    r"\b(encoding|separator|decimal|header|sheet|missing|form|weights)=": r"--\1 ",
+    r"\b(encoding|separator|decimal|header|sheet|missing|form|weights|counts|known)=": r"--\1 ",
     r"\b(gaps|weight) in (missing|columns)\b": r"\1 in --\2",
     r"\bn_(clusters|jobs)(?= is|\.| a number)": r"--\1",
     rf"\b((?:(?:{_SETTINGS})(?: and )?)+) in (?:{_OWNERS})\b": lambda found: " and ".join(

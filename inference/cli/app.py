@@ -29,6 +29,7 @@ from inference.cli.request import Request
 from ppl_models import __version__
 
 _BUT_MCEMS = [name for name in Tuning.__annotations__ if name not in ("points", "max_rows")]
+_ROLES = ("weights", "counts", "known", "covariates")
 
 app = typer.Typer(
     add_completion=False,
@@ -87,7 +88,7 @@ def demo(
 
 
 @app.command()
-@taking(OfTable, "weights", OfRelation, OfFile)
+@taking(OfTable, *_ROLES, OfRelation, OfFile)
 def inspect(
     context: typer.Context,
     file: flags.File,
@@ -111,6 +112,27 @@ def cluster(
 ) -> None:
     """Cluster a table's rows, whatever its columns' types."""
     _fit(Job.cluster, context, method)
+
+
+@app.command()
+@taking("latent_classes", "max_clusters", "no_muting", *_ROLES, Running, OfTable, OfFile, Tuning)
+def sizes(
+    context: typer.Context,
+    file: flags.File,
+    sizes: Annotated[
+        flags.Text, option("1-5", "The numbers of clusters. By default, 1 to --max-clusters, or 6.")
+    ] = None,
+    bootstrap: Annotated[
+        int, option("N", "Test each size against the one below, on so many drawn tables.", min=0)
+    ] = 0,
+    method: Annotated[flags.Text, option("mcem|gibbs|svi", "The engine. By default, mcem.")] = None,
+    **_: Any,
+) -> None:
+    """Fit several numbers of clusters, and tabulate BIC and the rest."""
+    with Console(context.params["quiet"]) as console:
+        from inference.cli.sizes import run_sizes
+
+        run_sizes(Request.of(context), sizes, method, bootstrap, console)
 
 
 @app.command()

@@ -15,9 +15,10 @@ from inference.cli.destination import (
     BROAD,
     COMPARISON,
     REPORT,
+    saved_fit,
 )
 from inference.cli.flags import Job
-from inference.cli.preparing import Work, prepare, table_paths
+from inference.cli.preparing import Work, prepare, study_paths, table_paths
 from inference.cli.request import Request
 from inference.text import plural, printable
 from ppl_models.errors import InputError, warn
@@ -48,7 +49,7 @@ def run_inspect(request: Request, network: bool, console: Console) -> None:
 
 def run_fit(job: Job, request: Request, method: str | None, console: Console) -> None:
     """Fit one model, and write its labels, the fit and the report."""
-    folder = request.folder(job)
+    folder, names = request.folder(job), request.cluster_names()
     work = prepare(job, request, [method], folder, BROAD * (job is Job.cocluster), console)
     from inference.cli.outputs import write_bytes, write_fit
     from inference.report.page import fit_report
@@ -58,11 +59,16 @@ def run_fit(job: Job, request: Request, method: str | None, console: Console) ->
     fit = partial(
         inference.fit, work.model, work.data, seed=work.seed, n_jobs=request.jobs, progress=shown
     )
-    start = None
+    start: AnyFit | None = (
+        None if request.start is None else inference.load(saved_fit(request.start))
+    )
+    _check_names(names, work.model)
     if request.alternative:
         search = work.engines[0] if isinstance(work.engines[0], inference.MCEM) else None
         start = _alternative(fit(search), request.alternative, console)
     result: AnyFit = fit(work.engines[0], start=start)
+    if names:
+        result = _named(result, names)
     write_fit(result, folder)
     result = _for_the_command(result)
     broad = _broad(result, work.seed, request, folder, console) if job is Job.cocluster else None
@@ -79,8 +85,9 @@ def run_compare(
     job: Job, request: Request, methods: list[str] | None, holdout: float, console: Console
 ) -> None:
     """Compare engines, and write the scores, the report, and the best fit with its labels."""
-    if request.alternative:
-        raise InputError("--alternative has no use with compare. Give it to cluster.")
+    given = {"alternative": request.alternative, "start": request.start, "name": request.names}
+    for flag in filter(given.get, given):
+        raise InputError(f"--{flag} has no use with compare. Give it to cluster.")
     folder = request.folder("compare")
     work = prepare(job, request, methods or [None, "svi"], folder, [COMPARISON], console)
     from inference.cli.outputs import write_bytes, write_csv, write_fit
@@ -109,6 +116,24 @@ def run_compare(
     _finish(folder, list(comparison.fits.values()), console)
 
 
+def _check_names(names: dict[int, str], model: Any) -> None:
+    """Refuse before the fit any name that no fit of this model could take."""
+    if names:
+        from inference.mdgmm.result.names import renamed
+
+        size = model.n_clusters if isinstance(model.n_clusters, int) else model.max_clusters
+        renamed({}, names, size)
+
+
+def _named(result: Any, names: dict[int, str]) -> "AnyFit":
+    """Name the clusters. A name that this fit cannot take must not cost the fit."""
+    try:
+        return cast("AnyFit", result.named(names))
+    except InputError as error:
+        warn(f"--name was not used. {error}")
+        return cast("AnyFit", result)
+
+
 def _alternative(result: Any, number: int, console: Console) -> "AnyFit":
     """Return one of a search's other groupings, by its number in the summary."""
     from inference.core.result import solution_of
@@ -132,7 +157,7 @@ def _write_table(
     console: Console,
 ) -> Any:
     """Write a table's own results, show any described columns, and return those."""
-    from inference.cli.outputs import write_table
+    from inference.cli.outputs import write_study, write_table
     from inference.core.result import solution_of
     from inference.mdgmm.result.solution import MDGMMSolution
     from ppl_models.data.table import as_cells
@@ -140,11 +165,12 @@ def _write_table(
     if work.loaded is None:
         return None
     write_table(result, work.loaded, broad, *table_paths(request, folder))
+    write_study(result, study_paths(request, folder))
     if work.loaded.described is None:
         return None
     solution, described = solution_of(result), as_cells(work.loaded.described)
     assert isinstance(solution, MDGMMSolution)
-    grid = solution.described_grid(described).table.replace("\n", " ", regex=True)
+    grid = solution.telling.described_grid(described).table.replace("\n", " ", regex=True)
     console.say(f"\nColumns that were not fitted, with 95% intervals\n{grid.to_string(na_rep='')}")
     return described
 

@@ -9,7 +9,14 @@ from ppl_models.errors import InputError
 FIT, LABELS, REPORT = "fit.pplm", "labels.csv", "report.html"
 COLUMNS, COMPARISON = "columns.csv", "comparison.csv"
 TABLE, PROFILES = "table.csv", "profiles.csv"
+RESPONSES, COEFFICIENTS = "responses.csv", "coefficients.csv"
 BROAD = ("broad-labels.csv", "broad-columns.csv")
+
+
+def saved_fit(path: str | Path) -> Path:
+    """Return the file of a saved fit, given that or its folder."""
+    path = Path(path).expanduser()
+    return path / FIT if path.is_dir() else path
 
 
 def beside(path: Path, source: Path) -> Path:

@@ -105,7 +105,19 @@ class OfMDGMM:
     no_muting: Annotated[
         bool, switch("--no-muting", "Cluster on a column that would be muted.")
     ] = False
+    latent_classes: Annotated[
+        bool, switch("--latent-classes", "Fit the classical model, by maximum likelihood.")
+    ] = False
+    start: Annotated[
+        Path | None, option("FIT", "A saved fit, or its folder, whose clusters to go on from.")
+    ] = None
+    names: Annotated[Texts, option("N=NAME", "A cluster's name. Repeatable.", "--name")] = None
     weights: Annotated[Text, option("COLUMN", "The column of sampling weights.")] = None
+    counts: Annotated[Text, option("COLUMN", "The column of each row's number of copies.")] = None
+    known: Annotated[Text, option("COLUMN", "The column with some rows' known classes.")] = None
+    covariates: Annotated[
+        Texts, option("COLUMN", "A column that predicts the cluster. Repeatable.", "--covariate")
+    ] = None
     describe: Annotated[
         Texts, option("COLUMN", "A column to report by cluster, and not to fit. Repeatable.")
     ] = None

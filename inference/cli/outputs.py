@@ -1,13 +1,21 @@
 """Writes a fit's files, each whole or not at all."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from inference.broad.result import BroadViews
-from inference.cli.destination import BROAD, COLUMNS, FIT, LABELS
-from inference.cli.spreadsheet import node_labels, profile_lines, row_labels, to_csv, with_labels
+from inference.cli.destination import BROAD, COLUMNS, FIT, LABELS, RESPONSES
+from inference.cli.spreadsheet import (
+    by_cluster,
+    node_labels,
+    profile_lines,
+    row_labels,
+    to_csv,
+    with_labels,
+)
 from inference.core.storage import replacing
 from inference.mdgmm.result.fit import MDGMMFit
 from ppl_models import SIRM, MultipleCoClustering
@@ -60,6 +68,13 @@ def write_table(
         write_csv(profiles, pd.concat(lines, names=["broad_view"]))
     else:  # an earlier run's would not match
         profiles.unlink(missing_ok=True)
+
+
+def write_study(result: Any, paths: Mapping[str, Path]) -> None:
+    """Write the responses and the coefficients, where they have a path."""
+    for name, path in paths.items():
+        table = result.responses() if name == RESPONSES else result.coefficients
+        write_csv(path, by_cluster(table, result))
 
 
 def _broad_labels(broad: BroadViews) -> pd.DataFrame:

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import inference
 from inference.cli.console import Console
-from inference.cli.destination import FIT, claim
+from inference.cli.destination import claim, saved_fit
 from inference.cli.request import Request
 from inference.text import plural, printable
 
 
 def run_predict(saved: Path, request: Request, console: Console) -> None:
     """Apply a saved fit to a file's rows or pairs."""
-    saved = saved / FIT if saved.is_dir() else saved
+    saved = saved_fit(saved)
     out = None if request.out is None else Path(request.out).expanduser()
     claim([out] if out else [], request.overwrite, [saved, Path(request.file)])
     from inference.cli.outputs import write_csv

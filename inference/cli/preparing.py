@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from inference.cli.console import Console
 from inference.cli.destination import (
+    COEFFICIENTS,
     COLUMNS,
     COMPARISON,
     FIT,
     LABELS,
     PROFILES,
     REPORT,
+    RESPONSES,
     TABLE,
     beside,
     claim,
@@ -54,16 +56,10 @@ def prepare(
     paths = [folder / name for name in names] + table_paths(request, folder) * (
         job is not Job.network
     )
+    paths += study_paths(request, folder).values()
     claim(paths, request.overwrite, [Path(request.file)])
-    from inference.fitting import engines_of, name_of
-
     model = request.model(job)
-    suited = {name_of(engine): engine for engine in engines_of(model)}
-    wanted = [(method or next(iter(suited))).lower() for method in methods]
-    wanted = list(suited) if wanted == ["all"] and COMPARISON in extra else wanted
-    for method in (method for method in wanted if method not in suited):
-        raise InputError(f"--method must be {' or '.join(suited)} here, not {method!r}.")
-    engines = request.tuned([suited[method]() for method in wanted])
+    engines = chosen_engines(model, request, methods, several=COMPARISON in extra)
     data, reading = request.read(relation=job is Job.network)
     seed = secrets.randbelow(10**6) if request.seed is None else request.seed
     if job is not Job.network:
@@ -71,6 +67,26 @@ def prepare(
     if request.degree_corrected is None:
         model = _suited(model, data, reading, console)
     return Work(model, engines, data, None, reading, seed)
+
+
+def chosen_engines(
+    model: Model[Any], request: Request, methods: Sequence[str | None], several: bool = False
+) -> "list[Engine]":
+    """Return the engines with their settings. Only a command that takes ``several`` knows "all"."""
+    from inference.fitting import engines_of, name_of
+
+    suited = {name_of(engine): engine for engine in engines_of(model)}
+    wanted = [(method or next(iter(suited))).lower() for method in methods]
+    wanted = list(suited) if wanted == ["all"] and several else wanted
+    for method in (method for method in wanted if method not in suited):
+        raise InputError(f"--method must be {' or '.join(suited)} here, not {method!r}.")
+    return request.tuned([suited[method]() for method in wanted])
+
+
+def study_paths(request: Request, folder: Path) -> dict[str, Path]:
+    """Return where a study's tables go, of those that the request calls for."""
+    wanted = {RESPONSES: request.latent_classes, COEFFICIENTS: request.covariates}
+    return {name: beside(folder / name, Path(request.file)) for name in wanted if wanted[name]}
 
 
 def table_paths(request: Request, folder: Path) -> list[Path]:

@@ -29,6 +29,8 @@ from ppl_models.model import Model
 
 _SPELLED = {
     "types": "type",
+    "names": "name",
+    "covariates": "covariate",
     "multinomials": "multinomial",
     "directed": "directed or --undirected",
     "degree_corrected": "degree-corrected or --no-degree-corrected",
@@ -53,6 +55,8 @@ class Request(Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, Of
         for name in ("header", "index"):
             if name in given and given.get(f"no_{name}"):
                 raise InputError(f"--{name} and --no-{name} contradict each other. Give one.")
+        if request.start is not None and request.alternative:
+            raise InputError("--start takes the place of a search, so there is no --alternative.")
         if request.jobs == 0:
             raise InputError("--jobs must be a number of processes, or -1 for every core, not 0.")
         return request
@@ -96,6 +100,13 @@ class Request(Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, Of
         """The readers' ``columns``."""
         return None if self.columns is None else _split(self.columns)
 
+    def cluster_names(self) -> dict[int, str]:
+        """Return the names that --name gives, by cluster."""
+        names = _assigned("--name", "N=NAME", self.names)
+        for number in (number for number in names if not number.isdecimal()):
+            raise InputError(f"--name takes a cluster's number, as in 0=Loyal, not {number!r}.")
+        return {int(number): name for number, name in names.items()}
+
     def read(self, *, relation: bool) -> tuple[Any, Reading]:
         """Return the file's `Loaded` table or its `Relation`, and how it was read."""
         from ppl_models.data.read_table import load_table
@@ -119,6 +130,9 @@ class Request(Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, Of
             self.ignore or (),
             self.identifier,
             weights=self.weights,
+            covariates=self.covariates or (),
+            known=self.known,
+            counts=self.counts,
             describe=list(dict.fromkeys(self.describe or ())),
             numbered=True,
         )
@@ -140,6 +154,8 @@ class Request(Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, Of
             return ppl_models.SIRM(not self.no_relevance, degree_corrected=corrected, **limits)
         clusters: Any = self.clusters or "auto"
         clusters = clusters if clusters in ("auto", "prune") else _whole("--clusters", clusters)
+        if self.latent_classes:
+            return ppl_models.MDGMM.latent_classes(clusters, **limits)
         return ppl_models.MDGMM(clusters, mute=not self.no_muting, **limits)
 
     def tuned(self, engines: Sequence[Engine]) -> list[Engine]:

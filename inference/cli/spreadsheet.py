@@ -42,7 +42,8 @@ def row_labels(
     columns = {}
     for (label, chance), part in parts.items():
         columns[label], columns[chance] = part.to_numpy().argmax(1), part.to_numpy().max(1)
-    return pd.DataFrame(columns, shares.index).round(6)
+    table = pd.DataFrame(columns, shares.index).round(6)
+    return _with_names(table, result) if isinstance(result, MDGMMFit) else table
 
 
 def node_labels(result: "SIRMFit") -> pd.DataFrame:
@@ -75,9 +76,22 @@ def profile_lines(result: MDGMMFit, described: Any = None) -> pd.DataFrame:
     parts = [result.profiles().assign(fitted=True)]
     if described is not None:
         parts.append(result.profiles(described).assign(fitted=False))
-    lines = pd.concat(parts).sort_values("cluster", kind="stable")
-    lines["level"] = np.fromiter(map(plain, lines["level"]), object, len(lines))
-    return lines.set_index("cluster")
+    return by_cluster(pd.concat(parts).sort_values("cluster", kind="stable"), result)
+
+
+def by_cluster(lines: pd.DataFrame, result: MDGMMFit) -> pd.DataFrame:
+    """Index some lines by cluster, with any names, and write their levels as the user did."""
+    if "level" in lines:
+        lines = lines.assign(level=np.fromiter(map(plain, lines["level"]), object, len(lines)))
+    return _with_names(lines, result).set_index("cluster")
+
+
+def _with_names(table: pd.DataFrame, result: MDGMMFit) -> pd.DataFrame:
+    if names := result.names:
+        own = np.array([names.get(cluster) for cluster in range(result.n_clusters)], object)
+        table = table.copy()
+        table.insert(1, "cluster_name", own[table["cluster"].to_numpy(int)])
+    return table
 
 
 def _inert_cells(part: pd.Series) -> pd.Series:

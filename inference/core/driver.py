@@ -31,7 +31,7 @@ class Driver:
         self.interrupted = self._has_run = False
         self.failure = ""
         self._n_jobs = n_jobs
-        self._progress = progress and (_is_terminal() or "ipykernel" in sys.modules)
+        self._progress = progress
         self._watcher = watcher
         self._began = time.perf_counter()
 
@@ -52,7 +52,7 @@ class Driver:
             run: ("start", run, child) for run, child in enumerate(seed.spawn(task.runs))
         }
         layout = "{desc}: round {n_fmt} [{elapsed}{postfix}]"
-        bar = tqdm(desc=title, bar_format=layout, leave=False, disable=not self._progress)
+        bar = progress_bar(title, self._progress, bar_format=layout)
         try:
             with bar, Workers(task, self._n_jobs) as workers:
                 while calls:
@@ -91,7 +91,7 @@ class Setup:
     rng: np.random.Generator
     driver: Driver
     run_seed: np.random.SeedSequence
-    start: AnyFit | None = None
+    start: Any = None  # the user's: labels, or an earlier fit
 
 
 def _call(task: Task[State], method: str, first: Any, second: Any) -> State:
@@ -101,5 +101,7 @@ def _call(task: Task[State], method: str, first: Any, second: Any) -> State:
         return task.advance(first, second)
 
 
-def _is_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
+def progress_bar(title: str, wanted: bool, **options: Any) -> tqdm:
+    """Return a bar that shows only in a terminal or a notebook, and leaves no trace."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return tqdm(desc=title, leave=False, disable=not (wanted and watched), **options)

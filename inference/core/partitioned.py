@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 
 from inference.core.result import solution_of
@@ -25,9 +26,15 @@ def by_partition(method: Method) -> Method:
         options.pop("frame", None)
         data = solution_of(result).data
         empty = data.schema.frame_of(make_meta(frame))  # an absent column is refused at once
-        meta = method(result, data.take(slice(1)).frame, **options).iloc[:0].set_axis(empty.index)
+        data.schema.roles.encode(empty)  # and so is an absent covariate
+        meta = (
+            method(result, data.take(np.flatnonzero(data.copies)[:1]).with_covariates, **options)
+            .iloc[:0]
+            .set_axis(empty.index)
+        )
         shared = dask.delayed(result, traverse=False)  # once in the graph, not once a partition
-        used = frame[list(data.schema.names)]  # so that Parquet's other columns stay unread
+        roles = [name for name in data.schema.roles.names if name in empty.columns]
+        used = frame[[*data.schema.names, *roles]]  # so that Parquet's other columns stay unread
         return used.map_partitions(_answer, shared, method.__name__, options, meta, meta=meta)
 
     return cast(Method, answer)

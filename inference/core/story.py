@@ -44,3 +44,4 @@ class Story:
     parts: Sequence[Exhibit | Picture] = ()
     workings: Sequence[str | Picture] = ()
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    methods: str = ""  # a paragraph that a paper could print

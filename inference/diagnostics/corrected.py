@@ -52,7 +52,7 @@ def some_rows(rows: np.ndarray) -> np.ndarray:
 def corrected_profiles(
     cells: Cells, probabilities: np.ndarray, rivals: Rivals, fitted: Collection[int] = ()
 ) -> pd.DataFrame:
-    """Describe columns by cluster, with 95% intervals.
+    """Describe columns by cluster, with 95% intervals and a test of each.
 
     The columns at the positions ``fitted`` made the probabilities, so a mean by those is right.
     """
@@ -68,6 +68,7 @@ def corrected_profiles(
             shares = probabilities[:, clusters]
             own = _Doubt(rows, others[..., clusters], rivals.share)
             found = _estimate(column, np.nan_to_num(values), weights, shares, own, at in fitted)
+            found |= _wald(column, np.nan_to_num(values), weights, shares, at in fitted)
             parts.append(lines_of(column, clusters, found))
     if not parts:
         raise InputError("These columns have no value in any row that has a weight.")
@@ -134,6 +135,38 @@ def _estimate(
         "low": centre + np.minimum(low, value).clip(*ends),
         "high": centre + np.maximum(high, value).clip(*ends),
     }
+
+
+def _wald(
+    column: Column, values: np.ndarray, weights: np.ndarray, shares: np.ndarray, fitted: bool
+) -> dict[str, np.ndarray]:
+    """Test that all clusters have the same mean, or the same shares of the levels.
+
+    With d the differences from the first cluster and V their covariance, ``d' V^-1 d`` is then
+    chi-squared. For a mean V is the sandwich. Equal shares p give every row the covariance
+    ``diag(p) - p p'``, which also serves a level that some cluster lacks. The doubt about the fit
+    is left out, because any probabilities give a column with no differences none.
+    """
+    pulls = _pulls(shares, weights, fitted)
+    contrasts = pulls[1:] - pulls[0]
+    if column.levels:
+        totals = np.bincount(places := values.astype(int), weights)
+        sums = np.array([np.bincount(places, own) for own in contrasts]).reshape(-1, len(totals))
+        differences = sums[:, totals > 0] / np.sqrt(totals[totals > 0] / totals.sum())
+        covariance, each = contrasts @ contrasts.T, int(np.count_nonzero(totals)) - 1
+    else:
+        values = values - np.average(values, weights=weights)
+        residuals = values - shares @ (pulls @ values)
+        # A row's own part in its fitted value shrinks its residual, most in a small cluster.
+        residuals /= np.maximum(1 - (shares * pulls.T).sum(axis=1), 0.01)
+        floor = 1e-12 * np.average(values**2, weights=weights)
+        differences = (contrasts @ values)[:, None]
+        covariance, each = (contrasts * (residuals**2 + floor)) @ contrasts.T, 1
+    wald, df = 0.0, len(contrasts) * each
+    if df:
+        wald = (differences * (np.linalg.pinv(covariance, hermitian=True) @ differences)).sum()
+    chance = stats.chi2.sf(wald, df) if df else 1.0
+    return {"wald": np.array(wald), "df": np.array(df), "p_value": np.array(chance)}
 
 
 def _pulls(shares: np.ndarray, weights: np.ndarray, fitted: bool) -> np.ndarray:

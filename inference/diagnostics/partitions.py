@@ -27,11 +27,14 @@ def align(labels: np.ndarray, reference: np.ndarray) -> np.ndarray:
     return np.append(targets, -1)[labels]
 
 
-def matching(labels: np.ndarray, reference: np.ndarray, size: int) -> np.ndarray:
-    """Return a new number for each of ``size`` clusters, to overlap ``reference`` most."""
+def matching(labels: np.ndarray, reference: np.ndarray, size: int, fixed: int = 0) -> np.ndarray:
+    """Return a new number for each of ``size`` clusters, to overlap ``reference`` most.
+
+    The first ``fixed`` keep their own.
+    """
     cells = labels.astype(np.intp) * size + reference
-    overlap = np.bincount(cells, minlength=size * size).reshape(size, size)
-    return linear_sum_assignment(overlap, maximize=True)[1]
+    overlap = np.bincount(cells, minlength=size * size).reshape(size, size)[fixed:, fixed:]
+    return np.append(np.arange(fixed), fixed + linear_sum_assignment(overlap, maximize=True)[1])
 
 
 def agreement(first: np.ndarray, second: np.ndarray) -> float:

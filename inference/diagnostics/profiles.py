@@ -50,7 +50,8 @@ def _table(cells: Cells, draws: np.ndarray, rng: np.random.Generator | None) -> 
     groups = draws + size * np.arange(len(draws))[:, None]
     for column, values in zip(cells.schema.columns, cells.values.T, strict=True):
         if (seen := ~np.isnan(values) & (masses > 0)).any():
-            parts.append(_profile(column, values[seen], masses[seen], groups[:, seen], size, rng))
+            own = values[seen], masses[seen], cells.copies[seen]
+            parts.append(_profile(column, *own, groups[:, seen], size, rng))
     return ranked(parts)
 
 
@@ -58,6 +59,7 @@ def _profile(
     column: Column,
     values: np.ndarray,
     masses: np.ndarray,
+    copies: np.ndarray,
     groups: np.ndarray,
     size: int,
     rng: np.random.Generator | None,
@@ -91,7 +93,7 @@ def _profile(
         "deviation": deviation,
         "overall": np.tile(overall, (size, 1)),
         "effect": (value - overall) / np.where(spread > 0, spread, 1),
-        "cells": np.ceil(total(np.ones(1)).mean(axis=0) - 0.5).clip(1).astype(int),
+        "cells": np.ceil(total(copies).mean(axis=0) - 0.5).clip(1).astype(int),
     }
     if rng:
         low, high = np.quantile(

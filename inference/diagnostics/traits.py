@@ -1,6 +1,6 @@
 """Clusters in words that suit each column's type."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,13 +36,17 @@ def scored(cells: Cells) -> Cells:
     for at, column in enumerate(columns):
         if column.type == "ordinal":
             seen = ~np.isnan(values[:, at])
-            values[seen, at] = _scores(column)[values[seen, at].astype(int)]
+            values[seen, at] = level_scores(column)[values[seen, at].astype(int)]
             columns[at] = replace(column, type="continuous", levels=())
     return replace(cells, schema=replace(cells.schema, columns=tuple(columns)), values=values)
 
 
 def describe_clusters(
-    cells: Cells, labels: np.ndarray, most: int = 4, noun: str = "Cluster"
+    cells: Cells,
+    labels: np.ndarray,
+    most: int = 4,
+    noun: str = "Cluster",
+    names: Mapping[int, Any] | None = None,
 ) -> list[Group]:
     """Say how each cluster differs from the whole table."""
     columns, groups = {column.name: column for column in cells.schema.columns}, []
@@ -53,10 +57,11 @@ def describe_clusters(
         notable = lines[strength(lines) >= _NOTABLE][:most]
         traits = [_trait(line, columns[line["column"]]) for _, line in notable.iterrows()]
         share = f"{shares[cluster]:.0%}" if shares[cluster] >= 0.005 else "under 1%"
-        size = f"{plural(int((labels == cluster).sum()), 'row')}, {share}"
+        size = f"{plural(int(cells.copies @ (labels == cluster)), 'row')}, {share}"
         size += " by weight" * (cells.weights is not None)
         traits = traits or ["close to the whole table"]
-        groups.append(Group(f"{noun} {cluster}", cluster, size, shares[cluster], traits))
+        name = f", {names[cluster]}" if names and cluster in names else ""
+        groups.append(Group(f"{noun} {cluster}{name}", cluster, size, shares[cluster], traits))
     return groups
 
 
@@ -84,7 +89,8 @@ def _numbered(column: Column) -> bool:
     return bool((np.diff(parse(list(column.levels))) > 0).all())
 
 
-def _scores(column: Column) -> np.ndarray:
+def level_scores(column: Column) -> np.ndarray:
+    """Return the numbers of an ordinal's levels: their own, or else their places from 1."""
     return parse(list(column.levels)) if _numbered(column) else np.arange(len(column.levels)) + 1.0
 
 

@@ -17,6 +17,7 @@ from inference.mdgmm.compiled.draw_wild import draw_wild, hide_wild_cells
 from inference.mdgmm.compiled.moves import Chance
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.expectation import e_step, find_pairs
+from inference.mdgmm.membership import on_rows
 from ppl_models.mdgmm.layout import SOFTMAX, Design, Layout
 from ppl_models.mdgmm.model import Structure
 
@@ -129,7 +130,7 @@ class Sampler(ABC, Generic[Values]):
         for step in range(sweeps):
             learning = max(1 / (state.learned + step + 1), _LEAST_LEARNING) if learns else 0.0
             if learning < 1:  # the first sweep only learns the quadratics that the rows need
-                form = self.form(state.values)
+                form = on_rows(self.form(state.values), design)
                 likelihood[step] = draw_rows(form, design, state.rows, block, q, state.chance)
                 likelihood[step] += design.wild[rows.wild].sum()
                 if len(suspects):
@@ -160,11 +161,15 @@ class Sampler(ABC, Generic[Values]):
     def matched(
         self, trace: Values, paths: np.ndarray, mode: State[Values]
     ) -> tuple[Values, np.ndarray]:
-        """Give each draw the axes of a mode, and in every layer its numbers for the components."""
+        """Give each draw the axes of a mode, and in every layer its numbers for the components.
+
+        Known classes keep their own.
+        """
         trace, reference = self.turned(trace, mode.values), mode.rows.paths
+        fixed = len(self.structure.encoding.schema.roles.classes)
         names = {
             layer: np.array(
-                [matching(digit[own], digit[reference], digit.max() + 1) for own in paths]
+                [matching(digit[own], digit[reference], digit.max() + 1, fixed) for own in paths]
             )
             for layer, digit in self.structure.architecture.components.items()
             if digit.any()

@@ -22,8 +22,9 @@ class Distinct:
     @classmethod
     def of(cls, design: Design) -> "Distinct":
         """Find equal rows by a random projection, and keep them in the order of their first."""
-        first, second = np.random.default_rng(0).uniform(1, 2, (2, len(design.values), 1))
-        keys = (first * design.values + second * design.trials).sum(axis=0) + 1j * design.constant
+        parts, rng = (design.values, design.trials, design.terms), np.random.default_rng(0)
+        keys = sum((rng.uniform(1, 2, (len(part), 1)) * part).sum(axis=0) for part in parts)
+        keys = keys + np.pi * design.known + 1j * design.constant
         _, rows, places = np.unique(keys, return_index=True, return_inverse=True)
         places = np.argsort(np.argsort(rows))[places]
         weights = np.bincount(places, design.weights)
@@ -34,5 +35,5 @@ class Distinct:
 
     def rule(self, axes: int, points: int) -> Rule:
         """Return a sample with so many points for each original row. Copies pool theirs."""
-        copies = min(len(self) // self.design.n_rows, _MOST_POOLED)
+        copies = min(max(len(self), int(self.weights.sum())) // self.design.n_rows, _MOST_POOLED)
         return sampling_rule(axes, points * 2 ** (copies.bit_length() - 1), True)

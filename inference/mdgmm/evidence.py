@@ -15,6 +15,7 @@ from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.expectation import Posterior, e_step
 from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
 from inference.mdgmm.factor_mixture.evidence import rests_on_lone
+from inference.mdgmm.membership import unlabelled
 from inference.mdgmm.quadrature import rule_for
 from ppl_models.mdgmm.lone import has_clean_split
 
@@ -31,6 +32,7 @@ class Score:
         confusion: Of the rows that belong to a cluster, the largest share labelled as another.
         lone: Whether some two clusters differ mostly in columns that are independent of the rest.
         camps: For a continuum, its `split_scores`.
+        guided: How far it bears out any labels that the user gave, from 0 to 1.
     """
 
     stages: int = 0
@@ -40,6 +42,7 @@ class Score:
     confusion: float = 0.0
     lone: bool = False
     camps: np.ndarray | None = None
+    guided: float = 0.0
 
     @classmethod
     def of(
@@ -55,12 +58,12 @@ class Score:
         evidence = likelihood - estimate.occam_factor(sums) / rows.weights.sum()
         masses = posterior.probabilities(estimate.cluster_of_path)
         labels, masses = masses.argmax(axis=1), masses * rows.design.weights[:, None]
-        right = np.bincount(labels, masses.max(axis=1), masses.shape[1])
-        confusion = float((1 - right / np.maximum(masses.sum(axis=0), 1e-12)).max())
         lone = isinstance(estimate, MixtureEstimate) and rests_on_lone(
             estimate.model, estimate.values, sums
         )
-        return cls(stages, float(evidence), labels[rows.places], likelihood, confusion, lone)
+        return cls(
+            stages, float(evidence), labels[rows.places], likelihood, confusion(masses), lone
+        )
 
 
 @dataclass(frozen=True)
@@ -90,8 +93,12 @@ class Verdict:
 
     @classmethod
     def of(cls, estimate: Estimate, table: Distinct, alone: Score) -> "Verdict":
-        """Judge values against the default model's single cluster on the same rows."""
-        form, model, design, rows = estimate.form, estimate.model, table.design, table.weights.sum()
+        """Judge values against the default model's single cluster on the same rows.
+
+        That has no use for known labels, so they are left out.
+        """
+        form, model, rows = estimate.form, estimate.model, table.weights.sum()
+        design = unlabelled(table.design)
         rough = e_step(form, design)
         posterior = e_step(form, design, rule_for(form, 1), rough.pairs)
         own = Score.of(estimate, table, posterior, rough.statistics(), 1)
@@ -124,6 +131,12 @@ class Verdict:
     def gain(self) -> float:
         """The nats a row by which the clusters beat both kinds of continuum."""
         return min(self.lead, self.surplus - self.chance) / self.rows
+
+
+def confusion(masses: np.ndarray) -> float:
+    """Return the largest share of a cluster's (row, cluster) mass that is labelled as another."""
+    right = np.bincount(masses.argmax(axis=1), masses.max(axis=1), masses.shape[1])
+    return float((1 - right / np.maximum(masses.sum(axis=0), 1e-12)).max())
 
 
 def split_scores(continuum: Estimate, rows: Distinct) -> np.ndarray | None:

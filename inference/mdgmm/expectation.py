@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from inference.mdgmm import membership
 from inference.mdgmm.compiled import arrays
 from inference.mdgmm.compiled.arrays import LANES, Block, Form, Pairs, Rule, Statistics, packed
 from inference.mdgmm.compiled.integration import integrate, normalise_rows
@@ -36,7 +37,13 @@ class Posterior:
         sums = arrays.new_statistics(self.form, self.design)
         masses = self.responsibilities * self.design.weights[self.pairs.rows]
         add_statistics(self.form, self.design, self.pairs, masses, self.rule, self.block, sums)
-        return sums
+        if not self.form.slopes[1:].size:
+            return sums
+        members = self.probabilities(self.form.component) * self.design.weights[:, None]
+        coefficients = np.column_stack([self.form.log_prior[0], self.form.slopes])
+        return sums._replace(
+            membership=membership.logit_sums(coefficients, self.design.terms, members)
+        )
 
     def probabilities(self, groups: np.ndarray) -> np.ndarray:
         """Return the (row, group) probabilities, given each path's group."""
@@ -89,9 +96,10 @@ def e_step(
     points, found = len(rule.log_weights), pairs or find_pairs(form, design)
     block = block or arrays.new_block(form, design, points)
     pairs = _new_pairs(found.rows, found.paths, found.wild, found.centre.copy(), points)
+    own = membership.on_rows(form, design)
     if points:  # the centres follow the parameters first
-        integrate(form, design, pairs, LAPLACE, block, True)
-    integrate(form, design, pairs, rule, block, True)
+        integrate(own, design, pairs, LAPLACE, block, True)
+    integrate(own, design, pairs, rule, block, True)
     room, responsibilities = np.empty((2, design.n_rows)), np.empty(len(pairs.rows))
     normalise_rows(pairs.rows, pairs.log_joint, responsibilities, room)
     return Posterior(form, design, rule, block, pairs, responsibilities, room[0])
@@ -102,7 +110,7 @@ def find_pairs(form: Form, design: Design, margin: float | None = None) -> Pairs
 
     Every decision is a row's own, so its answer does not depend on the other rows.
     """
-    (paths, axes), size = form.shift.shape, design.n_rows
+    (paths, axes), size, form = form.shift.shape, design.n_rows, membership.on_rows(form, design)
     margin = margin or (MARGIN if form.linked_axes else 3 * MARGIN)
     step = max(LANES, _MOST_NUMBERS // (paths * packed(axes + 2)))
     block = arrays.new_block(form, design, 0)

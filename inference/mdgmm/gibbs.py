@@ -19,7 +19,7 @@ from inference.mdgmm.factor_mixture.sampler import MixtureSampler
 from inference.mdgmm.mcem.plan import searched
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.mdgmm.result.sample import Sample
+from inference.mdgmm.sample import Sample
 from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError, show
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
@@ -113,20 +113,24 @@ class GibbsTask(ChainTask[State[Any]]):
 def plan(model: MDGMM, data: Cells, engine: CollapsedGibbs, setup: Setup) -> GibbsTask:
     """Search by MCEM, and set the sampler to work on what it chose."""
     if not model.regularised:
+        advice = "Use MCEM, or leave that out."
+        if model.common_factors == 0:
+            advice = "For latent classes with priors, fit MDGMM(n_clusters, common_factors=0)."
         raise InputError(
-            "With regularised=False there are no priors, and so no posterior to sample."
+            "Maximum likelihood (latent_classes, or regularised=False) has no priors, and so no "
+            f"posterior to sample. {advice}"
         )
     search = searched(model, data, engine.search, setup)
     structure = search.mode.model
     axes = search.mode.form.shift.shape[1]
-    if (cells := len(data) * (structure.layout.n_predictors + axes)) > MAX_CELLS:
+    if (cells := int(data.copies.sum()) * (structure.layout.n_predictors + axes)) > MAX_CELLS:
         raise InputError(
             f"The sampler would hold {cells:,} cells and latents, above its limit of "
             f"{MAX_CELLS:,}. Fit a sample of the rows, or use MCEM."
         )
-    sampler = sampler_of(structure, structure.encoding.design(data.values))
+    sampler = sampler_of(structure, structure.encoding.design(data.expanded))
     first = sampler.first(search.mode)
-    items = len(data) + sum(part.nbytes for part in first.values) // 2
+    items = sampler.design.n_rows + sum(part.nbytes for part in first.values) // 2
     work = cells * (structure.architecture.n_paths + 2) * (len(first.rows.latents) + 4) // 2000 + 1
     return GibbsTask(Schedule.of(engine, items, work), search, sampler, first)
 

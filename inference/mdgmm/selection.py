@@ -28,6 +28,7 @@ STAGES = (
 )  # each one's steps, and the share of the starts that run it
 _PATIENCE = 2  # sizes that are tried beyond the best
 _QUORUM = 12  # starts: a vote of fewer is mostly chance
+DISTINCT = 0.2  # the largest `Score.confusion` of clusters that have gaps between them
 _MET = 0.95  # the adjusted Rand index at which two starts are on their way to one mode
 
 
@@ -38,7 +39,7 @@ class Settings:
     Attributes:
         vote: Whether the starts' vote chooses the grouping. If not, the highest evidence does.
         same: The adjusted Rand index from which two modes have the same grouping.
-        confusion: The largest `Score.confusion` of clusters that have gaps between them.
+        guide: By how much a mode's `Score.guided` may trail the best.
         lone: Whether a split of a lone column yields to clusters that the other columns bear out.
         idle: The nats that a factor must gain for each free linear predictor.
         price: The nats a row that a cluster costs, where the evidence has no peak.
@@ -48,7 +49,7 @@ class Settings:
 
     vote: bool = True
     same: float = 0.7
-    confusion: float = 0.2
+    guide: float = 0.03
     lone: bool = True
     idle: float = 2.0
     price: float = 0.12
@@ -75,8 +76,9 @@ class Ballot:
     def winner(self) -> int:
         """Return the start that wins, of those that have run furthest.
 
-        1. Clusters that run together yield to those with gaps and as many factors. A split of a
-           lone column yields if the best of the other starts has gaps and beats one cluster.
+        1. Any labels that the user gave come first: a mode yields to one that bears them out
+           better. A split of a lone column yields if the best of the other starts has gaps and
+           beats one cluster.
         2. The grouping is that of the remaining start with the highest mean adjusted Rand index
            with all the starts.
         3. The winner has the highest evidence of those with the same grouping, and of the
@@ -158,14 +160,14 @@ class Ballot:
         """Sift some starts that are ranked by evidence, as step 1 of `winner` says."""
         if not self.votes:
             return runs
+        most = max(self.scores[run].guided for run in runs)
+        runs = [run for run in runs if self.scores[run].guided >= most - SETTINGS.guide]
         others = [run for run in runs if not self.scores[run].lone]
         if SETTINGS.lone and others:
             best = self.scores[others[0]]
-            if best.evidence > self.continuum and best.confusion <= SETTINGS.confusion:
-                runs = others
-        gaps = [run for run in runs if self.scores[run].confusion <= SETTINGS.confusion]
-        kinds = {self.factors[run] for run in gaps}
-        return [run for run in runs if run in gaps or self.factors[run] not in kinds]
+            if best.evidence > self.continuum and best.confusion <= DISTINCT:
+                return others
+        return runs
 
     def _agreements(self, run: int) -> np.ndarray:
         """Compare a start with each, on the rows of the first stage. One not yet run gets 0."""
@@ -190,21 +192,19 @@ def alternatives(answer: np.ndarray, ranked: Iterable[tuple[Key, np.ndarray]]) -
     return found
 
 
-def useful_factors(point: Point) -> tuple[np.ndarray, np.ndarray]:
-    """Return the loadings on their principal axes, and which gain more than noise would."""
+def without_idle_factors(point: Point) -> tuple[MixtureEstimate | None, bool]:
+    """Drop each factor that gains no more than noise would, and say whether any gains more.
+
+    The estimate is None if there is nothing to drop.
+    """
     estimate = point.estimate
     assert isinstance(estimate, MixtureEstimate)
     loadings, gains = factor_gains(estimate.values, point.statistics)
-    return loadings, gains > SETTINGS.idle * estimate.model.layout.freedom.sum()
-
-
-def without_idle_factors(point: Point) -> MixtureEstimate | None:
-    """Drop the factors that are not useful, or return None if all are."""
-    (loadings, useful), estimate = useful_factors(point), point.estimate
-    assert isinstance(estimate, MixtureEstimate)
+    useful = gains > SETTINGS.idle * estimate.model.layout.freedom.sum()
+    kept = useful.copy()
     if estimate.model.n_clusters == 1:  # the tail keeps an axis
-        useful[-1:] = True
-    return None if useful.all() else estimate.with_loadings(loadings[:, useful])
+        kept[-1:] = True
+    return None if kept.all() else estimate.with_loadings(loadings[:, kept]), bool(useful.any())
 
 
 def beats_one(verdict: Verdict) -> bool:
@@ -224,9 +224,7 @@ def has_gaps(verdict: Verdict) -> bool:
 
 def distinct(verdict: Verdict) -> bool:
     """Whether the clusters have gaps, and none overlaps much. A single cluster is distinct."""
-    return not verdict.chance or (
-        has_gaps(verdict) and verdict.score.confusion <= SETTINGS.confusion
-    )
+    return not verdict.chance or (has_gaps(verdict) and verdict.score.confusion <= DISTINCT)
 
 
 @dataclass(frozen=True)
@@ -258,17 +256,19 @@ def candidates(sizes: Mapping[int, Size]) -> list[int]:
     """Return the real sizes, less those that split a lone column if there are others; or else 1."""
     real = [size for size, own in sizes.items() if size > 1 and own.real]
     shared = [size for size in real if not (SETTINGS.lone and sizes[size].verdict.score.lone)]
+    if (least := min(sizes)) > 1:  # the known classes are real
+        return sorted({least, *shared})
     return shared or real or [1]
 
 
-def choose_size(fit: Callable[[int], Size | None]) -> tuple[int, dict[int, float]]:
+def choose_size(fit: Callable[[int], Size | None], least: int = 1) -> tuple[int, dict[int, float]]:
     """Return the number of clusters, and the net gain of each size that was tried.
 
     On a real table the evidence keeps creeping up, because further clusters mend the model's
     faults. So each cluster past the second has a price, and the best candidate is taken. Where the
     model suits the table, the evidence rises from there to a peak and then falls. That peak wins.
 
-    ``fit`` gives None for a size that may not be tried.
+    ``fit`` gives None for a size that may not be tried. The first to try is ``least``.
     """
     sizes: dict[int, Size] = {}
 
@@ -282,11 +282,13 @@ def choose_size(fit: Callable[[int], Size | None]) -> tuple[int, dict[int, float
 
     def rises(size: int) -> bool:
         before, verdict = sizes[size - 1], sizes[size].verdict
-        clear = verdict.score.confusion <= SETTINGS.confusion and size in candidates(sizes)
+        clear = verdict.score.confusion <= DISTINCT and size in candidates(sizes)
         return clear and (sizes[size].gain - before.gain) * verdict.rows > SETTINGS.margin
 
-    size = 1
-    while tried(size) and size < max(range(2, size + 1), key=net, default=2) + _PATIENCE:
+    size = least
+    while (
+        tried(size) and size < max(range(max(least, 2), size + 1), key=net, default=2) + _PATIENCE
+    ):
         size += 1
     best = top = max(candidates(sizes), key=net)
     while SETTINGS.peak and best > 1 and tried(top + 1) and rises(top + 1):
@@ -294,3 +296,15 @@ def choose_size(fit: Callable[[int], Size | None]) -> tuple[int, dict[int, float
     if top > best and top + 1 in sizes and sizes[top + 1].gain < sizes[top].gain:
         return top, {size: net(size, 0.0) for size in sizes}
     return best, {size: net(size) for size in sizes}
+
+
+def choose_by_bic(
+    fit: Callable[[int], Size | None], least: int = 1
+) -> tuple[int, dict[int, float]]:
+    """Do the same for maximum likelihood, whose evidence is ``-BIC / 2``. The highest wins."""
+    gains: dict[int, float] = {}
+    size = best = least
+    while size <= best + _PATIENCE and (own := fit(size)):
+        gains[size] = own.gain
+        size, best = size + 1, max(gains, key=gains.__getitem__)
+    return best, gains

@@ -16,6 +16,7 @@ def laid_out(story: Story) -> dict[str, Any]:
     """Draw a story's pictures, and write its tables as text."""
     return {
         "lead": story.lead,
+        "methods": story.methods,
         "groups": [(group, colour(group.cluster)) for group in story.groups],
         "parts": [
             picture(part) if isinstance(part, Picture) else _exhibit(part) for part in story.parts

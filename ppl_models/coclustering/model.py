@@ -107,8 +107,14 @@ class MultipleCoClustering(Model[Cells]):
 
     def _encode(self, data: Any) -> Cells:
         cells = as_cells(data)
-        if cells.weights is not None:
-            raise InputError("Co-clustering cannot honour sampling weights. Only the MDGMM can.")
+        for name, given in (
+            ("sampling weights", cells.weights),
+            ("counts", cells.counts),
+            ("covariates", cells.covariates),
+            ("known labels", cells.known),
+        ):
+            if given is not None:
+                raise InputError(f"Co-clustering cannot honour {name}. Only the MDGMM can.")
         return cells
 
 

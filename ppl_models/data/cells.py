@@ -1,7 +1,7 @@
 """A table as the models see it: a schema, and one array of numbers."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ppl_models.data.column import Column, cast, distinct, is_numeric, without_gaps
-from ppl_models.data.weights import effective
+from ppl_models.data.roles import Roles
+from ppl_models.data.weights import effective, stand_ins
 from ppl_models.errors import InputError, listing, show, warn
 from ppl_models.stored import stored
 
@@ -37,6 +38,7 @@ class Schema:
     multinomials: tuple[Feature, ...] = ()
     left_out: tuple[tuple[Hashable, str], ...] = ()
     read_with: tuple[tuple[str, Any], ...] = ()
+    roles: Roles = field(default_factory=Roles)
 
     @cached_property
     def names(self) -> pd.Index:
@@ -70,7 +72,8 @@ class Schema:
                     f"{partial.sum()} rows. It is treated as missing there."
                 )
                 values[np.ix_(partial, np.array(feature.positions))] = np.nan
-        return Cells(self, values, frame.index)
+        covariates, known = self.roles.encode(frame)
+        return Cells(self, values, frame.index, covariates=covariates, known=known)
 
     def decode(self, values: np.ndarray, index: pd.Index | None = None) -> pd.DataFrame:
         """Turn a (row, column) array into the user's names, units, levels and dtypes."""
@@ -113,14 +116,17 @@ class Schema:
 class Cells:
     """Encoded rows. ``values`` is (row, column): a number, a level's position, or NaN for a gap.
 
-    A multinomial's counts are all present or all missing in a row. ``weights`` are the user's
-    sampling weights, if there are any.
+    A multinomial's counts are all present or all missing in a row. The other arrays are None unless
+    the user gave them.
     """
 
     schema: Schema
     values: np.ndarray
     index: pd.Index
-    weights: np.ndarray | None = None
+    weights: np.ndarray | None = None  # (row,) sampling weights
+    counts: np.ndarray | None = None  # (row,)
+    covariates: np.ndarray | None = None  # (row, covariate), encoded as the values are
+    known: np.ndarray | None = None  # (row,) a class's number, or -1
 
     def __len__(self) -> int:
         return len(self.values)
@@ -131,9 +137,58 @@ class Cells:
         return self.schema.decode(self.values, self.index)
 
     @property
+    def with_covariates(self) -> pd.DataFrame:
+        """`frame`, and then the covariates: all that new rows need."""
+        frame = self.frame
+        if self.covariates is not None:
+            for column, values in zip(self.schema.roles.covariates, self.covariates.T, strict=True):
+                frame[column.name] = column.decode(values).set_axis(self.index)
+        return frame
+
+    @cached_property
+    def copies(self) -> np.ndarray:
+        """How many rows each stands for in a fit. One with a gap in a covariate is left out."""
+        counts = np.ones(len(self), np.int64) if self.counts is None else self.counts
+        if self.covariates is None:
+            return counts
+        return np.where(np.isnan(self.covariates).any(axis=1), 0, counts)
+
+    @property
     def masses(self) -> np.ndarray:
-        """How much each row counts. They sum to the effective number of rows."""
-        return np.ones(len(self)) if self.weights is None else effective(self.weights)
+        """How much each row counts, with its copies. They sum to the effective number of rows."""
+        if self.weights is None:
+            return self.copies.astype(float)
+        return effective(self.weights, self.copies)
+
+    def copied_rows(self, most: int | None = None) -> np.ndarray:
+        """Return each copy's row. Of over ``most`` copies, return an even sample of so many."""
+        total = int(self.copies.sum())
+        if most is not None and total > max(most, len(self)):
+            return stand_ins(self.copies, max(most, len(self)))
+        if (cells := total * self.values.shape[1]) > MAX_CELLS:
+            raise InputError(
+                f"This needs a row for each copy, and the counts make {cells:,} cells, above the "
+                f"limit of {MAX_CELLS:,}."
+            )
+        return np.repeat(np.arange(len(self)), self.copies)
+
+    @property
+    def expanded(self) -> "Cells":
+        """The table with a row for each copy."""
+        return self if (self.copies == 1).all() else self.once(self.copied_rows())
+
+    def sampled(self, most: int) -> "Cells":
+        """Return the rows that count, or of more than ``most`` a fixed sample of their copies."""
+        rows = np.flatnonzero(self.masses)
+        if len(rows) <= most:
+            return self.take(rows)
+        rows = np.random.default_rng(0).permutation(rows)
+        rows, counts = np.unique(rows[stand_ins(self.copies[rows], most)], return_counts=True)
+        return replace(self.take(rows), counts=counts)
+
+    def once(self, rows: np.ndarray) -> "Cells":
+        """Select rows by position, each as a single copy."""
+        return replace(self.take(rows), counts=None)
 
     @property
     def observed(self) -> np.ndarray:
@@ -142,8 +197,13 @@ class Cells:
 
     def take(self, rows: np.ndarray | slice) -> "Cells":
         """Select rows by position."""
-        weights = None if self.weights is None else self.weights[rows]
-        return Cells(self.schema, self.values[rows], self.index[rows], weights)
+        given = self.weights, self.counts, self.covariates, self.known
+        parts = (None if part is None else part[rows] for part in given)
+        return Cells(self.schema, self.values[rows], self.index[rows], *parts)
+
+    def having(self, values: np.ndarray) -> "Cells":
+        """Return the same rows with other (row, column) values."""
+        return replace(self, values=values)
 
     def select(self, positions: np.ndarray) -> "Cells":
         """Select columns by position. Those of a multinomial that is not whole become counts."""
@@ -151,14 +211,14 @@ class Cells:
         whole = [f for f in self.schema.multinomials if set(f.positions) <= places.keys()]
         multinomials = (Feature(f.name, tuple(places[at] for at in f.positions)) for f in whole)
         schema = Schema(tuple(self.schema.columns[at] for at in positions), tuple(multinomials))
-        return Cells(schema, self.values[:, positions], self.index, self.weights)
+        return Cells(schema, self.values[:, positions], self.index, self.weights, self.counts)
 
     def without(self, hidden: np.ndarray) -> "Cells":
         """Make gaps wherever the (row, feature) mask is true."""
         values = self.values.copy()
         for at, feature in enumerate(self.schema.features):
             values[np.ix_(hidden[:, at], np.array(feature.positions))] = np.nan
-        return replace(self, values=values)
+        return self.having(values)
 
 
 def to_frame(data: Any) -> pd.DataFrame:

@@ -30,6 +30,9 @@ def read_table(
     sheet: str | int | None = None,
     missing: str | Sequence[Any] | Mapping[str, Any] | None = None,
     weights: Any = None,
+    covariates: str | Sequence[str] = (),
+    known: str | None = None,
+    counts: Any = None,
 ) -> Table:
     """Read a table from a CSV, TSV, xlsx, Parquet, SPSS, Stata or SAS file, which may be in gzip.
 
@@ -52,13 +55,17 @@ def read_table(
         missing: Every text that marks a gap, in place of the usual ones. A blank always does.
             Or a dict of such lists by column, which adds to the usual ones.
         weights: The column of sampling weights, as in `Table`.
+        covariates: Columns that predict a row's cluster, as in `Table`.
+        known: The column of known labels, as in `Table`.
+        counts: The column that says how many copies each row stands for, as in `Table`.
 
     Raises:
         InputError: The file is absent, damaged, ambiguous or past a limit.
     """
     reading = Reading(path, encoding, separator, decimal, header, sheet, missing)
     declarations = types, levels, trials, multinomials
-    return load_table(reading, *declarations, as_list(ignore), index, weights=weights).table
+    roles = {"weights": weights, "covariates": covariates, "known": known, "counts": counts}
+    return load_table(reading, *declarations, as_list(ignore), index, **roles).table
 
 
 @dataclass(frozen=True)
@@ -80,6 +87,9 @@ def load_table(
     index: Identifier,
     *,
     weights: Any = None,
+    covariates: Any = (),
+    known: Any = None,
+    counts: Any = None,
     describe: Sequence[str] = (),
     numbered: bool = False,
 ) -> Loaded:
@@ -88,26 +98,31 @@ def load_table(
     for argument, value in given.items():
         if not isinstance(value, Mapping | None):
             raise InputError(f"{argument} must be a dict by name, not {type(value).__name__}.")
-    counts = [
+    counted = [
         *(trials or ()),
         *(n for part in (multinomials or {}).values() for n in as_list(part)),
     ]
-    declared = dict.fromkeys(counts, "count") | dict.fromkeys(levels or (), "ordinal")
+    declared = dict.fromkeys(counted, "count") | dict.fromkeys(levels or (), "ordinal")
     declared |= types or {}
-    weighing = [weights] if isinstance(weights, str) else []
-    if both := [name for name in (*declared, *weighing, *describe) if name in (*ignore, index)]:
+    weighing = [name for name in (weights, counts) if isinstance(name, str)]
+    told = [name for name in (*as_list(covariates), known) if isinstance(name, str)]
+    if both := [
+        name for name in (*declared, *weighing, *told, *describe) if name in (*ignore, index)
+    ]:
         raise InputError(f"Column {both[0]!r} is declared, but is also ignored or the index.")
     if both := [
         name
         for name in describe
-        if name in weighing or any(name in as_list(part) for part in (multinomials or {}).values())
+        if name in (*weighing, *told)
+        or any(name in as_list(part) for part in (multinomials or {}).values())
     ]:
         raise InputError(f"Column {both[0]!r} is described, so it cannot also be in the fit.")
     columns = open_table(reading)
-    columns.require(weighing, "for the weights", reading)
+    columns.require(weighing, "for the weights or counts", reading)
+    columns.require(told, "for the covariates or known labels", reading)
     columns.require(describe, "to describe", reading)
     declared |= dict.fromkeys(weighing, "continuous")
-    frame = read_frame(columns, reading, index, ignore, declared, levels or {}, describe)
+    frame = read_frame(columns, reading, index, ignore, declared, levels or {}, [*describe, *told])
     frame = number_rows(frame) if numbered else frame
     missing: Any = reading.missing
     if reading.codes:
@@ -129,9 +144,8 @@ def load_table(
         commas = "comma" in reading.facts.get("Decimal mark", "")
         return columns.whole(frame.select_dtypes("floating") if commas else frame[[]])
 
-    table = with_reading(
-        part(False, multinomials=multinomials, weights=weights), reading.remembered
-    )
+    roles = {"weights": weights, "covariates": covariates, "known": known, "counts": counts}
+    table = with_reading(part(False, multinomials=multinomials, **roles), reading.remembered)
     if describe:
         reading.settle("Described, not fitted", listing(describe, 20))
     return Loaded(table, part(True) if describe else None, whole)

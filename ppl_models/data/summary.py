@@ -25,11 +25,26 @@ def column_summary(cells: Cells) -> pd.DataFrame:
         )
         for column, gap, values in zip(schema.columns, gaps, cells.values.T, strict=True)
     ]
+    for column, values in _with_roles(cells):
+        role = "known labels" if column is schema.roles.known else "covariate"
+        reason = "names clusters" if column is schema.roles.known else "predicts the cluster"
+        levels = listing(map(plain, column.levels), 5)
+        rows.append((role, reason, np.isnan(values).sum(), levels, _range(column, values)))
     rows += [("left out", reason, None, "", "") for _, reason in schema.left_out]
-    names = [*schema.names, *(name for name, _ in schema.left_out)]
+    names = [*schema.names, *(column.name for column, _ in _with_roles(cells))]
+    names += [name for name, _ in schema.left_out]
     index = pd.Index(names, name="column", tupleize_cols=False)
     frame = pd.DataFrame(rows, index, ["type", "reason", "missing", "levels", "range"])
     return frame.astype({"missing": "Int64"})
+
+
+def _with_roles(cells: Cells) -> list[tuple[Column, np.ndarray]]:
+    roles, found = cells.schema.roles, list[tuple[Column, np.ndarray]]()
+    if cells.covariates is not None:
+        found += zip(roles.covariates, cells.covariates.T, strict=True)
+    if roles.known and cells.known is not None:
+        found.append((roles.known, np.where(cells.known < 0, np.nan, cells.known)))
+    return found
 
 
 def _range(column: Column, values: np.ndarray) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ppl_models.data.cells import Cells, Feature, Schema, to_frame
@@ -17,12 +18,15 @@ from ppl_models.data.column import (
 )
 from ppl_models.data.files.reading import as_list
 from ppl_models.data.gaps import doubt
+from ppl_models.data.roles import Roles, read_covariates, read_known
 from ppl_models.data.summary import column_summary
 from ppl_models.data.typing_rule import describe
-from ppl_models.data.weights import LEFT_OUT, hint, holders, read_weights
+from ppl_models.data.weights import hint, holders, read_counts, read_weights
 from ppl_models.errors import InputError, check_choice, check_whole, listing, show, warn
 
 _MOST_DOUBTS = 5
+_TYPED_COPIES = 20_000
+_LEFT_OUT = "They are left out of the fit, and are labelled as if each gap held the mean."
 
 
 class Table:
@@ -40,7 +44,14 @@ class Table:
         missing: Values that mark a gap, such as -99: a list for every column, or a dict of lists by
             column. They are gaps in new rows too. Naming a column ends its warning of codes.
         weights: Sampling weights, on any scale: a column's name, or a number for each row by
-            position. They are not counts. Only the MDGMM takes them.
+            position. They are not counts. Only the MDGMM takes them, or the next three.
+        covariates: Columns that predict a row's cluster, by a multinomial logit. Numbers are linear
+            terms unless `types` says otherwise, and levels are compared with the first. A row with
+            a gap in one is left out of the fit, and labelled as if the gap held the mean.
+        known: The column that holds some rows' classes, with gaps for the other rows. The classes
+            are the first clusters, in the order of their levels, and give them their names.
+        counts: How many copies each row stands for: a column's name, or a whole number for each
+            row by position. A row with a count of 0 is only labelled.
     """
 
     def __init__(
@@ -53,32 +64,51 @@ class Table:
         *,
         missing: Any = None,
         weights: Any = None,
+        covariates: Any = (),
+        known: Any = None,
+        counts: Any = None,
     ) -> None:
         frame = to_frame(frame)
         if len(frame) < 2:
             raise InputError(f"A table needs at least two rows, and this one has {len(frame)}.")
         masses = None if weights is None else read_weights(frame, weights)
-        aside = [] if masses is None else holders(frame, weights, masses)
-        if any(name in _mapping("types", types) for name in aside):
-            raise InputError(f"Column {listing(aside)} holds the weights, so it has no type.")
-        gaps, frame = _gaps(frame, missing), frame.drop(columns=aside) if aside else frame
-        schema = _schema(
-            frame,
-            _mapping("types", types),
-            {name: list(given) for name, given in _mapping("levels", levels).items()},
-            _mapping("trials", trials),
-            _mapping("multinomials", multinomials),
-            gaps,
+        copies = None if counts is None else read_counts(frame, counts)
+        types, gaps = _mapping("types", types), _gaps(frame, missing)
+        levels = {name: list(given) for name, given in _mapping("levels", levels).items()}
+        trials, multinomials = _mapping("trials", trials), _mapping("multinomials", multinomials)
+        aside = {
+            "weights": [] if masses is None else holders(frame, weights, masses),
+            "counts": [] if copies is None else holders(frame, counts, copies),
+            "covariates": _names("covariates", frame, covariates),
+            "known": _names("known", frame, known),
+        }
+        _check_roles(aside, types, [*trials, *(n for own in multinomials.values() for n in own)])
+        counted = (np.ones(len(frame)) if copies is None else copies) * (
+            1 if masses is None else masses
         )
-        schema = replace(schema, left_out=(*schema.left_out, *((name, LEFT_OUT) for name in aside)))
-        self._cells = replace(schema.encode(frame), weights=masses)
-        settled = {*(missing if isinstance(missing, Mapping) else ()), *_mapping("levels", levels)}
-        _warn_of_doubts(self._cells, settled)
-        self._frame = frame.loc[:, frame.columns.isin(schema.names)]
+        roles = read_covariates(frame[aside["covariates"]], counted, types, levels, gaps)
+        for name in aside["known"]:
+            roles = replace(
+                roles, known=read_known(frame[name], levels.get(name), gaps.get(name, ()))
+            )
+        set_aside = [name for names in aside.values() for name in names]
+        clustered = frame.drop(columns=set_aside) if set_aside else frame
+        if copies is not None:  # the types are those that the table of copies would have
+            most = max(_TYPED_COPIES // len(frame), 2)
+            clustered = clustered.iloc[np.repeat(np.arange(len(frame)), copies.clip(1, most))]
+        types, levels = (_without(given, roles) for given in (types, levels))
+        schema = _schema(clustered, types, levels, trials, multinomials, gaps)
+        numbers = [(n, f"the rows' {role}") for role in ("weights", "counts") for n in aside[role]]
+        schema = replace(schema, left_out=(*schema.left_out, *numbers), roles=roles)
+        self._cells = replace(schema.encode(frame), weights=masses, counts=copies)
+        _check_counted(self._cells, self._cells.copies * counted > 0)
+        roles.warn_of_gaps(self._cells.covariates, _LEFT_OUT)
+        _warn_of_doubts(self._cells, {*(missing if isinstance(missing, Mapping) else ()), *levels})
+        self._frame = frame.loc[:, frame.columns.isin([*schema.names, *roles.names])]
 
     @property
     def frame(self) -> pd.DataFrame:
-        """The kept columns, as they were given."""
+        """The kept columns, with any covariates and known labels, as they were given."""
         return self._frame.copy()
 
     @property
@@ -101,9 +131,9 @@ class Table:
 
     def _title(self) -> str:
         cells = self._cells
-        worth = f", weighted, and worth {cells.masses.sum():,.0f} rows" * (
-            cells.weights is not None
-        )
+        worth = "" if cells.counts is None else f", counted as {cells.copies.sum():,} rows"
+        if cells.weights is not None:
+            worth += f", weighted, and worth {cells.masses.sum():,.0f} rows"
         return f"Table of {len(self):,} rows and {len(cells.schema.columns):,} columns{worth}"
 
 
@@ -135,6 +165,49 @@ def _warn_of_doubts(cells: Cells, settled: set[Any]) -> None:
     hints = [hint(*column) for column in columns if cells.weights is None]
     for said in filter(None, doubts + hints):
         warn(said)
+
+
+def _names(argument: str, frame: pd.DataFrame, given: Any) -> list[Any]:
+    """Read the name of a column, or for the covariates a list of names."""
+    if given is None:
+        return []
+    several = isinstance(given, list | tuple | pd.Index) and argument == "covariates"
+    if not (several or isinstance(given, Hashable)):
+        raise InputError(
+            f"{argument} takes columns by name, not {type(given).__name__}. Add the values to the "
+            "table as a column, and name it."
+        )
+    names = list(dict.fromkeys(given)) if several else [given]
+    check_columns(argument, names, frame)
+    return names
+
+
+def _check_roles(aside: dict[str, list[Any]], types: dict[Any, Any], counted: list[Any]) -> None:
+    """Refuse a column that has two roles, or a role and a declaration that does not suit it."""
+    role_of: dict[Any, str] = dict.fromkeys(counted, "trials or multinomials")
+    for role, names in aside.items():
+        for name in names:
+            if role_of.setdefault(name, role) != role:
+                raise InputError(f"Column {show(name)} is in {role_of[name]} and in {role}.")
+            if name in types and role in ("weights", "counts"):
+                raise InputError(f"Column {show(name)} holds the {role}, so it has no type.")
+            if name in types:
+                allowed = LEVELLED if role == "known" else COLUMN_TYPES
+                check_choice(f"The type of column {show(name)}", types[name], allowed)
+
+
+def _check_counted(cells: Cells, counted: np.ndarray) -> None:
+    """Refuse a table, or a known class, too few of whose rows count in a fit."""
+    needs = "a weight and a count above zero, and every covariate"
+    if counted.sum() < 2:
+        raise InputError(f"At least two rows need {needs}.")
+    for at, name in enumerate(cells.schema.roles.classes):
+        if not counted[cells.known == at].any():
+            raise InputError(f"The known class {show(name)} needs a row that has {needs}.")
+
+
+def _without(given: dict[Any, Any], roles: Roles) -> dict[Any, Any]:
+    return {name: own for name, own in given.items() if name not in roles.names}
 
 
 def _gaps(frame: pd.DataFrame, missing: Any) -> dict[Any, tuple[Any, ...]]:

@@ -194,7 +194,7 @@ def describe(
         return reason
     if kind not in LEVELLED:
         return Column(series.name, kind, series.dtype, trials=trials, reason=reason)
-    ordered = _levels(series, kind, levels)
+    ordered = levels_of(series, kind, levels)
     return Column(series.name, kind, series.dtype, ordered, reason=reason)
 
 
@@ -215,7 +215,7 @@ def _as_numbers(series: pd.Series, tally: Tally) -> Tally:
     return Tally(tally.name, tally.dtype, merged, np.bincount(positions, tally.counts))
 
 
-def _levels(series: pd.Series, kind: ColumnType, given: Sequence[Any] | None) -> tuple[Any, ...]:
+def levels_of(series: pd.Series, kind: ColumnType, given: Sequence[Any] | None) -> tuple[Any, ...]:
     name, (_, values) = show(series.name), distinct(series)
     size = max(len(values), len(given or ()))
     if size > MAX_LEVELS:

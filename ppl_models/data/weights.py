@@ -1,4 +1,4 @@
-"""Sampling weights: how many of a population each row stands for, on any scale."""
+"""How much each row counts: by a sampling weight, on any scale, and by a count of copies."""
 
 import re
 from collections.abc import Hashable
@@ -11,7 +11,7 @@ from ppl_models.data.column import Column, check_columns, is_numeric, refuse, to
 from ppl_models.data.vocabulary import words
 from ppl_models.errors import InputError, show, warn
 
-LEFT_OUT = "the rows' weights"
+MAX_COUNT = 10**12
 
 _WEIGHT = r"(weights?|wt|wgt|wght)"
 _PLAINLY = re.compile(
@@ -23,22 +23,37 @@ _PLAINLY = re.compile(
 
 def read_weights(frame: pd.DataFrame, given: Any) -> np.ndarray:
     """Return the weights in a column of that name, or in a sequence by position."""
-    if np.isscalar(given) or (isinstance(given, tuple) and given in frame.columns):
-        check_columns("weights", [given], frame)
-        series = frame[given]
-    elif (numbers := np.asarray(given)).shape == (len(frame),):
-        warn_if_reordered(getattr(given, "index", None), frame.index, "The weights")
-        series = pd.Series(numbers, frame.index, name="weights")
-    else:
-        raise InputError(
-            f"weights needs one number for each of the {len(frame):,} rows, or a column's name. "
-            f"It has the shape {numbers.shape}."
-        )
+    series = _by_row("weights", frame, given)
     weights = to_numbers(series).copy()
     refuse(series, ~(np.isfinite(weights) & (weights >= 0)), "but a weight is a number from 0 up")
     if np.count_nonzero(weights) < 2:
         raise InputError("At least two rows need a weight above zero.")
     return weights
+
+
+def read_counts(frame: pd.DataFrame, given: Any) -> np.ndarray:
+    """Return the counts in a column of that name, or in a sequence by position."""
+    series = _by_row("counts", frame, given)
+    counts = to_numbers(series)
+    whole = (counts >= 0) & (counts <= MAX_COUNT) & (counts == np.floor(counts))
+    cause = f"but a count is a whole number from 0 to {MAX_COUNT:.0e}. Fractions can be weights"
+    refuse(series, ~whole, cause)
+    if np.count_nonzero(counts) < 2:
+        raise InputError("At least two rows need a count above zero.")
+    return counts.astype(np.int64)
+
+
+def _by_row(argument: str, frame: pd.DataFrame, given: Any) -> pd.Series:
+    if np.isscalar(given) or (isinstance(given, tuple) and given in frame.columns):
+        check_columns(argument, [given], frame)
+        return frame[given]
+    if (numbers := np.asarray(given)).shape != (len(frame),):
+        raise InputError(
+            f"{argument} needs one number for each of the {len(frame):,} rows, or a column's name. "
+            f"It has the shape {numbers.shape}."
+        )
+    warn_if_reordered(getattr(given, "index", None), frame.index, f"The {argument}")
+    return pd.Series(numbers, frame.index, name=argument)
 
 
 def warn_if_reordered(index: Any, rows: pd.Index, what: str) -> None:
@@ -51,17 +66,18 @@ def warn_if_reordered(index: Any, rows: pd.Index, what: str) -> None:
 
 
 def holders(frame: pd.DataFrame, given: Any, weights: np.ndarray) -> list[Any]:
-    """Name the columns that are the weights, whether those were given by name or by value."""
+    """Name the columns that hold weights or counts, whether given by name or by value."""
     if isinstance(given, Hashable) and given in frame.columns:
         return [given]
     numeric = (own for _, own in frame.items() if is_numeric(own.dtype))
     return [own.name for own in numeric if np.array_equal(to_numbers(own), weights)]
 
 
-def effective(weights: np.ndarray) -> np.ndarray:
-    """Scale weights to sum to Kish's effective number of rows. Equal ones become 1."""
+def effective(weights: np.ndarray, copies: np.ndarray | int = 1) -> np.ndarray:
+    """Scale weights to sum to Kish's effective number of rows. Equal ones become ``copies``."""
     weights = weights / weights.max()
-    return weights * (weights.sum() / (weights @ weights))
+    masses = copies * weights
+    return masses * (masses.sum() / (masses @ weights))
 
 
 def stand_ins(weights: np.ndarray, count: int) -> np.ndarray:

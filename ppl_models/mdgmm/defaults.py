@@ -15,6 +15,7 @@ from ppl_models.mdgmm.redundancy import find_repeats
 MAX_DIMENSION = 64
 MAX_LEVELS = 20_000  # of all the discrete columns together
 MOST_COMMON_FACTORS = 8
+MOST_COPIES = 200_000  # of counted rows, from which transforms and starts are found
 _WITHIN_DIMENSIONS = 3  # for what columns share inside a cluster
 _WIDEST_TAIL = 8  # and twice that with ten or more continuous columns
 
@@ -30,7 +31,8 @@ def encoding(cells: Cells, robust: bool, mute: bool, mixture: bool, tied: bool) 
             f"{MAX_LEVELS:,}. Group rare levels, or drop columns."
         )
     positions = [at for at, column in enumerate(columns) if column.type == "continuous"]
-    values = cells.values if cells.weights is None else cells.values[cells.weights > 0]
+    rows = cells.copied_rows(MOST_COPIES)
+    values = cells.values[rows[cells.masses[rows] > 0]]
     allows, tame = robust and mixture, values.copy()
     for at in positions if allows else ():  # a wild value must not set its column's scale
         tame[:, at] = wild.without_gross(values[:, at])

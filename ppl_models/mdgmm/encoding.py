@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from scipy.special import gammaln
 
-from ppl_models.data.cells import Feature, Schema
-from ppl_models.data.weights import effective
+from ppl_models.data.cells import Cells, Feature, Schema
+from ppl_models.data.roles import UNKNOWN
 from ppl_models.errors import InputError
 from ppl_models.mdgmm import wild
 from ppl_models.mdgmm.layout import Design, Layout
@@ -113,9 +113,14 @@ class Encoding:
             limits[self.layout.counts] = self.allowances.count_limits
         return limits
 
-    def design(self, cells: np.ndarray, weights: np.ndarray | None = None) -> Design:
-        """Lay out encoded (row, column) cells, and any sampling weights."""
-        layout, rows = self.layout, len(cells)
+    @property
+    def n_terms(self) -> int:
+        """The number of the covariates' terms."""
+        return len(self.schema.roles.centres)
+
+    def design(self, table: Cells, masses: np.ndarray | None = None) -> Design:
+        """Lay out some rows. Each counts once, unless ``masses`` are given."""
+        layout, cells, rows = self.layout, table.values, len(table)
         if rows * layout.n_predictors > MAX_ENTRIES:
             raise InputError(
                 f"{rows:,} rows with {layout.n_predictors:,} columns and levels are above the "
@@ -133,7 +138,11 @@ class Encoding:
             trials[own] = counts.sum(axis=0) if len(counts) > 1 else seen
             if discrete.role in ("poisson", "binomial", "multinomial"):  # n! / prod(y!)
                 constant += gammaln(trials[own.start] + 1) - gammaln(counts + 1).sum(axis=0)
-        masses = np.ones(rows) if weights is None else effective(weights)
+        masses = np.ones(rows) if masses is None else masses.copy()
+        terms = np.zeros((self.n_terms, rows))  # without covariates, a row is at their mean
+        if table.covariates is not None:
+            terms[:] = self.schema.roles.standardised(table.covariates).T
+        known = np.full(rows, UNKNOWN, np.intp) if table.known is None else table.known.copy()
         odds, numbers = np.full(rows, -np.inf), np.isfinite(self.limits)
         if numbers.any():
             parts = values[numbers], trials[numbers], self.limits[numbers], layout.counts[numbers]
@@ -141,7 +150,7 @@ class Encoding:
             constant, odds = constant + ordinary, odds - ordinary
         # An unpickled array can be read-only, and that type would be compiled for afresh.
         fixed = self.limits.copy(), layout.kinds.copy(), layout.levels.copy()
-        return Design(values, trials, constant, masses, odds, *fixed)
+        return Design(values, trials, constant, masses, odds, terms, known, *fixed)
 
     def positions(self, predictors: np.ndarray) -> np.ndarray:
         """Return the first column of some predictors' features."""

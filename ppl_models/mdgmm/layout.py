@@ -29,6 +29,7 @@ from ppl_models.data.weights import effective
 
 GAUSSIAN, LOGISTIC, SOFTMAX, POISSON, DISPERSED, ORDINAL = range(6)
 MOST_PREDICTOR = 40.0  # keeps exponentials finite far from the data
+IMPOSSIBLE = -1e30  # the log of 0, but finite, so that differences of it are numbers
 OPEN_END = 1e3  # the cut beyond an ordinal's last level
 
 
@@ -40,6 +41,8 @@ class Design(NamedTuple):
     constant: np.ndarray  # (row,) the part of the log density that has no parameter
     weights: np.ndarray  # (row,) summing to the effective number of rows
     wild: np.ndarray  # (row,) what the constant gains if the row's far cells are wild, or -inf
+    terms: np.ndarray  # (term, row) the standardised covariates
+    known: np.ndarray  # (row,) its known cluster, or -1
     limits: np.ndarray  # (predictor,) beyond which a cell is far
     kinds: np.ndarray  # (predictor,)
     levels: np.ndarray  # (predictor,) of its feature
@@ -53,7 +56,10 @@ class Design(NamedTuple):
         """Select rows by position, as a sample of its own."""
         values, trials = self.values.take(rows, axis=1), self.trials.take(rows, axis=1)
         weights = effective(self.weights[rows])
-        return Design(values, trials, self.constant[rows], weights, self.wild[rows], *self[5:])
+        roles = self.terms.take(rows, axis=1), self.known[rows]
+        return Design(
+            values, trials, self.constant[rows], weights, self.wild[rows], *roles, *self[7:]
+        )
 
     @property
     def far(self) -> np.ndarray:

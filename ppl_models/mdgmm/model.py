@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from ppl_models.data.cells import Cells
 from ppl_models.data.table import Table, as_cells
-from ppl_models.errors import InputError, check_choice, check_positive, check_whole, show, warn
+from ppl_models.errors import (
+    InputError,
+    check_choice,
+    check_positive,
+    check_whole,
+    listing,
+    show,
+    warn,
+)
 from ppl_models.mdgmm import defaults
 from ppl_models.mdgmm.architecture import MAX_PATHS
 from ppl_models.mdgmm.deep.structure import Layered
@@ -101,6 +109,23 @@ class MDGMM(Model[Cells]):
         if self.common_factors is not None and self._encoding and isinstance(self.n_clusters, int):
             own.update(_shown_layers(structure_of(self)))
 
+    @classmethod
+    def latent_classes(
+        cls, n_clusters: int | Literal["auto"] = "auto", *, max_clusters: int = 10
+    ) -> Self:
+        """Return the classical latent class model, which is fitted by maximum likelihood.
+
+        It has no factors, priors, transforms or muting. Each class has its own variances, counts
+        are Poisson, and no row is wild. An ordinal column has one shift for each class, so declare
+        it categorical to give each class its own shares of the levels.
+
+        Args:
+            n_clusters: The number of classes. "auto" takes the number with the lowest BIC.
+            max_clusters: The most classes that "auto" considers.
+        """
+        plain = dict.fromkeys(("tied", "robust", "regularised", "mute"), False)
+        return cls(n_clusters, common_factors=0, max_clusters=max_clusters, **plain)  # type: ignore[arg-type]
+
     def __call__(self, data: Any, observed: bool = True) -> "Tensor | None":
         """Run the Pyro program on a table.
 
@@ -117,6 +142,7 @@ class MDGMM(Model[Cells]):
         from ppl_models.mdgmm.program import Observations
 
         cells = self._encode(data)
+        check_classes(self, cells)
         model = structure_of(resolve(self, cells))
         rows = Observations.of(model.encoding, cells)
         if isinstance(model, FactorMixture):
@@ -144,8 +170,16 @@ class MDGMM(Model[Cells]):
         """Encode data. A fitted model reads rows of its own columns with its own levels."""
         if self._encoding is None or isinstance(data, Cells):
             return as_cells(data)
-        weights = as_cells(data).weights if isinstance(data, Table) else None
-        return replace(self._encoding.schema.encode(data), weights=weights)
+        schema, given = self._encoding.schema, as_cells(data) if isinstance(data, Table) else None
+        if given is not None and given.schema.roles.names not in ([], schema.roles.names):
+            schema = replace(schema, roles=given.schema.roles)
+        cells = schema.encode(data)
+        if cells.known is None:
+            cells = replace(cells, schema=replace(schema, roles=replace(schema.roles, known=None)))
+        if given is None:
+            schema.roles.warn_of_gaps(cells.covariates, "They are left out of a fit.")
+            return cells
+        return replace(cells, weights=given.weights, counts=given.counts)
 
     def _unfitted(self) -> Self:
         return revised(self, _encoding=None)
@@ -153,8 +187,11 @@ class MDGMM(Model[Cells]):
 
 def with_encoding(model: MDGMM, cells: Cells) -> MDGMM:
     """Fit the columns' transforms, unless they are fitted."""
-    if model._encoding is not None:
-        return model
+    if (encoding := model._encoding) is not None:
+        if encoding.schema.roles == cells.schema.roles:
+            return model
+        schema = replace(encoding.schema, roles=cells.schema.roles)
+        return revised(model, _encoding=replace(encoding, schema=schema))
     options = model.robust, model.mute, _is_mixture(model), model.tied
     return revised(model, _encoding=defaults.encoding(cells, *options))
 
@@ -174,6 +211,7 @@ def resolve(model: MDGMM, cells: Cells) -> MDGMM:
         factors = defaults.common_factors(encoding, clusters)
     model = revised(model, common_factors=factors, prune=prune, separation=model.separation or 0.0)
     if factors is None:
+        _refuse_roles(cells)
         stacks = model.continuous, model.discrete, model.tail
         sizes = defaults.architecture(encoding, clusters, *stacks, model.factors, model.tied)
         model = revised(model, **{name: getattr(sizes, name) for name in _LAYERS})
@@ -201,6 +239,39 @@ def with_sizes(model: MDGMM, structure: Structure) -> MDGMM:
     if isinstance(structure, FactorMixture):
         return revised(model, common_factors=structure.common_factors, **_shown_layers(structure))
     return revised(model, **{name: getattr(structure.architecture, name) for name in _LAYERS})
+
+
+def with_clusters(model: MDGMM, clusters: int) -> MDGMM:
+    """Give a model another number of clusters, as if its user had written that."""
+    tail = model.tail
+    if tail and not model._shown:
+        tail = ((None, tail[0][1]), *tail[1:])
+    changed = revised(model, n_clusters=clusters, tail=tail)
+    changed.__post_init__()
+    return changed
+
+
+def check_classes(model: MDGMM, cells: Cells) -> None:
+    """Refuse a model that has fewer clusters than the table has known classes."""
+    roles, name = (
+        cells.schema.roles,
+        "max_clusters" if isinstance(model.n_clusters, str) else "n_clusters",
+    )
+    if len(roles.classes) > getattr(model, name):
+        raise InputError(
+            f"{name} is {getattr(model, name)}, but the known labels have {len(roles.classes):,} "
+            f"classes: {listing(roles.classes)}. Each needs a cluster."
+        )
+
+
+def _refuse_roles(cells: Cells) -> None:
+    if (roles := cells.schema.roles).columns:
+        role = "covariates" if roles.covariates else "known labels"
+        raise InputError(
+            f"The layered model cannot honour {role}. "
+            "Leave out its layers, factors and separation. With tied=False or regularised=False, "
+            "give common_factors too."
+        )
 
 
 def one_cluster_like(model: MDGMM) -> MDGMM:

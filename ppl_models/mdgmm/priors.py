@@ -43,6 +43,8 @@ class Priors:
         noise_scale: The scale of the inverse gamma on a continuous column's noise variance, as a
             share of the column's variance. It is worth two rows with this squared error, so a
             large one keeps the noise wide. The default is 0.1.
+        covariate_scale: The standard deviation of a cluster's slope on a covariate, in log odds for
+            one standard deviation of a number, or for a level. The default is 2.5.
     """
 
     weight_concentration: float | None = None
@@ -51,6 +53,7 @@ class Priors:
     offset_scale: float | None = None
     loading_scale: float | None = None
     noise_scale: float | None = None
+    covariate_scale: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in _given(self).items():
@@ -71,6 +74,7 @@ class Scales(NamedTuple):
     offset_scale: float
     loading_scale: float
     noise_scale: float
+    covariate_scale: float
 
     @property
     def distance_rate(self) -> float:
@@ -80,7 +84,7 @@ class Scales(NamedTuple):
 
 def filled(priors: Priors | None, offset_scale: float, loading_scale: float) -> Priors:
     """Fill in what the user left out, given the defaults in which the two models differ."""
-    usual = Scales(2.0, 5.0, 10.0, offset_scale, loading_scale, 0.1)
+    usual = Scales(2.0, 5.0, 10.0, offset_scale, loading_scale, 0.1, 2.5)
     return replace(Priors(**usual._asdict()), **_given(priors or Priors()))
 
 

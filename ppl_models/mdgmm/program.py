@@ -39,12 +39,15 @@ class Observations:
     far_counts: Tensor  # (row, count), of the far cells alone
     log_ordinary: Tensor  # (row,) the weights of the two terms in `wild`
     log_wild: Tensor  # (row,)
+    terms: Tensor  # (row, term) the standardised covariates
+    known: Tensor  # (row,) its known cluster, or -1
 
     @classmethod
     def of(cls, encoding: Encoding, cells: Cells) -> "Observations":
-        """Encode cells. The answer is kept while they live, as SVI asks at every step."""
+        """Encode a row for each copy. SVI asks at every step, so this is kept while cells live."""
         if cells not in _ENCODED or _ENCODED[cells].encoding is not encoding:
-            design, layout = encoding.design(cells.values, cells.weights), encoding.layout
+            rows, layout = cells.expanded, encoding.layout
+            design = encoding.design(rows, rows.masses)
             columns, far, numbers = layout.continuous, design.far, np.isfinite(design.limits)
             own = design.values, design.trials, design.limits, layout.counts
             ordinary, log_wild = wild.log_weights(*(part[numbers] for part in own))
@@ -53,8 +56,8 @@ class Observations:
                 design.values[:columns].T,
                 design.trials[:columns].T,
                 counts_of(encoding.layout, design),
-                encoding.totals(cells.values).T,
-                encoding.log_jacobian(cells.values),
+                encoding.totals(rows.values).T,
+                encoding.log_jacobian(rows.values),
                 design.weights,
                 far[:columns].T.astype(float),
                 counts_of(
@@ -62,6 +65,8 @@ class Observations:
                 ),
                 ordinary,
                 np.where(far.any(axis=0), log_wild, -200),  # as -inf has no second derivative
+                design.terms.T,
+                design.known,
             )
             _ENCODED[cells] = cls(encoding, *(torch.from_numpy(part.copy()) for part in parts))
         return _ENCODED[cells]

@@ -17,10 +17,24 @@ import pytest
 
 from inference import fit, load
 from inference.core import storage
-from ppl_models import InputError
+from ppl_models import MDGMM, InputError, Table
 from tests.contract.cases import CASES, FORMAT_1, TABLE, answers
 
 SAVED = Path(__file__).with_name("saved")
+
+
+def study():
+    """Return a fit with every role, names, and an earlier fit."""
+    at = np.arange(len(TABLE))
+    frame = TABLE.assign(age=at % 7, copies=1 + at % 2, segment=np.where(at == 0, "first", None))
+    table = Table(frame, covariates=["age"], known="segment", counts="copies")
+    earlier = fit(MDGMM(2), TABLE, seed=0)
+    return fit(MDGMM.latent_classes(2), table, seed=0, start=earlier).named({1: "Other"})
+
+
+def tables(result):
+    found = result.labels, result.statistics, result.coefficients, result.responses()
+    return [json.loads(pd.DataFrame(own).to_json(orient="values")) for own in found]
 
 
 def plain(result):
@@ -43,6 +57,27 @@ def test_fits_saved_by_every_release_open_whole(case):
         assert result.summary()
         assert result.plot().axes
         assert result.to_arviz().posterior.data_vars
+
+
+@pytest.mark.parametrize("version", range(3, storage.VERSION + 1))
+def test_a_study_opens_with_its_roles_and_names(version):
+    path = SAVED / f"study.v{version}.fit"
+    result, expected = load(path), json.loads(path.with_suffix(".json").read_text())
+    for own, kept in zip(tables(result), expected, strict=True):
+        pd.testing.assert_frame_equal(pd.DataFrame(own), pd.DataFrame(kept), rtol=1e-2, atol=1e-3)
+    assert result.names == {0: "first", 1: "Other"}
+    assert "Change in cluster 1: Other" in result.summary()
+
+
+@pytest.mark.parametrize("name", ["mdgmm.v1", "mdgmm.v2", "mdgmm-gibbs.v2"])
+def test_an_older_fit_has_a_studys_tables_and_is_a_start(name):
+    old = load(SAVED / f"{name}.fit").named({0: "Large"})
+    lines = old.responses()
+    assert lines["value"].between(lines["low"], lines["high"]).all()
+    assert old.statistics["log_likelihood"] == pytest.approx(old.log_prob().sum(), rel=0.05)
+    new = fit(MDGMM(2), TABLE, seed=0, start=old)
+    assert new.names == {0: "Large"}
+    assert (new.labels == old.labels).mean() > 0.9
 
 
 def test_an_mdgmm_of_format_1_keeps_its_priors_and_its_penalty():
@@ -140,3 +175,6 @@ if __name__ == "__main__":
             result = fit(*arguments, seed=0)
             result.save(path)
             path.with_suffix(".json").write_text(json.dumps(plain(result)) + "\n")
+    if not (path := SAVED / f"study.v{storage.VERSION}.fit").exists():
+        (result := study()).save(path)
+        path.with_suffix(".json").write_text(json.dumps(tables(result)) + "\n")

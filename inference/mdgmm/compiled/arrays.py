@@ -38,6 +38,7 @@ class Form(NamedTuple):
     noise: np.ndarray  # (component, continuous column)
     shapes: np.ndarray  # (predictor, level + 1) what a link needs beside its predictor
     linked_axes: int  # the last so many, over which the integral has no closed form
+    slopes: np.ndarray  # (cluster, term) which `membership.on_rows` moves into the log prior
 
 
 class Pairs(NamedTuple):
@@ -75,6 +76,7 @@ class Statistics(NamedTuple):
     cut_hessian: np.ndarray  # (component, cut, axis + 1) each cut's curvature, times u
     cut_sums: np.ndarray  # (cut, 2) the gradient by each cut, and the rows just below it
     dispersion: np.ndarray  # (predictor, 2) the gradient by its logarithm, and the information
+    membership: np.ndarray  # `membership.logit_sums`, or empty without covariates
 
 
 class Block(NamedTuple):
@@ -145,6 +147,7 @@ def new_statistics(form: Form, design: Design) -> Statistics:
         np.zeros((components, n_cuts, size)),
         np.zeros((n_cuts, 2)),
         np.zeros((predictors, 2)),
+        np.zeros((0, 0)),
     )
 
 

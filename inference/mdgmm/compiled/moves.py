@@ -20,9 +20,10 @@ NAMES = (
     "factors' scale by random walk",
     "factors' rotation by random walk",
     "layers against the penalty",
+    "weights and covariates' slopes by IWLS",
 )
 ROWS, LINKS, CUTS, ORDINAL_SCALE, DISPERSION = range(5)
-VARIANCES, SHARED, SCALE, ROTATION, PENALTY = range(5, len(NAMES))
+VARIANCES, SHARED, SCALE, ROTATION, PENALTY, MEMBERSHIP = range(5, len(NAMES))
 
 
 class Chance(NamedTuple):

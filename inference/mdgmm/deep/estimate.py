@@ -167,4 +167,5 @@ def form_of(
         noise,
         link_shapes(layout, cuts),
         sizes.link_dimension,
+        np.zeros((sizes.n_clusters, 0)),
     )

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
+from inference.mdgmm import membership
 from inference.mdgmm.compiled import newton
 from inference.mdgmm.compiled.arrays import Form, Statistics, link_shapes, packed, unpacking
 from inference.mdgmm.estimate import Estimate, LatentSpace
@@ -49,7 +50,7 @@ class MixtureEstimate(Estimate):
             values.noise,
             link_shapes(layout, values.cuts, values.dispersion),
         )
-        return Form._make((*latents, *cells, factors if layout.has_links else 0))
+        return Form._make((*latents, *cells, factors if layout.has_links else 0, values.slopes))
 
     def sites(self) -> dict[str, np.ndarray]:
         return fixed_sites(self.model) | free_sites(self.model, self.values)
@@ -61,7 +62,11 @@ class MixtureEstimate(Estimate):
     def m_step(self, sums: Statistics) -> Self:
         new = self.regressed(sums, self.values.factor_variance)
         room = np.empty((self.model.common_factors + 1, self.model.common_factors))
-        m_step.expand_factors(new, sums.moments, prior_of(self.model), room)
+        m_step.expand_factors(new, sums.moments, prior := prior_of(self.model), room)
+        if sums.membership.size:  # the weights then have no closed form
+            old = self.values.coefficients
+            own = membership.prior_sums(old, prior.weights_exponent, prior.slope_precision)
+            new = new.with_coefficients(membership.newton_step(old, sums.membership + own))
         return type(self)(self.model, new)
 
     def regressed(self, sums: Statistics, factor_variance: np.ndarray) -> Parameters:
@@ -87,17 +92,19 @@ class MixtureEstimate(Estimate):
                 [values.weights, values.dispersion, values.noise, values.shared_noise], None
             )
         )
-        return np.concatenate([logs, values.offsets, values.loadings, cuts], None)
+        return np.concatenate([logs, values.offsets, values.loadings, values.slopes, cuts], None)
 
     def at(self, vector: np.ndarray) -> Self:
         old, cuts = self.values, self.values.cuts.copy()
         clusters, variances_from = len(old.weights), len(old.weights) + len(old.dispersion)
         first = variances_from + old.noise.size + len(old.shared_noise)
         positive = np.exp(np.minimum(np.maximum(vector[:first], -30), 30))
-        variances = positive[variances_from:].reshape(clusters + 1, -1)
-        second, third = first + old.offsets.size, len(vector) - cuts.size
+        variances = np.maximum(positive[variances_from:], m_step.LEAST_NOISE)
+        variances = variances.reshape(clusters + 1, -1)
+        second, last = first + old.offsets.size, len(vector) - cuts.size
+        third = last - old.slopes.size
         if len(cuts):
-            m_step.cuts_from_vector(cuts, vector[third:])
+            m_step.cuts_from_vector(cuts, vector[last:])
         values = Parameters(
             positive[:clusters] / positive[:clusters].sum(),
             vector[first:second].reshape(old.offsets.shape),
@@ -107,6 +114,7 @@ class MixtureEstimate(Estimate):
             variances[-1],
             old.factor_variance,
             np.maximum(positive[clusters:variances_from], m_step.LEAST_DISPERSION),
+            vector[third:last].reshape(old.slopes.shape),
         )
         return self.settled(self.model, values)
 
@@ -130,6 +138,7 @@ class MixtureEstimate(Estimate):
         old = self.values
         weights = old.weights[order] / old.weights[order].sum()
         values = old._replace(weights=weights, offsets=old.offsets[order], noise=old.noise[order])
+        values = values._replace(slopes=old.slopes[order] - old.slopes[order].mean(axis=0))
         return type(self)(self.model.resized(len(order)), values)
 
     def merged(self) -> Self:
@@ -137,10 +146,9 @@ class MixtureEstimate(Estimate):
         old, noise = self.values, self.values.weights @ self.values.noise
         loadings = np.hstack([old.offsets.T @ self.between, old.loadings]).copy("C")
         offsets = (old.weights @ old.offsets)[None]
-        values = Parameters(
-            np.ones(1), offsets, loadings, noise[None], old.cuts, noise, noise, old.dispersion
-        )
-        return self.settled(self.model, values)
+        values = old._replace(weights=np.ones(1), offsets=offsets, loadings=loadings)
+        values = values._replace(noise=noise[None], shared_noise=noise)
+        return self.settled(self.model, values._replace(slopes=np.zeros_like(old.slopes[:1])))
 
     @property
     def between(self) -> np.ndarray:

@@ -17,8 +17,8 @@ def occam_factor(model: FactorMixture, values: Parameters, sums: Statistics) -> 
 
         log evidence = log-likelihood - sum [b^2 / s^2 + log(1 + s^2 I)] / 2
 
-    The sum is over the offsets, the loadings and the log ratios of the clusters' noise variances,
-    for which ``1 / s^2`` is the likeness and I half the rows. Each weight but one costs
+    The sum is over the offsets, loadings and slopes, and the log ratios of the clusters' noise
+    variances, for which ``1 / s^2`` is the likeness and I half the rows. Each weight but one costs
     ``log(rows) / 2``. What every model of the table shares, such as its cuts, is left out.
     """
     prior, clusters, variance = model.regression_prior, model.n_clusters, values.factor_variance
@@ -28,6 +28,10 @@ def occam_factor(model: FactorMixture, values: Parameters, sums: Statistics) -> 
     total = model.layout.freedom @ widths + (clusters - 1) * np.log(sums.moments[:, -1].sum())
     total += prior.loading @ (values.loadings**2 @ (1 / variance))
     total += prior.offset @ ((values.offsets - values.offsets.mean(axis=0)) ** 2).sum(axis=0)
+    if sums.membership.size:
+        scale, own = model.scales.covariate_scale, sums.membership.diagonal().reshape(clusters, -1)
+        total += ((values.slopes / scale) ** 2).sum()
+        total += (1 - 1 / clusters) * np.log1p(scale**2 * own[:, 1:]).sum()
     if model.noise == "alike":
         ratios = values.noise / values.shared_noise
         total += priors.LIKENESS * (ratios + 1 / ratios - 2).sum()

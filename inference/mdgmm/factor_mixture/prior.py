@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from inference.core.compiling import compiled
+from inference.core.vectors import dot
 from inference.mdgmm.compiled import coefficients
 from ppl_models.mdgmm import priors
 from ppl_models.mdgmm.factor_mixture.parameters import Parameters
@@ -31,6 +32,7 @@ class Prior(NamedTuple):
     factor_rate: float = 0.0
     loaded_rows: float = 0.0
     log_normaliser: float = 0.0
+    slope_precision: float = 0.0
 
 
 @lru_cache(maxsize=64)
@@ -59,6 +61,8 @@ def prior_of(model: FactorMixture) -> Prior:
     total -= model.layout.n_dispersions * math.log(
         priors.DISPERSION_SPREAD * math.sqrt(2 * math.pi)
     )
+    slopes = clusters * model.encoding.n_terms if clusters > 1 else 0
+    total -= slopes * math.log(scales.covariate_scale * math.sqrt(2 * math.pi))
     return Prior(
         model.regression_prior,
         kind,
@@ -70,6 +74,7 @@ def prior_of(model: FactorMixture) -> Prior:
         model.factor_rate,
         float(model.loaded_rows),
         float(total),
+        scales.covariate_scale**-2,
     )
 
 
@@ -88,6 +93,8 @@ def log_prior(values: Parameters, prior: Prior, room: np.ndarray) -> float:
     total, own, variance = prior.log_normaliser, prior.regression, values.factor_variance
     for weight in values.weights:  # Dirichlet
         total += prior.weights_exponent * math.log(weight)
+    for slopes in values.slopes:  # normal
+        total -= prior.slope_precision * dot(slopes, slopes) / 2
     for factor in variance:  # inverse gamma, and its part in the loadings' normalisers
         total -= (prior.factor_shape + 1 + prior.loaded_rows / 2) * math.log(factor)
         total -= prior.factor_rate / factor

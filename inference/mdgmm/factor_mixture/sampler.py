@@ -11,6 +11,7 @@ from inference.mdgmm.compiled.draw_regressions import Room
 from inference.mdgmm.compiled.moves import draw_dirichlet
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.factor_mixture.conditionals import draw_columns
+from inference.mdgmm.factor_mixture.draw_membership import draw_membership
 from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
 from inference.mdgmm.factor_mixture.factor_moves import move_factors
 from inference.mdgmm.factor_mixture.prior import prior_of
@@ -30,7 +31,7 @@ class MixtureSampler(Sampler[Parameters]):
         assert isinstance(mode, MixtureEstimate)
         values = Parameters(*map(np.copy, mode.values))
         standardise_links(self.structure.layout, values.offsets, values.loadings, values.cuts)
-        return values, centres
+        return values._replace(slopes=values.slopes - values.slopes.mean(axis=0)), centres
 
     def form(self, values: Parameters) -> Form:
         return MixtureEstimate(self.structure, values).form
@@ -41,8 +42,11 @@ class MixtureSampler(Sampler[Parameters]):
         model, values, rows, chance = self.structure, state.values, state.rows, state.chance
         prior, members = prior_of(model), rows.paths == np.arange(model.n_clusters)[:, None]
         regressors = np.vstack([rows.latents, members, np.ones(len(rows.paths))])
-        values.weights[:] = np.bincount(rows.paths, minlength=model.n_clusters)
-        draw_dirichlet(chance.stream, values.weights[None], model.scales.weight_concentration)
+        if values.slopes[1:].size:
+            draw_membership(values, design.terms, members.T, model.scales, chance)
+        else:
+            values.weights[:] = np.bincount(rows.paths, minlength=model.n_clusters)
+            draw_dirichlet(chance.stream, values.weights[None], model.scales.weight_concentration)
         if model.layout.continuous:
             draw_columns(values, design, regressors, prior, room, chance)
         if model.layout.has_links:
@@ -66,6 +70,8 @@ class MixtureSampler(Sampler[Parameters]):
         if self.structure.n_clusters > 1:
             away = trace.offsets - trace.weights[:, None] @ trace.offsets
             series["variance_between"] = (trace.weights * (away**2 @ prior.offset)).sum(axis=1)
+        if trace.slopes[:, 1:].size:
+            series["variance_of_slopes"] = (trace.slopes**2).mean(axis=(1, 2))
         if self.structure.common_factors:
             series["variance_within"] = (trace.loadings**2).sum(axis=2) @ prior.loading
         return series
@@ -76,7 +82,7 @@ class MixtureSampler(Sampler[Parameters]):
     def relabelled(
         self, trace: Parameters, names: Mapping[str, np.ndarray], paths: np.ndarray
     ) -> Parameters:
-        by_cluster = "weights", "offsets", "noise"
+        by_cluster = "weights", "offsets", "noise", "slopes"
         return trace._replace(
             **{name: permuted(getattr(trace, name), paths) for name in by_cluster}
         )

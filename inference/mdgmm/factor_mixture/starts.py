@@ -21,8 +21,9 @@ def first_estimate(
     (intercepts, cuts), noise = partitions.margins, np.ones((size, layout.continuous))
     offsets, loadings = np.tile(intercepts, (size, 1)), np.zeros((len(intercepts), len(ones)))
     dispersion = np.full(layout.n_dispersions, DISPERSION_MEDIAN)
+    slopes = np.zeros((size, model.encoding.n_terms))
     values = Parameters(
-        np.full(size, 1 / size), offsets, loadings, noise, cuts, noise[0], ones, dispersion
+        np.full(size, 1 / size), offsets, loadings, noise, cuts, noise[0], ones, dispersion, slopes
     )
     scores = partitions.within(clusters, model.common_factors, rng) * np.sqrt(1 - _DOUBT)
     for _ in range(_LINK_STEPS if layout.has_links else 1):

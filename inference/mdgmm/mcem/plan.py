@@ -5,31 +5,33 @@ from dataclasses import replace
 import pandas as pd
 
 from inference.core.driver import Setup
-from inference.core.result import solution_of
 from inference.engines.mcem import MCEM
+from inference.mdgmm.mcem.given import read_start
 from inference.mdgmm.mcem.searches import Searches
 from inference.mdgmm.mcem.sizes import choose_size
 from inference.mdgmm.mcem.task import MCEMTask
 from inference.mdgmm.result.building import Search
-from inference.mdgmm.result.solution import MDGMMSolution
 from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError, warn
-from ppl_models.mdgmm.model import MDGMM
+from ppl_models.mdgmm.model import MDGMM, check_classes
 
 _MOST_DUPLICATES = 0.2
 
 
 def plan(model: MDGMM, data: Cells, engine: MCEM, setup: Setup) -> MCEMTask:
     """Return the search for the number of clusters that was given, or that was chosen."""
+    check_classes(model, data)
     most = min(model.max_clusters, _check(model, data.take(data.masses > 0)))
-    searches = Searches(model, data, engine, setup)
+    most = max(most, len(data.schema.roles.classes))
     if setup.start is not None:
-        solution = solution_of(setup.start)
-        assert isinstance(solution, MDGMMSolution)
-        return searches.continuing(solution.predictor.estimate)
+        given = read_start(setup.start, model, data)
+        return Searches(model, data, engine, setup, given.labels).continuing(given)
+    searches = Searches(model, data, engine, setup)
     if model.n_clusters == "auto":
         return choose_size(searches, most)
     if model.n_clusters == "prune":
+        if searches.classical:
+            raise InputError('Maximum likelihood empties no class, so it cannot prune. Use "auto".')
         return replace(searches.task(most), prune_clusters=True)
     return searches.task(model.n_clusters)
 

@@ -56,10 +56,10 @@ def _history(run: Run) -> pd.DataFrame:
 
 
 def account(
-    run: Run, converged: bool, table: pd.DataFrame, design: Design, cells: Cells
+    run: Run, converged: bool, of_starts: list[Finding], design: Design, cells: Cells
 ) -> Progress:
     """Gather the kept start's history and findings."""
-    rows = np.count_nonzero(cells.masses)
+    sampled, rows = run.rows < np.count_nonzero(cells.masses), cells.copies @ (cells.masses > 0)
     state = "level" if converged else "not yet level"
     findings = [
         Finding(
@@ -70,18 +70,19 @@ def account(
             warns=True,
         )
     ]
-    if run.rows < rows:
+    if sampled:
         used = f"parameters from a random {run.rows:,} of the {rows:,}; every row is labelled"
         findings.append(Finding("Rows", f"{used} (see max_rows in MCEM)"))
-    if len(table) > 1 and run.estimate.model.n_clusters > 1:
-        agreed = int(((table["agreement"] >= SETTINGS.same) | table["kept"]).sum())
-        advice = "Another seed may return another grouping (see result.alternatives)."
-        value = f"{agreed} of {len(table)} found these clusters"
-        findings.append(Finding("Starts", value, agreed >= max(2, len(table) / 4), advice))
-    findings += _monte_carlo(run, design)
-    return Progress(
-        _history(run), converged, tuple(findings), run.rows if run.rows < rows else None
-    )
+    findings += of_starts + _monte_carlo(run, design)
+    return Progress(_history(run), converged, tuple(findings), run.rows if sampled else None)
+
+
+def agreeing(table: pd.DataFrame) -> Finding:
+    """Count the starts that found the winner's grouping."""
+    agreed = int(((table["agreement"] >= SETTINGS.same) | table["kept"]).sum())
+    advice = "Another seed may return another grouping (see result.alternatives)."
+    value = f"{agreed} of {len(table)} found these clusters"
+    return Finding("Starts", value, agreed >= max(2, len(table) / 4), advice)
 
 
 def _monte_carlo(run: Run, design: Design) -> list[Finding]:

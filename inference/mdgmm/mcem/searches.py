@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,22 +10,23 @@ from inference.core.driver import Setup
 from inference.engines.mcem import MCEM
 from inference.mdgmm.distinct import Distinct
 from inference.mdgmm.em import Point
-from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.evidence import split_scores
+from inference.mdgmm.mcem.classes import ClassesTask
+from inference.mdgmm.mcem.given import Given
 from inference.mdgmm.mcem.run import Run, run_stage
-from inference.mdgmm.mcem.starts import Start, draw_starts
+from inference.mdgmm.mcem.starts import Start, draw_starts, starts_at
 from inference.mdgmm.mcem.task import ROUND, MCEMTask
 from inference.mdgmm.models import first_estimate
-from inference.mdgmm.selection import useful_factors, without_idle_factors
+from inference.mdgmm.selection import without_idle_factors
+from inference.mdgmm.starts.labelled import grown, obeying
 from inference.mdgmm.starts.partitions import Partitions
 from inference.text import plural
 from ppl_models.data.cells import Cells
-from ppl_models.errors import InputError
-from ppl_models.mdgmm.deep.structure import Layered
-from ppl_models.mdgmm.defaults import MOST_COMMON_FACTORS
+from ppl_models.mdgmm.defaults import MOST_COMMON_FACTORS, MOST_COPIES
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
 from ppl_models.mdgmm.model import (
     MDGMM,
+    Structure,
     one_cluster_like,
     resolve,
     structure_of,
@@ -34,87 +36,113 @@ from ppl_models.mdgmm.model import (
 from ppl_models.model import revised
 
 _SEARCH_ROWS = 2000
+_LEADING = 20  # labelled rows of each cluster, which every stage of a search sees
 
 
 class Searches:
-    """A model's encoding, its rows in a random order, and its fits of one cluster."""
+    """A model's encoding, its rows in a random order, and its fits of one cluster.
 
-    def __init__(self, model: MDGMM, cells: Cells, engine: MCEM, setup: Setup) -> None:
-        self.model, self.cells, self.engine, self.setup = (
-            with_encoding(model, cells),
-            cells,
-            engine,
-            setup,
-        )
-        used = cells.take(setup.rng.permutation(np.flatnonzero(cells.masses))[: engine.max_rows])
-        encoding = structure_of(self._resolved(1)).encoding
-        self._design, self._seed = (
-            encoding.design(used.values, used.weights),
-            int(setup.rng.integers(2**62)),
-        )
+    ``labels`` are any that the user gave, as a start, with -1 for the other rows.
+    """
+
+    def __init__(
+        self,
+        model: MDGMM,
+        cells: Cells,
+        engine: MCEM,
+        setup: Setup,
+        labels: np.ndarray | None = None,
+    ) -> None:
+        self.model, self.cells = with_encoding(model, cells), cells
+        self.engine, self.setup = engine, setup
+        self._one = structure_of(self._resolved(1))
+        self._rows = _shuffled(cells, labels, setup.rng)[: engine.max_rows]
+        used = cells.once(self._rows)
+        self._design = self._one.encoding.design(used, used.masses)
+        self._seed = int(setup.rng.integers(2**62))
         self._heads: dict[int, Distinct] = {}
         self._continua: dict[int, Run] = {}
+        self._independence: dict[int, float] = {}
 
     @property
     def free(self) -> bool:
         """Whether this is the default model, with its number of factors left to the search."""
-        mixture = isinstance(structure_of(self._resolved(1)), FactorMixture)
-        return mixture and self.model.common_factors is None
+        return isinstance(self._one, FactorMixture) and self.model.common_factors is None
+
+    @property
+    def classical(self) -> bool:
+        """Whether these are latent classes by maximum likelihood."""
+        return isinstance(self._one, FactorMixture) and self._one.classical
 
     def independence(self, task: MCEMTask) -> float:
         """Return the evidence a row of one cluster with no factors, on a task's search rows."""
-        structure = task.starts[0].model
-        assert isinstance(structure, FactorMixture)
-        labels, rng = np.zeros(len(task.first_rows), int), np.random.default_rng(0)
-        run = Run(first_estimate(structure.resized(1, 0), task.partitions, labels, rng))
-        return run_stage(run, task.search_rows, ROUND, task.engine).score.evidence
-
-    def continuing(self, estimate: Estimate) -> MCEMTask:
-        """Return the search whose only start is some values of this model."""
-        task, given = self.task(size := estimate.model.n_clusters), estimate.model
-        wanted = structure_of(task.model)
-        if self.free and isinstance(wanted, FactorMixture) and isinstance(given, FactorMixture):
-            wanted = wanted.resized(size, given.common_factors)
-        if task.model.prune and isinstance(wanted, Layered) and isinstance(given, Layered):
-            wanted = replace(wanted, architecture=given.architecture)
-        same = type(wanted) is type(given) and all(
-            getattr(wanted, own.name) == getattr(given, own.name) for own in fields(given)
-        )
-        if not same or self.model.n_clusters not in ("auto", "prune", size):
-            raise InputError(
-                f"start is a fit with {plural(size, 'cluster')}, of another model or table. "
-                "It must be a fit of this model to this table, such as one of result.alternatives."
-            )
-        start = Start(given, np.zeros(0, int), estimate=estimate)
-        return replace(task, model=with_sizes(task.model, given), starts=(start,))
+        if (rows := len(task.search_rows)) not in self._independence:
+            assert isinstance(self._one, FactorMixture)
+            labels, rng = np.zeros(len(task.first_rows), int), np.random.default_rng(0)
+            run = Run(first_estimate(self._one.resized(1, 0), task.partitions, labels, rng))
+            score = run_stage(run, task.search_rows, ROUND, task.engine).score
+            self._independence[rows] = score.evidence
+        return self._independence[rows]
 
     def task(self, size: int) -> MCEMTask:
         """Return the search for so many clusters."""
-        model, rng = self._resolved(size), np.random.default_rng([self._seed, size])
-        structure = structure_of(model)
-        partitions = Partitions.of(structure.encoding, self._design, size, rng)
-        first = partitions.design.n_rows
-        rows = (
-            self._head(first),
-            self._head(max(first, _SEARCH_ROWS)),
-            self._head(self._design.n_rows),
-        )
-        task = MCEMTask(model, self.cells, self.engine, partitions, (), *rows)
+        task, structure, rng = self._without_starts(size)
+        simpler = bool(task.model.prune)
+        starts = draw_starts(structure, task.partitions, self.engine.starts, simpler, rng)
+        return replace(task, starts=starts)
 
-        continuum = self._continuum(task, size if size > 1 else MOST_COMMON_FACTORS)
-        if isinstance(structure, FactorMixture) and self.free and model.prune:
-            # Too few factors would leave the rest for clusters to stand in for.
-            useful = continuum.estimate.form.shift.shape[1]
-            structure = structure.resized(size, max(structure.common_factors, useful))
-        starts = draw_starts(structure, partitions, self.engine.starts, bool(model.prune), rng)
-        return replace(
-            task, model=with_sizes(model, structure), starts=starts, alone=continuum.score
+    def continuing(self, given: Given) -> MCEMTask:
+        """Return the search that sets out from the user's start alone.
+
+        An earlier fit gives its values if they are this model's on these columns. Otherwise it
+        gives its labels, and its number of factors.
+        """
+        task, structure, rng = self._without_starts(given.size)
+        partitions, simpler = task.partitions, bool(task.model.prune)
+        labels = given.labels[self._rows[: partitions.design.n_rows]]
+        free = partitions.scattered(given.size, rng)
+        clusters = grown(partitions.scores, labels, free)
+        clusters = obeying(clusters, partitions.design.known, given.size)
+        task = replace(task, wanted=np.where(labels < 0, -1, clusters), earlier=given.earlier)
+        if given.earlier is None:
+            return replace(task, starts=starts_at(structure, clusters, simpler))
+        estimate = given.earlier.solution.predictor.estimate
+        old = estimate.model
+        if self.free and isinstance(structure, FactorMixture) and isinstance(old, FactorMixture):
+            most = len(self.cells.schema.features) - 1
+            least = 1 if given.size == 1 else 0  # the tail keeps an axis
+            structure = structure.resized(given.size, max(min(old.common_factors, most), least))
+        elif given.earlier.solution.started == task.model:  # then any pruning is already done
+            structure = replace(old, encoding=structure.encoding)
+        same = type(structure) is type(old) and all(
+            getattr(structure, own.name) == getattr(old, own.name) for own in fields(old)
         )
+        start = Start(structure, clusters, estimate=estimate if same else None)
+        return replace(task, model=with_sizes(task.model, structure), starts=(start,))
 
     def run(self, task: MCEMTask) -> dict[int, Run]:
         """Run a search as `fit` would run it."""
         title = f"Trying {plural(task.starts[0].model.n_clusters, 'cluster')}"
         return self.setup.driver.run(task, copy.deepcopy(self.setup.run_seed), title, watched=False)
+
+    def _without_starts(self, size: int) -> tuple[MCEMTask, Structure, np.random.Generator]:
+        model, rng = self._resolved(size), np.random.default_rng([self._seed, size])
+        structure = structure_of(model)
+        partitions = Partitions.of(structure.encoding, self._design, size, rng)
+        first, settings = partitions.design.n_rows, (model, self.cells, self.engine, partitions, ())
+        if self.classical:
+            rows = self._head(self._design.n_rows)
+            return ClassesTask(*settings, rows, rows, self._last_rows), structure, rng
+        task = MCEMTask(
+            *settings, self._head(first), self._head(max(first, _SEARCH_ROWS)), self._last_rows
+        )
+        continuum = self._continuum(task, size if size > 1 else MOST_COMMON_FACTORS)
+        if isinstance(structure, FactorMixture) and self.free and model.prune:
+            # Too few factors would leave the rest for clusters to stand in for.
+            useful = continuum.estimate.form.shift.shape[1]
+            structure = structure.resized(size, max(structure.common_factors, useful))
+        task = replace(task, model=with_sizes(model, structure), alone=continuum.score)
+        return task, structure, rng
 
     def _resolved(self, size: int) -> MDGMM:
         return resolve(revised(self.model, n_clusters=size), self.cells)
@@ -123,6 +151,18 @@ class Searches:
         if (rows := min(rows, self._design.n_rows)) not in self._heads:
             self._heads[rows] = Distinct.of(self._design.head(rows))
         return self._heads[rows]
+
+    @cached_property
+    def _last_rows(self) -> Distinct:
+        """The rows on which a winner finishes.
+
+        They are all the table's for maximum likelihood, or if counts alone made them too many.
+        """
+        rows = self.cells.take(self.cells.masses > 0)
+        short = len(rows) <= (self.engine.max_rows or len(rows))
+        if self._design.n_rows < rows.copies.sum() and (short or self.classical):
+            return Distinct.of(self._one.encoding.design(rows, rows.masses))
+        return self._head(self._design.n_rows)
 
     def _continuum(self, task: MCEMTask, most: int) -> Run:
         """Fit the default model's single cluster, with what it needs of up to ``most`` factors."""
@@ -135,13 +175,29 @@ class Searches:
             start = Start(structure.resized(1, factors), np.zeros(len(task.first_rows), int))
             own = replace(task, model=model, engine=MCEM(), starts=(start,), rows=None)
             run = self.run(own)[0]
-            point = Point.of(run.estimate, own.search_rows.design)
-            if run.score.stages and (smaller := without_idle_factors(point)):
-                run = run_stage(
-                    replace(run, estimate=smaller), own.search_rows, ROUND, own.engine, last=True
-                )
-            if run.score.stages and useful_factors(point)[1].any():  # an idle one copies a column
-                camps = split_scores(run.estimate, own.search_rows)
-                run = replace(run, score=replace(run.score, camps=camps))
-            self._continua[factors] = run
+            self._continua[factors] = _settled(run, own) if run.score.stages else run
         return self._continua[factors]
+
+
+def _settled(run: Run, task: MCEMTask) -> Run:
+    """Drop a continuum's idle factors, and look for camps in its scores."""
+    smaller, useful = without_idle_factors(Point.of(run.estimate, task.search_rows.design))
+    if smaller is not None:
+        run = replace(run, estimate=smaller)
+        run = run_stage(run, task.search_rows, ROUND, task.engine, last=True)
+    if not useful:  # an idle factor only copies a column
+        return run
+    return replace(
+        run, score=replace(run.score, camps=split_scores(run.estimate, task.search_rows))
+    )
+
+
+def _shuffled(cells: Cells, labels: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
+    """Return each copy's row in a random order, but with some labelled rows of each class first."""
+    rows = cells.copied_rows(MOST_COPIES)
+    rows = rng.permutation(rows[cells.masses[rows] > 0])
+    leading = np.zeros(len(rows), bool)
+    for own in (given[rows] for given in (cells.known, labels) if given is not None):
+        for label in range(own.max() + 1):
+            leading[np.flatnonzero(own == label)[:_LEADING]] = True
+    return np.append(rows[leading], rows[~leading])

@@ -21,56 +21,66 @@ class _Tried:
         self.searches, self.most = searches, most
         self.tasks: dict[int, MCEMTask] = {}
         self.sizes: dict[int, Size] = {}
-        self._one: Verdict
+        self.least = max(len(searches.cells.schema.roles.classes), 1)
         self.lines: dict[int, dict[str, float]] = {}
 
     def size(self, size: int) -> Size | None:
         """Fit a size, unless it is over the limit or Ctrl-C has come."""
         driver = self.searches.setup.driver
-        if size not in self.sizes and size <= self.most and not (driver.interrupted and size > 1):
+        first = size == self.least
+        if size not in self.sizes and size <= self.most and (first or not driver.interrupted):
             try:
                 task = self.searches.task(size)
                 states = self.searches.run(task)
-                if size == 1 or not driver.interrupted:
+                if first or not driver.interrupted:
                     self._record(size, replace(task, done=states), states[task.leader(states)])
             except KeyboardInterrupt:
-                if size == 1:
+                if first:
                     raise
                 driver.interrupted = True
         return self.sizes.get(size)
 
     def _record(self, size: int, task: MCEMTask, winner: Run) -> None:
-        if size > 1 and self.searches.free and self._one.score.evidence > task.alone.evidence:
+        one = self.sizes[1].verdict.score if 1 in self.sizes else task.alone
+        if self.searches.free and one.evidence > task.alone.evidence:
             # The fit of one cluster is finished, and so is the fairer rival.
-            task = replace(task, alone=replace(self._one.score, camps=task.alone.camps))
+            task = replace(task, alone=replace(one, camps=task.alone.camps))
         verdict = Verdict.of(winner.estimate, task.search_rows, task.alone)
         line = evidence_line(winner.estimate, task.cells, verdict)
-        if size == 1:
-            self._one = verdict
-        if self.searches.free:
+        if self.searches.classical:
+            first = self.lines.get(self.least, line)
+            gain = (first["bic"] - line["bic"]) / (2 * task.cells.masses.sum())
+            own = Size(verdict, gain, True)
+        elif self.searches.free:
             classes = task.ballot(task.done or {}).classes
             own = Size.beside_continuum(verdict, classes, self.searches.independence(task))
         else:
-            own = Size.beside(verdict, self._one)
+            own = Size.beside(verdict, self.sizes[self.least].verdict if self.sizes else verdict)
         self.tasks[size], self.lines[size], self.sizes[size] = task, line, own
 
-    def ranked(self, size: int) -> list[Run]:
-        """Return a size's winner, and then its alternatives."""
-        task, states = self.tasks[size], self.tasks[size].done or {}
-        winner = states[task.leader(states)]
-        others = ((run, run.score.labels) for run in task.runners_up(states))
-        return [winner, *selection.alternatives(winner.score.labels, others)]
+    def winner(self, size: int) -> Run:
+        """Return a size's winner."""
+        states = self.tasks[size].done or {}
+        return states[self.tasks[size].leader(states)]
+
+    def alternatives(self, size: int) -> list[Run]:
+        """Return a size's own alternatives."""
+        others = self.tasks[size].runners_up(self.tasks[size].done or {})
+        ranked = ((run, run.score.labels) for run in others)
+        return selection.alternatives(self.winner(size).score.labels, ranked)
 
 
 def choose_size(searches: Searches, most: int) -> MCEMTask:
     """Return the chosen size's finished search, with the evidence and the other sizes' modes."""
     tried = _Tried(searches, most)
-    chosen, gains = selection.choose_size(tried.size)
-    if 1 < chosen == searches.model.max_clusters:
+    rule = selection.choose_by_bic if searches.classical else selection.choose_size
+    chosen, gains = rule(tried.size, tried.least)
+    if tried.least < chosen == searches.model.max_clusters:
         warn(f"The evidence was still rising at {most} clusters. Raise max_clusters to try more.")
     table = pd.DataFrame(list(tried.lines.values()), pd.Index(list(gains), name="n_clusters"))
     table["chosen"], table["net_gain"] = table.index == chosen, list(gains.values())
-    table["candidate"] = table.index.isin(selection.candidates(tried.sizes))
+    candidates = list(gains) if searches.classical else selection.candidates(tried.sizes)
+    table["candidate"] = table.index.isin(candidates)
     sizes = sorted(set(gains) - {1, chosen}, key=lambda size: -gains[size])
-    own, winners = tried.ranked(chosen)[1:], [tried.ranked(size)[0] for size in sizes]
+    own, winners = tried.alternatives(chosen), [tried.winner(size) for size in sizes]
     return replace(tried.tasks[chosen], evidence=table, others=(*own[:1], *winners, *own[1:]))

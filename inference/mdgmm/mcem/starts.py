@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inference.mdgmm.estimate import Estimate
+from inference.mdgmm.starts import labelled
 from inference.mdgmm.starts.partitions import Partitions
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
 from ppl_models.mdgmm.model import Structure
@@ -40,17 +41,62 @@ def draw_starts(
     If a factor mixture may be ``simpler``, a quarter of them have one factor, and a sixth none.
     """
     count = count or (_STARTS if isinstance(model, FactorMixture) else _LAYERED_STARTS)
-    count, kinds = 1 if model.architecture.n_paths == 1 else count, []
-    if isinstance(model, FactorMixture) and simpler:
-        shares = [(0, (count + 4) // 6), (1, count // 4)][: model.common_factors]
-        kinds = [(model.resized(model.n_clusters, factors), each) for factors, each in shares]
+    count = 1 if model.architecture.n_paths == 1 else count
+    kinds = _simpler(model, [(count + 4) // 6, count // 4]) if simpler else []
     full = count - sum(each for _, each in kinds)
-    drawn = [partitions.draw(model.n_clusters, number, rng) for number in range(full)]
+    drawn = [draw_partition(model, partitions, number, rng) for number in range(full)]
     starts = [Start(model, clusters) for clusters in drawn]
     starts[4::5] = [own._replace(by_classes=own.factors > 0) for own in starts[4::5]]
     return _distinct(
         [*starts, *(Start(own, first) for own, each in kinds for first in drawn[:each])]
     )
+
+
+def starts_at(model: Structure, clusters: np.ndarray, simpler: bool) -> tuple[Start, ...]:
+    """Return a start at one partition for each number of factors."""
+    kinds = _simpler(model, [1, 1]) if simpler else []
+    return tuple(Start(own, clusters) for own in (model, *(own for own, _ in kinds)))
+
+
+def _simpler(model: Structure, counts: list[int]) -> list[tuple[Structure, int]]:
+    """Return a factor mixture with no factors and with one, each with its number of starts."""
+    if not isinstance(model, FactorMixture):
+        return []
+    fewer = enumerate(counts[: model.common_factors])
+    return [(model.resized(model.n_clusters, factors), each) for factors, each in fewer]
+
+
+def draw_partition(
+    model: Structure, partitions: Partitions, number: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw a start's partition. Three in four grow from the known labels, if there are any."""
+    size, known = model.n_clusters, partitions.design.known
+    if size == 1:
+        return np.zeros(len(known), np.intp)
+    if known.max() < 0:
+        return _unlabelled(model, partitions, number, rng)
+    turn, kind = divmod(number, 4)
+    if kind == 3:
+        return labelled.obeying(_unlabelled(model, partitions, turn, rng), known, size)
+    free = known
+    if known.max() < size - 1:
+        free = labelled.obeying(_unlabelled(model, partitions, number, rng), known, size)
+    return labelled.draw(partitions.scores, known, free, size, 3 * turn + kind)
+
+
+def _unlabelled(
+    model: Structure, partitions: Partitions, number: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Maximum likelihood wants the highest optimum, so two of its starts in three are random."""
+    size = model.n_clusters
+    if not (isinstance(model, FactorMixture) and model.classical):
+        return partitions.draw(size, number, rng)
+    turn, kind = divmod(number, 3)
+    if kind == 0:
+        return partitions.draw(size, turn, rng)
+    if kind == 1:
+        return rng.integers(size, size=partitions.design.n_rows)
+    return partitions.scattered(size, rng)
 
 
 def _distinct(starts: Iterable[Start]) -> tuple[Start, ...]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from inference.core.solution import Progress
 from inference.core.task import Round, Task
 from inference.engines.mcem import MCEM
 from inference.mdgmm import selection
@@ -15,12 +16,14 @@ from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.evidence import Score
 from inference.mdgmm.expectation import e_step
 from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
-from inference.mdgmm.mcem.reporting import account, starts_table, unfinished
+from inference.mdgmm.mcem.reporting import account, agreeing, starts_table, unfinished
 from inference.mdgmm.mcem.run import Run, run_round, run_stage
 from inference.mdgmm.mcem.starts import Start
+from inference.mdgmm.membership import mean_shares, unlabelled
 from inference.mdgmm.models import first_estimate
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
+from inference.mdgmm.result.refit import Earlier
 from inference.mdgmm.selection import STAGES, Ballot
 from inference.mdgmm.starts.partitions import Partitions
 from ppl_models.data.cells import Cells
@@ -43,6 +46,8 @@ class MCEMTask(Task[Run]):
         evidence: The sizes that were compared, if this one was chosen among them.
         done: This search's last states, in that case.
         others: The runs of any size that may then be alternatives, best first.
+        wanted: The labels of ``partitions``'s rows that the user gave as a start, or -1.
+        earlier: The fit that the user gave as a start.
     """
 
     model: MDGMM
@@ -58,6 +63,8 @@ class MCEMTask(Task[Run]):
     evidence: pd.DataFrame | None = None
     done: Mapping[int, Run] | None = None
     others: tuple[Run, ...] = ()
+    wanted: np.ndarray | None = None
+    earlier: Earlier | None = None
 
     @property
     def runs(self) -> int:
@@ -82,7 +89,8 @@ class MCEMTask(Task[Run]):
             return run_round(state, self.rows, steps, self.engine) if state.pruned else state
         stages = state.score.stages
         design = self.search_rows if stages else self.first_rows
-        return run_stage(state, design, steps, self.engine, last=stages == len(STAGES) - 1)
+        state = run_stage(state, design, steps, self.engine, last=stages == len(STAGES) - 1)
+        return replace(state, score=replace(state.score, guided=self._guided(state.estimate)))
 
     def review(self, states: dict[int, Run]) -> Round:
         left = {run: self.engine.max_iter - states[run].iterations for run in states}
@@ -106,10 +114,7 @@ class MCEMTask(Task[Run]):
         search, best = self.search(states), states[self.leader(states)]
         if not best.history:
             best = run_stage(best, self.search_rows, 0, self.engine)
-        progress = account(
-            best, self._converged(best), search.starts, self.partitions.design, self.cells
-        )
-        return search.fit(best.estimate, progress)
+        return search.fit(best.estimate, self._account(best, search))
 
     def search(self, states: Mapping[int, Run]) -> Search:
         """Return what any engine takes from these runs."""
@@ -121,9 +126,8 @@ class MCEMTask(Task[Run]):
         chosen = selection.alternatives(labels, ((run, run.score.labels) for run in ranked))
         others = tuple((run.estimate, unfinished(run)) for run in chosen)
         rows = self.partitions, self.search_rows, self.alone
-        return Search(
-            self.model, self.cells, mode, *rows, starts, self.evidence, others, repr(self.engine)
-        )
+        found = starts, self.evidence, others, repr(self.engine), self.earlier
+        return Search(self.model, self.cells, mode, *(rows + found))
 
     def runners_up(self, states: Mapping[int, Run]) -> list[Run]:
         """Rank the runs as alternatives. Where clusters are pruned, they have too many."""
@@ -142,6 +146,22 @@ class MCEMTask(Task[Run]):
         factors, copies = [own.factors for own in self.starts], [own.copies for own in self.starts]
         return Ballot(scores, factors, copies, self.alone.evidence, self.model.regularised)
 
+    def _account(self, best: Run, search: Search) -> Progress:
+        searched = self.wanted is None and len(search.starts) > 1
+        of_starts = (
+            [agreeing(search.starts)] if searched and search.mode.model.n_clusters > 1 else []
+        )
+        return account(best, self._converged(best), of_starts, self.partitions.design, self.cells)
+
+    def _guided(self, estimate: Estimate) -> float:
+        """Return the mean probability that some values give the user's labels, unseen."""
+        labels = self.partitions.design.known if self.wanted is None else self.wanted
+        if estimate.model.n_clusters == 1 or not len(rows := np.flatnonzero(labels >= 0)):
+            return 0.0
+        posterior = e_step(estimate.form, unlabelled(self.partitions.design.take(rows)))
+        chances = posterior.probabilities(estimate.cluster_of_path)
+        return float(chances[np.arange(len(rows)), labels[rows]].mean())
+
     def _converged(self, state: Run) -> bool:
         return state.pruned and state.stalls >= self.engine.patience
 
@@ -156,14 +176,17 @@ class MCEMTask(Task[Run]):
 
     def _smaller(self, estimate: Estimate, rows: Distinct) -> Estimate | None:
         """Return a smaller model, if any part is idle. Layers start afresh from their clusters."""
-        kept = np.flatnonzero(estimate.large_components("tail_1") | (not self.prune_clusters))
+        kept = np.arange(estimate.model.n_clusters)
+        if self.prune_clusters:  # to a quarter of an equal share, as in the paper
+            large = mean_shares(estimate.form, self.partitions.design) >= 1 / (4 * len(kept))
+            kept = kept[large | (kept < len(self.cells.schema.roles.classes))]
         fewer = len(kept) < estimate.model.n_clusters
         if not (fewer or self.model.prune):
             return None
         if isinstance(estimate, MixtureEstimate):
             if fewer:
                 return estimate.reported(kept)
-            return selection.without_idle_factors(Point.of(estimate, self.search_rows.design))
+            return selection.without_idle_factors(Point.of(estimate, self.search_rows.design))[0]
         from inference.mdgmm.deep.pruning import pruned
 
         point, model = Point.of(estimate, self.partitions.design), estimate.model.resized(len(kept))

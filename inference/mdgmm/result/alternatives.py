@@ -12,8 +12,10 @@ from inference.diagnostics.partitions import agreement
 from inference.diagnostics.traits import title
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.models import estimate_of
+from inference.mdgmm.result.names import heading
 from inference.mdgmm.result.portrait import Portrait
 from inference.text import plural
+from ppl_models.mdgmm.defaults import MOST_COPIES
 from ppl_models.mdgmm.model import MDGMM, structure_of
 from ppl_models.stored import stored
 
@@ -44,7 +46,7 @@ def sentences(answer: Portrait, others: Sequence[Portrait]) -> list[str]:
         clusters = plural(own.probabilities.shape[1], "cluster")
         line = f"Alternative {number} makes {clusters} by {_basis(own)}."
         if answer.labels.any():
-            alike = f"{agreement(answer.labels, own.labels):z.2f}"
+            alike = f"{_agreement(answer, own):z.2f}"
             leaning = f", and rests {shift}" if (shift := _shift(answer, own)) else ""
             line += f" It agrees with this answer at {alike}{leaning}."
         found.append(line)
@@ -60,8 +62,8 @@ def exhibits(answer: Portrait, others: Sequence[Portrait]) -> list[Exhibit]:
         {
             "rests on": _basis(own) if own.labels.any() else "",
             "beside this answer": _shift(answer, own) if answer.labels.any() else "",
-            "cluster sizes": ", ".join(f"{share:.0%}" for share in _shares(own)),
-            "agreement": f"{agreement(answer.labels, own.labels):z.2f}",
+            "cluster sizes": ", ".join(f"{share:.0%}" for share in own.shares),
+            "agreement": f"{_agreement(answer, own):z.2f}",
         }
         for own in (answer, *others)
     ]
@@ -72,16 +74,18 @@ def exhibits(answer: Portrait, others: Sequence[Portrait]) -> list[Exhibit]:
     )
     found = [Exhibit("Other ways to group the rows", note, pd.DataFrame(lines, names))]
     for name, own in zip(names[1:], others if answer.labels.any() else (), strict=False):
-        table = pd.crosstab(answer.labels, own.labels).map("{:,}".format)
-        table = table.add_prefix("cluster ", axis=0).add_prefix("its cluster ", axis=1)
+        rows = pd.Series(answer.cells.copies).groupby([answer.labels, own.labels]).sum()
+        table = rows.unstack(fill_value=0).map("{:,}".format).add_prefix("its cluster ", axis=1)
+        table.index = [heading(cluster, answer.names) for cluster in table.index]
         note = f"The number of rows that each cluster of this answer shares with each of {name}."
         table = table.rename_axis(index="this answer", columns=None)
         found.append(Exhibit(f"This answer against {name}", note, table))
     return found
 
 
-def _shares(portrait: Portrait) -> np.ndarray:
-    return np.bincount(portrait.labels, portrait.cells.masses) / portrait.cells.masses.sum()
+def _agreement(answer: Portrait, other: Portrait) -> float:
+    rows = answer.cells.copied_rows(MOST_COPIES)
+    return agreement(answer.labels[rows], other.labels[rows])
 
 
 def _basis(portrait: Portrait) -> str:

@@ -8,16 +8,19 @@ import pandas as pd
 
 from inference.core.solution import Progress
 from inference.diagnostics.findings import Finding
-from inference.diagnostics.partitions import order_by_size
 from inference.mdgmm.distinct import Distinct
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.evidence import Score, Verdict, bic
+from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
+from inference.mdgmm.predictor import Predictor
+from inference.mdgmm.result import classical
 from inference.mdgmm.result.alternatives import Alternative
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.mdgmm.result.predictor import Predictor
-from inference.mdgmm.result.sample import Sample
+from inference.mdgmm.result.names import class_names, usual_order
+from inference.mdgmm.result.refit import Earlier
 from inference.mdgmm.result.solution import MDGMMSolution
-from inference.mdgmm.selection import distinct, has_gaps
+from inference.mdgmm.sample import Sample
+from inference.mdgmm.selection import DISTINCT, distinct, has_gaps
 from inference.mdgmm.starts.partitions import Partitions
 from ppl_models.data.cells import Cells
 from ppl_models.errors import listing, show
@@ -42,6 +45,7 @@ class Search:
         evidence: `MDGMMFit.evidence`, before the fit takes the place of its own size's line.
         others: The modes that are its alternatives.
         engine: The ``repr`` of the MCEM that found them.
+        earlier: The fit that the search set out from.
     """
 
     started: MDGMM
@@ -54,11 +58,12 @@ class Search:
     evidence: pd.DataFrame | None
     others: tuple[tuple[Estimate, Progress], ...]
     engine: str
+    earlier: Earlier | None = None
 
     @property
     def model(self) -> MDGMM:
         """The model with the architecture that the search chose."""
-        return revised(with_sizes(self.started, self.mode.model), prune=False)
+        return self._sized(self.mode)
 
     def fit(
         self,
@@ -66,24 +71,30 @@ class Search:
         progress: Progress,
         sample: Callable[[np.ndarray], Sample] | None = None,
     ) -> MDGMMFit:
-        """Label the rows, number the clusters by size, and judge their gaps.
+        """Label the rows, number the clusters, and judge their gaps.
 
         A sampler's ``sample`` gives its draws with their clusters in some order.
         """
         cells, size, evidence = self.cells, estimate.model.n_clusters, self.evidence
         predictor = Predictor(estimate)
         judge = sample(np.arange(size)).average(predictor) if sample else predictor
-        probabilities = judge.probabilities(cells.values)
+        probabilities = judge.probabilities(cells)
         verdict = Verdict.of(estimate, self.rows, self.alone)
         if evidence is not None and estimate is not self.mode:
             evidence = evidence.copy()
             for name, value in evidence_line(estimate, cells, verdict).items():
                 evidence.loc[size, name] = value
-        order = order_by_size(probabilities.argmax(axis=1), size, cells.weights)
+        order = usual_order(probabilities, cells)
+        if self.earlier is not None:
+            classes = len(cells.schema.roles.classes)
+            order = self.earlier.order(probabilities.argmax(axis=1), classes)
         probabilities = probabilities[:, order]
-        sure = float(np.average(probabilities.max(axis=1), weights=cells.weights))
-        doubt, gaps = _TOO_SURE + _SAMPLE if cells.weights is None else _TOO_SURE, []
-        if size > 1 and self.alone.stages:  # Ctrl-C can come before the fit of one cluster
+        sure = float(np.average(probabilities.max(axis=1), weights=cells.masses))
+        samples = cells.weights is None and self.started.regularised
+        doubt, gaps = _TOO_SURE + _SAMPLE if samples else _TOO_SURE, []
+        if isinstance(estimate, MixtureEstimate) and estimate.model.classical:
+            gaps = classical.findings(estimate.reported(order), cells, probabilities)
+        elif size > 1 and self.alone.stages:  # Ctrl-C can come before the fit of one cluster
             gaps = [
                 _separation(
                     verdict, estimate.model, sure, "" if sample else doubt, evidence is not None
@@ -107,25 +118,34 @@ class Search:
             evidence=evidence,
             sample=sample(order) if sample else None,
             others=tuple(self._alternative(*own) for own in self.others),
+            names=class_names(cells),
         )
-        return MDGMMFit(solution)
+        return MDGMMFit(self.earlier.handed_on(solution) if self.earlier else solution)
+
+    def _sized(self, estimate: Estimate) -> MDGMM:
+        return revised(with_sizes(self.started, estimate.model), prune=False)
 
     def _alternative(self, estimate: Estimate, progress: Progress) -> Alternative:
-        model = revised(with_sizes(self.started, estimate.model), prune=False)
-        verdict = Verdict.of(estimate, self.rows, self.alone)
-        progress = progress.noting(_separation(verdict, estimate.model, verdict.sure, _TOO_SURE))
-        return Alternative(model, _reported(estimate).sites(), progress, self.engine)
+        if self.alone.stages:
+            verdict = Verdict.of(estimate, self.rows, self.alone)
+            progress = progress.noting(
+                _separation(verdict, estimate.model, verdict.sure, _TOO_SURE)
+            )
+        return Alternative(
+            self._sized(estimate), _reported(estimate).sites(), progress, self.engine
+        )
 
 
 def evidence_line(estimate: Estimate, cells: Cells, verdict: Verdict) -> dict[str, float]:
     """Return a line of `MDGMMFit.evidence`, with the figures that the fit's summary gives."""
-    likelihood = Predictor(_reported(estimate)).log_likelihood(cells)[0]
+    likelihood, model = Predictor(_reported(estimate)).log_likelihood(cells)[0], estimate.model
+    has_rival = not (isinstance(model, FactorMixture) and model.classical)
     return {
         "log_likelihood": likelihood,
         "parameters": estimate.model.n_parameters,
         "bic": bic(likelihood, estimate.model.n_parameters, cells.masses.sum()),
         "confusion": verdict.score.confusion,
-        "distinct": distinct(verdict),
+        "distinct": distinct(verdict) if has_rival else verdict.score.confusion <= DISTINCT,
     }
 
 
@@ -166,10 +186,14 @@ def _findings(model: MDGMM, cells: Cells, probabilities: np.ndarray) -> list[Fin
         value = f"only {used} of {size} are the likeliest for any row"
         findings.append(Finding("Clusters in use", value, False, "Lower n_clusters.", warns=True))
     if cells.weights is not None:
-        value = f"the {len(cells):,} weighted rows are worth {cells.masses.sum():,.0f} equal ones"
-        few = cells.masses.sum() < _LEAST_WORTH * np.count_nonzero(cells.weights)
+        worth = cells.masses.sum()
+        value = f"the {cells.copies.sum():,} weighted rows are worth {worth:,.0f} equal ones"
+        few = worth < _LEAST_WORTH * cells.copies @ (cells.weights > 0)
         advice = "A few rows carry most of the weight. Check the largest weights, or cap them."
         findings.append(Finding("Weights", value, False if few else None, advice, warns=True))
+    if cells.covariates is not None and (gaps := np.isnan(cells.covariates).any(axis=1)).any():
+        value = f"{gaps.sum():,} of the {len(cells):,} rows lack one, so they were not fitted"
+        findings.append(Finding("Covariates", f"{value}. They are labelled as if at its mean"))
     names = cells.schema.names
     for column, originals in structure_of(model).encoding.muted.items():
         if not originals:

@@ -71,6 +71,7 @@ def site_dims(model: Structure) -> dict[str, tuple[str, ...]]:
     architecture = model.architecture
     dims: dict[str, tuple[str, ...]] = {
         "tail_weights": ("cluster" if len(architecture.tail) == 1 else "tail_path",),
+        "covariate_slopes": ("cluster", "term"),
         "ordinal_gaps": ("ordinal_gap",),
         "poisson_dispersion": ("count_column",),
         "factor_variance": ("common_factor",),
@@ -102,6 +103,7 @@ def site_coords(encoding: Encoding, clusters: int) -> dict[str, list[Any]]:
     levels = link_names(encoding)[: sum(encoding.layout.softmax)]
     return {
         "cluster": list(range(clusters)),
+        "term": encoding.schema.roles.terms,
         "continuous_column": [encoding.schema.names[at] for at in encoding.continuous],
         "level": [f"{column} = {level}" for column, level in levels],
         "count_column": [d.feature.name for d in encoding.discrete if d.role == "poisson"],

@@ -60,23 +60,24 @@ def typical(surprises: np.ndarray, probabilities: np.ndarray, each: int) -> np.n
 
 
 def misfits(
-    values: np.ndarray, like: np.ndarray, simulated: np.ndarray, density: Callable[..., np.ndarray]
+    cells: Cells, like: Cells, simulated: np.ndarray, density: Callable[[Cells], np.ndarray]
 ) -> np.ndarray:
     """Return the rows, oddest first, whose density is below that of nearly every simulated one.
 
     A row's density depends on which cells it has. So each simulated row gets the gaps of the one
     that it is ``like``, and their effect is regressed out.
     """
+    values = cells.values
     gappy = np.isnan(values).any(axis=0)
 
     def design(rows: np.ndarray) -> np.ndarray:
         return np.column_stack([np.ones(len(rows)), np.isnan(rows[:, gappy])])
 
-    simulated = np.where(np.isnan(like), np.nan, simulated)
-    reference = density(simulated)
+    simulated = np.where(np.isnan(like.values), np.nan, simulated)
+    reference = density(like.having(simulated))
     slopes = np.linalg.lstsq(design(simulated), reference, rcond=None)[0]
     least = np.quantile(reference - design(simulated) @ slopes, 1 / RARITY)
-    scores = density(values) - design(values) @ slopes
+    scores = density(cells) - design(values) @ slopes
     return np.argsort(scores, kind="stable")[: (scores < least).sum()]
 
 

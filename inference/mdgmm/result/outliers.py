@@ -5,6 +5,7 @@ import pandas as pd
 
 from inference.core.story import Exhibit
 from inference.diagnostics.traits import title
+from inference.mdgmm.result.names import Names, mark
 from inference.mdgmm.result.story import brief, named_rows
 from inference.text import plural
 from ppl_models.data.cells import Cells
@@ -25,7 +26,7 @@ def sentences(cells: Cells, wild: np.ndarray) -> list[str]:
     ]
 
 
-def exhibits(cells: Cells, wild: np.ndarray, labels: np.ndarray) -> list[Exhibit]:
+def exhibits(cells: Cells, wild: np.ndarray, labels: np.ndarray, names: Names) -> list[Exhibit]:
     """List the first wild rows."""
     rows = np.flatnonzero(wild.any(axis=1))
     if not len(rows):
@@ -36,7 +37,7 @@ def exhibits(cells: Cells, wild: np.ndarray, labels: np.ndarray) -> list[Exhibit
     )
     note += f" These are the first {_IN_REPORT}." * (len(rows) > _IN_REPORT)
     table = _cells(cells, wild, rows := rows[:_IN_REPORT]).to_frame("wild numbers")
-    table.insert(0, "cluster", labels[rows].astype(str))
+    table.insert(0, "cluster", [mark(cluster, names) for cluster in labels[rows]])
     return [Exhibit("Wild rows", note, named_rows(table))]
 
 

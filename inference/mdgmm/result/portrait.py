@@ -1,7 +1,7 @@
 """A clustered table as a reader sees it: by label, in the columns' own terms."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from inference.core.story import Exhibit, Story
 from inference.diagnostics.profiles import cluster_profiles
 from inference.diagnostics.traits import describe_clusters, scored
 from inference.mdgmm.result import notable, story
+from inference.mdgmm.result.names import Names, mark
 from ppl_models.data.cells import Cells
 from ppl_models.data.weights import stand_ins
 
@@ -20,10 +21,12 @@ _TRAITS, _TYPICAL = 5, 3
 
 @dataclass(frozen=True, eq=False)
 class Portrait:
-    """Rows, and their probabilities of the clusters."""
+    """Rows, and their probabilities of the clusters, with any names and any muted columns."""
 
     cells: Cells
     probabilities: np.ndarray
+    muted: Collection[int] = ()
+    names: Names = field(default_factory=dict)
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -37,19 +40,39 @@ class Portrait:
 
     @cached_property
     def importance(self) -> np.ndarray:
-        """The share of each column's variation that lies between the clusters."""
-        return notable.importance(self.profiles, scored(self.cells), self.labels)
+        """The share of each column's variation that lies between the clusters.
+
+        A muted column gets 0, since the clusters do not rest on it.
+        """
+        shares = notable.importance(self.profiles, scored(self.cells), self.labels)
+        shares[list(self.muted)] = 0
+        return shares
+
+    @cached_property
+    def telling_profiles(self) -> pd.DataFrame:
+        """The profiles, with only the second of two levels. So like items show the same one."""
+        first = {
+            own.name: own.levels[0] for own in self.cells.schema.columns if len(own.levels) == 2
+        }
+        lines = zip(self.profiles["column"], self.profiles["level"], strict=True)
+        return self.profiles[[name not in first or first[name] != level for name, level in lines]]
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Each cluster's share of the labels."""
+        masses = self.cells.masses
+        return np.bincount(self.labels, masses, self.probabilities.shape[1]) / masses.sum()
 
     def outline(self, passed: Mapping[str, bool | None]) -> Story:
         """Tell how far to trust the clusters, describe each, and set them side by side."""
         return Story(
             story.lead(self.cells, self.probabilities, passed),
-            describe_clusters(self.cells, self.labels, _TRAITS),
-            [story.profile_grid(self.profiles, self.cells, self.importance)],
+            describe_clusters(self.cells, self.labels, _TRAITS, names=self.names),
+            [story.profile_grid(self.profiles, self.cells, self.importance, self.names)],
         )
 
     def notable_rows(
-        self, simulate: Callable[[Cells], np.ndarray], density: Callable[[np.ndarray], np.ndarray]
+        self, simulate: Callable[[Cells], np.ndarray], density: Callable[[Cells], np.ndarray]
     ) -> list[Exhibit]:
         """Show the typical rows and the misfits, given ways to draw rows and to score them."""
         whole, size = self.cells, self.probabilities.shape[1]
@@ -59,8 +82,9 @@ class Portrait:
         typical = notable.typical(surprises, self.probabilities[rows], _TYPICAL)
         count = np.clip(_SIMULATED_CELLS // whole.values.shape[1], notable.RARITY, _MOST_SIMULATED)
         like = whole.take(stand_ins(whole.masses, count))
-        odd = notable.misfits(cells.values, like.values, simulate(like), density)
+        odd = notable.misfits(cells, like, simulate(like), density)
+        marks = np.array([mark(cluster, self.names) for cluster in range(size)])[labels]
         return [
-            story.typical_rows(cells, labels, typical, self.importance),
-            story.misfit_rows(cells, labels, odd, surprises, len(whole)),
+            story.typical_rows(cells, marks, typical, self.importance),
+            story.misfit_rows(cells, marks, odd, surprises, len(whole)),
         ]

@@ -1,15 +1,16 @@
-"""An MDGMM's kind, size and figures of fit, in plain words."""
+"""An MDGMM's kind, size, figures of fit and methods, in plain words."""
 
-import math
+from collections import Counter
 
 import numpy as np
 import pandas as pd
-from scipy.special import entr
 
-from inference.mdgmm.evidence import bic
+from inference.core.solution import Origin
 from inference.text import plural
+from ppl_models.data.cells import Cells
+from ppl_models.errors import listing, show
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
-from ppl_models.mdgmm.model import Structure
+from ppl_models.mdgmm.model import MDGMM, Structure, structure_of
 
 
 def model_sentences(model: Structure, evidence: pd.DataFrame | None) -> list[str]:
@@ -20,7 +21,9 @@ def model_sentences(model: Structure, evidence: pd.DataFrame | None) -> list[str
         sentences.append(f"Inside a cluster the columns stay correlated, through {factors}.")
     elif isinstance(model, FactorMixture):
         sentences.append("These are latent classes: inside a cluster the columns are unrelated.")
-    if evidence is not None and "candidate" in evidence:
+    if evidence is not None and isinstance(model, FactorMixture) and model.classical:
+        sentences.append("This number of classes has the lowest BIC of those below.")
+    elif evidence is not None and "candidate" in evidence:
         sentences.append(
             "This number of clusters is the candidate below with the highest net_gain: the nats a "
             "row that it gains on one cluster. Where that has no clear peak, each cluster past the "
@@ -33,19 +36,63 @@ def model_sentences(model: Structure, evidence: pd.DataFrame | None) -> list[str
     return sentences
 
 
-def figures(
-    log_likelihood: float,
-    scored: int,
-    parameters: int,
-    probabilities: np.ndarray,
-    masses: np.ndarray,
-) -> str:
+def figures(statistics: pd.Series, scored: int, cells: Cells) -> str:
     """Give the log-likelihood, which is from ``scored`` rows, with BIC and the relative entropy."""
-    rows, size = masses.sum(), probabilities.shape[1]
-    entropy = 1 - masses @ entr(probabilities).sum(axis=1) / (rows * math.log(max(size, 2)))
-    scaled = f" (scaled up from {scored:,} rows)" if scored < np.count_nonzero(masses) else ""
+    scaled = f" (scaled up from {scored:,} rows)" if scored < np.count_nonzero(cells.masses) else ""
+    parameters = plural(int(statistics["parameters"]), "parameter")
     return (
-        f"Log-likelihood {log_likelihood:,.1f}{scaled} with {plural(parameters, 'parameter')}; "
-        f"BIC {bic(log_likelihood, parameters, rows):,.1f}; "
-        f"entropy {entropy:.2f}, where 1 is certain."
+        f"Log-likelihood {statistics['log_likelihood']:,.1f}{scaled} with {parameters}; "
+        f"BIC {statistics['bic']:,.1f}; entropy {statistics['entropy']:.2f}, where 1 is certain."
     )
+
+
+def role_sentences(cells: Cells) -> list[str]:
+    """Say what the user told the model of the rows' clusters."""
+    roles, sentences = cells.schema.roles, []
+    if roles.covariates:
+        names = listing(own.name for own in roles.covariates)
+        sentences.append(f"Membership depends on {names}, by a multinomial logit.")
+    if roles.known and cells.known is not None:
+        rows = plural(int(cells.copies @ (cells.known >= 0)), "row")
+        sentences.append(f"The class of {rows} is known from {show(roles.known.name)}.")
+    return sentences
+
+
+def methods(model: MDGMM, cells: Cells, origin: Origin, starts: int, chosen: bool) -> str:
+    """Write the paragraph with which a paper could describe a fit."""
+    structure, types = structure_of(model), Counter(own.type for own in cells.schema.columns)
+    columns = ", ".join(f"{count:,} {kind}" for kind, count in types.items())
+    kind, classical = "a mixed deep Gaussian mixture model", False
+    if isinstance(structure, FactorMixture):
+        factors, classical = structure.common_factors, structure.classical
+        kind = (
+            f"a factor mixture with {plural(factors, 'common factor')}"
+            if factors
+            else "a latent class model"
+        )
+    said = [
+        f"We fitted {kind} to {plural(int(cells.copies.sum()), 'row')} and "
+        f"{plural(types.total(), 'column')} ({columns}), "
+        f"with {plural(structure.n_clusters, 'cluster')}."
+    ]
+    if chosen:
+        rule = "BIC" if classical else "the evidence, with a price for each further cluster"
+        said.append(f"That number was chosen by {rule}.")
+    said += role_sentences(cells)
+    if np.isnan(cells.values).any():
+        said.append("Missing cells were integrated out, as missing at random.")
+    if cells.covariates is not None and (gaps := np.isnan(cells.covariates).any(axis=1)).any():
+        said.append(f"We left out {plural(int(gaps.sum()), 'row')} with a missing covariate.")
+    if cells.weights is not None:
+        said.append("Rows counted by their sampling weights, and standard errors are robust.")
+    goal = "the posterior mode" if model.regularised else "maximum likelihood estimates"
+    found = {
+        "CollapsedGibbs": "The posterior was sampled by Markov chain Monte Carlo, from the mode of",
+        "SVI": f"Stochastic variational inference found {goal}, from the clusters of",
+    }.get(origin.method, f"The EM algorithm found {goal}, in")
+    said.append(f"{found} a search with {plural(max(starts, 1), 'start')}.")
+    if model.regularised:
+        said.append(f"The priors were {model.priors!r}.")
+    versions = ", ".join(f"{name} {version}" for name, version in origin.versions)
+    said.append(f"The settings were {origin.model} and {origin.engine}, with seed {origin.seed}.")
+    return " ".join([*said, f"The software was {versions}."])

@@ -59,6 +59,11 @@ class Partitions:
         whitened = scores / np.maximum(scores.std(axis=0), 0.1)
         return self._labels(best_k_means if kind == 2 else _tied_mixture, whitened, size, rng)
 
+    def scattered(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Return a partition about rows that are drawn at random, which no other start is like."""
+        centres = self.scores[rng.choice(len(self.scores), size, replace=size > len(self.scores))]
+        return cdist(self.scores, centres).argmin(axis=1)
+
     def _labels(
         self,
         method: Callable[..., np.ndarray],

@@ -20,9 +20,9 @@ from ppl_models.mdgmm.program import Observations
 
 
 class Paths(NamedTuple):
-    """Each path's weight, its Gaussian latents, and the continuous columns' regression on them."""
+    """Each path's prior, its Gaussian latents, and the continuous columns' regression on them."""
 
-    weights: Tensor  # (path,)
+    log_prior: Tensor  # (path,), or (row, path)
     mean: Tensor  # (path, axis), of which links read the last
     covariance: Tensor  # (path, axis, axis)
     columns: Layer | None  # with a component for each path, on the first axes
@@ -36,7 +36,7 @@ def approximate(paths: Paths, rows: Observations, links: bool) -> tuple[Tensor, 
     axes = paths.mean.shape[1]
     precision, log_det = _invert(paths.covariance)
     shift = times(precision, paths.mean)
-    level = paths.weights.log() - 0.5 * (log_det + (shift * paths.mean).sum(-1))
+    level = paths.log_prior - 0.5 * (log_det + (shift * paths.mean).sum(-1))
     if paths.columns is not None:
         means, loadings, noise = paths.columns
         loadings = pad(loadings, (0, axes - loadings.shape[2]))

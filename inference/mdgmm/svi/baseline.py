@@ -17,10 +17,11 @@ from inference.engines.svi import SVI
 from inference.engines.svi_loop import Baseline, SVITask, Values, added_estimates
 from inference.mdgmm.expectation import e_step
 from inference.mdgmm.mcem.plan import searched
+from inference.mdgmm.mcem.starts import draw_partition
 from inference.mdgmm.models import estimate_of, first_estimate
+from inference.mdgmm.predictor import Predictor
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.mdgmm.result.predictor import Predictor
 from inference.mdgmm.svi.approximation import Paths, approximate, first_factors
 from ppl_models.data.cells import Cells
 from ppl_models.mdgmm.deep import program as layered
@@ -48,7 +49,7 @@ class MDGMMBaseline(Baseline):
     def start(self, run: int, rng: np.random.Generator) -> Values:
         model, mode, partitions = self._structure, self.search.mode, self.search.partitions
         if run:
-            clusters = partitions.draw(model.n_clusters, run - 1, rng)
+            clusters = draw_partition(model, partitions, run - 1, rng)
         else:
             clusters = (
                 e_step(mode.form, partitions.design).probabilities(mode.cluster_of_path).argmax(1)
@@ -57,7 +58,7 @@ class MDGMMBaseline(Baseline):
         sites = {name: torch.tensor(first[name]) for name in self._events}
         values = {f"mode_{name}": unconstrain(name, site) for name, site in sites.items()}
         if model.layout.has_links:
-            mean, axes = _paths(model, sites).mean, mode.form.linked_axes
+            mean, axes = _paths(model, sites, self._tamed).mean, mode.form.linked_axes
             values |= first_factors(mean[:, mean.shape[1] - axes :], partial(_cells, model, sites))
         return {name: value.numpy() for name, value in values.items()}
 
@@ -74,7 +75,7 @@ class MDGMMBaseline(Baseline):
             sites[name] = pyro.sample(name, dist.Delta(value, log_density, event))
         with weighted_rows(self._tamed, self.batch if self.batch < self.units else None) as rows:
             logits, mean, covariance = approximate(
-                _paths(model, sites), rows, model.layout.has_links
+                _paths(model, sites, rows), rows, model.layout.has_links
             )
             path = pyro.sample(
                 "path", dist.Categorical(logits=logits), infer={"enumerate": "parallel"}
@@ -104,7 +105,7 @@ class MDGMMBaseline(Baseline):
     def _tamed(self) -> Observations:
         """The rows that the guide conditions on: without the cells that the search found wild."""
         cells = self.search.cells
-        hidden = Predictor(self.search.mode).wild_cells(cells.values)
+        hidden = Predictor(self.search.mode).wild_cells(cells)
         return Observations.of(
             self._structure.encoding, replace(cells, values=np.where(hidden, np.nan, cells.values))
         )
@@ -132,14 +133,18 @@ class MDGMMBaseline(Baseline):
 def plan(model: MDGMM, data: Cells, engine: SVI, setup: Setup) -> SVITask:
     """Search by MCEM, and bind the architecture that it chose to the data."""
     search = searched(model, data, engine.search, setup)
-    return SVITask(MDGMMBaseline(search, engine.batch_size or BATCH, len(data)), engine)
+    return SVITask(
+        MDGMMBaseline(search, engine.batch_size or BATCH, int(data.copies.sum())), engine
+    )
 
 
-def _paths(model: Structure, sites: Sites) -> Paths:
+def _paths(model: Structure, sites: Sites, rows: Observations) -> Paths:
     if not isinstance(model, FactorMixture):
         values, emitter = Parameters(model, sites), model.architecture.emitter
         return Paths(
-            values.path_weights, *values.frontier, values.on_paths(emitter) if emitter else None
+            values.path_weights.log(),
+            *values.frontier,
+            values.on_paths(emitter) if emitter else None,
         )
     size, columns = (model.n_clusters, model.common_factors), None
     corner = torch.tensor(corners(size[0]))
@@ -151,9 +156,7 @@ def _paths(model: Structure, sites: Sites) -> Paths:
         loadings = loadings[:, size[0] - 1 :].expand(size[0], -1, -1)
         columns = Layer(means, loadings, mixture.noise_of(model, sites))
     identity = torch.eye(size[1], dtype=torch.float64).expand(*size, -1)
-    return Paths(
-        sites.get("tail_weights", corner.new_ones(1)), corner.new_zeros(size), identity, columns
-    )
+    return Paths(mixture.log_membership(sites, rows), corner.new_zeros(size), identity, columns)
 
 
 def _cells(model: Structure, sites: Sites, path: int, points: Tensor) -> DiscreteCells:

@@ -149,7 +149,8 @@ def read_new_rows(
 
     ``like`` names the fit's own identifier. With ``absent``, a column that the file lacks is gaps.
     """
-    fitted = {canonical(str(column.name)): column for column in schema.columns}
+    needed = (*schema.columns, *schema.roles.covariates)
+    fitted = {canonical(str(column.name)): column for column in needed}
     columns = _open(reading, lambda grid: bool(set(grid.row(0)) & set(fitted)) or has_header(grid))
     lacking = [name for name in fitted if name not in columns.names]
     if not absent or len(lacking) == len(fitted):
@@ -157,6 +158,8 @@ def read_new_rows(
         columns.require(list(fitted), way, reading)
     elif lacking:
         reading.warn(f"it has no column {listing(lacking)}, so those cells are gaps.")
+    if (known := schema.roles.known) and canonical(str(known.name)) in columns.names:
+        fitted[canonical(str(known.name))] = known
     if index is None and not has_labels(columns.typed.index):
         free = [name for name in columns.names if name not in fitted]
         index = like if like in free else next((n for n in free if _identifies(columns, n)), False)
@@ -172,7 +175,8 @@ def read_new_rows(
     present = [name for name in fitted if name not in lacking]
     frame = columns.read(reading, present, list(worded), list(set(fitted) - worded), convert)
     frame = frame.reindex(columns=list(fitted))
-    return frame.set_axis(schema.names, axis=1).set_axis(_index(columns, index or False, reading))
+    names = pd.Index([column.name for column in fitted.values()])
+    return frame.set_axis(names, axis=1).set_axis(_index(columns, index or False, reading))
 
 
 def _open(reading: Reading, guess: Callable[[Grid], bool]) -> Columns:

@@ -15,11 +15,12 @@ from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
 
 
 class Parameters(NamedTuple):
-    """Values for K clusters, P linear predictors, Q factors and C continuous columns.
+    """Values for K clusters, P linear predictors, Q factors, C continuous columns and T terms.
 
     ::
 
-        cluster ~ Categorical(weights);  f ~ Normal(0, I)
+        cluster ~ Categorical(softmax(log weights + slopes @ terms))
+        f       ~ Normal(0, I)
         eta     = offsets[cluster] + loadings @ f
         x[c]    ~ Normal(eta[c], noise[cluster, c])  for c < C, and a link for the others
 
@@ -34,6 +35,17 @@ class Parameters(NamedTuple):
     shared_noise: np.ndarray  # (C,) the variance that the prior holds the clusters' near
     factor_variance: np.ndarray  # (Q,) the prior variance of each factor's loadings
     dispersion: np.ndarray  # (count,) or empty, if the counts are Poisson
+    slopes: np.ndarray  # (K, T) on the covariates, summing to 0 over the clusters
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """The (K, 1 + T) multinomial logit: the log weights, and then the slopes."""
+        return np.column_stack([np.log(self.weights), self.slopes])
+
+    def with_coefficients(self, coefficients: np.ndarray) -> "Parameters":
+        """Invert `coefficients`."""
+        weights = np.exp(np.maximum(coefficients[:, 0] - coefficients[:, 0].max(), -200))
+        return self._replace(weights=weights / weights.sum(), slopes=coefficients[:, 1:].copy())
 
 
 @cache
@@ -57,7 +69,9 @@ def free_sites(model: FactorMixture, values: Parameters) -> dict[str, np.ndarray
     columns, means = model.layout.continuous, values.offsets.mean(axis=-2)
     between = values.offsets.mT @ corners(model.n_clusters) * model.layout.linked[:, None]
     loadings = np.concatenate([between, values.loadings], axis=-1)
-    sites = {"tail_weights": values.weights} if model.n_clusters > 1 else {}
+    sites = {}
+    if model.n_clusters > 1:
+        sites = {"tail_weights": values.weights, "covariate_slopes": values.slopes}
     sites["continuous_1_means"] = means[..., None, :columns]
     sites["continuous_1_loadings"] = loadings[..., None, :columns, :]
     shared = values.shared_noise[..., None, :]
@@ -88,4 +102,5 @@ def from_sites(model: FactorMixture, sites: Mapping[str, np.ndarray]) -> Paramet
         variance.mean(axis=0),
         np.array(sites.get("factor_variance", np.ones(model.common_factors))),
         np.array(sites.get("poisson_dispersion", [])),
+        np.array(sites.get("covariate_slopes", np.zeros((clusters, model.encoding.n_terms)))),
     )

@@ -15,21 +15,24 @@ from ppl_models.mdgmm import priors
 from ppl_models.mdgmm import program as shared
 from ppl_models.mdgmm.factor_mixture.parameters import fixed_sites
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
+from ppl_models.mdgmm.layout import IMPOSSIBLE
 from ppl_models.mdgmm.links import times
 from ppl_models.mdgmm.program import Distributions, Observations, Sites, derived, prior
 
 
 def program(model: FactorMixture, data: Observations, observed: bool) -> Tensor | None:
     """Run the program on some rows, or draw encoded (row, column) cells of their shape."""
-    one = torch.ones(1, dtype=torch.float64)
     sites = {name: derived(name, torch.from_numpy(v), 2) for name, v in fixed_sites(model).items()}
     sites |= shared.sample_sites(_factor_prior(model), model.regularised)
     sites |= shared.sample_sites(_other_priors(model, sites), model.regularised)
     if observed:  # the layered model has a penalty, and both have the same sites
-        pyro.factor("penalty", one.new_zeros(()))
+        pyro.factor("penalty", torch.zeros((), dtype=torch.float64))
 
     with shared.weighted_rows(data) as rows:
-        cluster = pyro.sample("path", dist.Categorical(sites.get("tail_weights", one)))
+        log_prior = log_membership(sites, rows)
+        cluster = pyro.sample("path", dist.Categorical(logits=log_prior))
+        if observed and model.encoding.schema.roles.known:  # the probability of a known label
+            pyro.factor("known_labels", log_prior.logsumexp(-1))
         tail = shared.standard_normal("common_factors", model.common_factors)
         if "tail_1_means" in sites:  # the cluster's corner, and then the factors
             corner = Vindex(sites["tail_1_means"])[..., cluster, :]
@@ -44,6 +47,17 @@ def program(model: FactorMixture, data: Observations, observed: bool) -> Tensor 
             columns = dist.Normal(mean, Vindex(noise_of(model, sites))[..., cluster, :].sqrt())
         cells = shared.sample_cells(rows, columns, sites, tail, observed)
     return None if observed else shared.drawn_table(rows, cluster, cells)
+
+
+def log_membership(sites: Sites, rows: Observations) -> Tensor:
+    """Return the log probability of each (..., row, cluster), and of the row's known label."""
+    logits = sites.get("tail_weights", torch.ones(1, dtype=torch.float64)).log()
+    if "covariate_slopes" in sites:
+        logits = (logits + times(sites["covariate_slopes"], rows.terms)).log_softmax(-1)
+    known = rows.known[:, None]
+    if bool((known < 0).all()):
+        return logits
+    return torch.where((known < 0) | (known == torch.arange(logits.shape[-1])), logits, IMPOSSIBLE)
 
 
 def noise_of(model: FactorMixture, sites: Sites) -> Tensor:
@@ -75,6 +89,8 @@ def _other_priors(model: FactorMixture, sites: Sites) -> Distributions:
     columns, found = layout.continuous, {}
     if clusters > 1:
         found["tail_weights"] = prior(dist.Dirichlet, [clusters], scales.weight_concentration)
+        slopes = [clusters, model.encoding.n_terms]
+        found["covariate_slopes"] = prior(dist.Normal, slopes, 0, scales.covariate_scale)
     found["continuous_1_means"] = prior(dist.Normal, [1, columns], 0, scales.mean_scale)
     shape = [clusters if model.noise == "own" else 1, columns]
     noise = prior(dist.InverseGamma, shape, priors.NOISE_SHAPE, scales.noise_scale)

@@ -45,6 +45,11 @@ class FactorMixture:
             return "own"
         return "alike" if self.regularised and self.n_clusters > 1 else "shared"
 
+    @property
+    def classical(self) -> bool:
+        """Whether these are latent classes by maximum likelihood."""
+        return not self.regularised and not self.common_factors
+
     @cached_property
     def architecture(self) -> Architecture:
         """The layers that the sites describe."""
@@ -69,7 +74,8 @@ class FactorMixture:
         covariance = min(loadings + columns, free * (free + 1) // 2)
         levels = sum(size - 1 for size in layout.softmax + layout.ordinal)
         margins = 2 * layout.continuous - columns + layout.poisson + layout.n_dispersions + levels
-        each = 1 + free + (0 if self.noise == "shared" else columns)  # weight, offsets and noise
+        each = 1 + self.encoding.n_terms + free  # a cluster's weight, slopes and offsets
+        each += 0 if self.noise == "shared" else columns
         return margins + covariance + (self.n_clusters - 1) * each
 
     @cached_property

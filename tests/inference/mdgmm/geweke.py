@@ -45,6 +45,11 @@ CASES = {
         ["plain", "skewed", "flag", "colour", "size"],
         ["skewed", "colour", "size"],
     ),
+    "covariates": (
+        {"n_clusters": 3, "common_factors": 0, "priors": replace(NARROW, covariate_scale=0.8)},
+        ["plain", "flag"],
+        [],
+    ),
     "deep": (DEEP | {"factors": 1, "tied": False}, ["plain", "skewed", "colour", "size"], []),
     "tied and separated": (
         {"continuous": [], "factors": 1, "separation": 0.25},
@@ -60,11 +65,15 @@ def scores(case, monkeypatch):
         monkeypatch.setattr(priors, name, 4.0)
     (options, names, muted), cells = CASES[case], every_type()
     cells = cells.select(cells.schema.names.get_indexer(names))
+    if case == "covariates":
+        given = every_type(covariates=["age"])
+        schema = replace(cells.schema, roles=given.schema.roles)
+        cells = replace(cells, schema=schema, covariates=given.covariates)
     model = resolve(MDGMM(**{"n_clusters": 2, "priors": NARROW} | options), cells)
     repeats = tuple((names.index(name), 0) for name in muted)
     model = revised(model, _encoding=replace(structure_of(model).encoding, repeats=repeats))
     structure, cells = structure_of(model), cells.take(slice(ROWS))
-    sampler = sampler_of(structure, structure.encoding.design(cells.values))
+    sampler = sampler_of(structure, structure.encoding.design(cells))
 
     draws, weights = from_prior(model, cells)
     records = [sampler.from_mode(own, *no_rows(own))[0] for own in draws]

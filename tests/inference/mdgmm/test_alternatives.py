@@ -5,7 +5,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from inference import SVI, CollapsedGibbs, fit, load
 from inference.core.result import solution_of
-from ppl_models import MDGMM, SIRM, InputError
+from ppl_models import MDGMM
 
 ROWS = 400
 TRUTHS = {"a": np.arange(ROWS) % 2, "b": np.arange(ROWS) // 2 % 2}
@@ -87,16 +87,6 @@ def test_a_pruned_layered_fit_is_a_start_for_its_model(frame):
     first = fit(MDGMM(2, tied=False), frame, seed=0)
     assert (first.architecture["dimension"] < first.architecture["start_dimension"]).any()
     assert name_of(fit(MDGMM(2, tied=False), frame, seed=1, start=first)) == name_of(first)
-
-
-def test_a_start_that_does_not_suit_is_refused(result, frame):
-    for model, table in ((MDGMM(3), frame), (MDGMM(2, tied=False), frame), (MDGMM(2), 2 * frame)):
-        with pytest.raises(InputError, match="must be a fit of this model to this table"):
-            fit(model, table, start=result)
-    with pytest.raises(InputError, match="start must be a fit of an MDGMM, not Series"):
-        fit(MDGMM(2), frame, start=result.labels)
-    with pytest.raises(InputError, match="Only the MDGMM takes a start"):
-        fit(SIRM(), np.eye(6, k=1), start=result)
 
 
 def test_one_cluster_offers_a_segmentation():

@@ -53,7 +53,7 @@ def test_the_difference_that_labels_shrink_is_recovered(fitted):
     result, _, others = fitted
     with pytest.warns(DataWarning, match="matched by position"):
         profiles = result.profiles(others.set_axis(others.index[::-1]))
-    assert list(profiles) == [*result.profiles(), "low", "high"]
+    assert list(profiles) == [*result.profiles(), "low", "high", "wald", "df", "p_value"]
     assert others["pay"].groupby(result.labels).mean().diff()[1] < 1.55
     gap = line(profiles, 1, "pay")["value"] - line(profiles, 0, "pay")["value"]
     assert gap == pytest.approx(2, abs=0.15)

@@ -101,7 +101,7 @@ def test_plain_em_never_lowers_the_likelihood(layers):
     assert result.history["objective"].iloc[-1] == pytest.approx(result.log_prob().sum())
 
     # The engine refuses a step that falls, so check the unguarded steps as well.
-    rows = structure_of(result.model).encoding.design(solution_of(result).data.values)
+    rows = structure_of(result.model).encoding.design(solution_of(result).data)
     values, levels = estimate(result.model, random_sites(result.model)), []
     for _ in range(30):
         point = Point.of(values, rows)

@@ -45,7 +45,7 @@ def test_draws_are_aligned_and_the_weights_have_their_binomial_doubt(result):
 
 def test_predictions_average_over_the_draws(result):
     rows, solution = PENGUINS[:20], solution_of(result)
-    each = [draw.log_prob(solution.data.values[:20]) for draw in solution.average.draws]
+    each = [draw.log_prob(solution.data.take(slice(20))) for draw in solution.average.draws]
     assert np.std(each, axis=0).mean() > 0.05
     expected = logsumexp(each, axis=0) - np.log(len(each))
     assert result.log_prob(rows).to_numpy() == pytest.approx(expected, abs=0.01)

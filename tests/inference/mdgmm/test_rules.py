@@ -64,9 +64,11 @@ def test_a_lone_split_yields_only_to_clusters_that_beat_a_continuum():
     assert ballot(scores, [1, 1], [5, 1], continuum=0.1).winner() == 0
 
 
-def test_clusters_that_run_together_yield_to_those_with_gaps():
-    scores = [stood(0.1, BROAD, confusion=0.3), stood(0.0, QUIRK)]
+def test_the_users_labels_outrank_the_vote_and_the_evidence():
+    scores = [stood(5.0, BROAD, guided=0.8), stood(0.0, QUIRK, guided=0.9)]
     assert ballot(scores, [1, 1], [5, 1]).winner() == 1
+    scores[0] = stood(5.0, BROAD, guided=0.89)
+    assert ballot(scores, [1, 1], [5, 1]).winner() == 0
 
 
 def test_a_stage_keeps_the_best_of_each_kind_and_drops_repeats():

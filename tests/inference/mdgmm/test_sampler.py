@@ -15,7 +15,7 @@ from inference.diagnostics.chains import ess
 from inference.mdgmm.deep.conditionals import penalty
 from inference.mdgmm.gibbs import sampler_of
 from inference.mdgmm.models import estimate_of
-from inference.mdgmm.result.predictor import Predictor
+from inference.mdgmm.predictor import Predictor
 from ppl_models import MDGMM, Table
 from ppl_models.mdgmm.deep import program as layered
 from ppl_models.mdgmm.model import resolve
@@ -35,7 +35,7 @@ def bound(name):
     cells = every_type()
     model = resolve(MODELS[name], cells)
     mode = estimate(model, random_sites(model))
-    sampler = sampler_of(mode.model, mode.model.encoding.design(cells.values))
+    sampler = sampler_of(mode.model, mode.model.encoding.design(cells))
     return cells, model, mode, sampler
 
 
@@ -55,8 +55,8 @@ def test_translating_and_relabelling_keep_each_rows_density(name):
     moved, paths = sampler.renamed(trace, np.arange(sizes.n_paths)[None], names)
     sites = {site: value[0] for site, value in sampler.sites(moved).items()}
     first, second = Predictor(mode), Predictor(estimate_of(mode.model, sites))
-    assert second.log_prob(cells.values) == pytest.approx(first.log_prob(cells.values), abs=1e-6)
-    shares = [each.probabilities(cells.values, np.arange(paths.size)) for each in (first, second)]
+    assert second.log_prob(cells) == pytest.approx(first.log_prob(cells), abs=1e-6)
+    shares = [each.probabilities(cells, np.arange(paths.size)) for each in (first, second)]
     assert shares[1][:, paths[0]] == pytest.approx(shares[0], abs=1e-6)
 
 

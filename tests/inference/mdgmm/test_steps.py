@@ -66,7 +66,7 @@ def point_of(model, sites, cells, points=256, turned=True):
     """Run the E-step."""
     values = estimate(model, sites)
     rule = sampling_rule(values.form.linked_axes, points, turned)
-    return Point.of(values, values.model.encoding.design(cells.values), rule)
+    return Point.of(values, values.model.encoding.design(cells), rule)
 
 
 @pytest.fixture(scope="module")
@@ -154,7 +154,7 @@ def test_the_statistics_of_two_shards_add():
 def test_equal_rows_are_evaluated_once_and_count_as_often():
     cells = every_type(30, missing=0.2)
     values = estimate(model := resolve(MDGMM(2), cells), random_sites(model))
-    design = values.model.encoding.design(cells.values[np.arange(100) % 30])
+    design = values.model.encoding.design(cells.take(np.arange(100) % 30))
     distinct = Distinct.of(design)
     once, each = Point.of(values, distinct.design), Point.of(values, design)
     assert distinct.design.n_rows == 30

@@ -26,8 +26,11 @@ DEEP = {
 }
 
 
-def every_type(rows=40, missing=0.0, seed=0):
-    """Return cells with every type of column, a skewed one, and one with a point mass."""
+def every_type(rows=40, missing=0.0, seed=0, **roles):
+    """Return cells with every type of column, a skewed one, and one with a point mass.
+
+    The ``roles`` may name the further columns age, town, segment and copies.
+    """
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame(
         {
@@ -44,7 +47,12 @@ def every_type(rows=40, missing=0.0, seed=0):
     )
     frame[["a", "b", "c"]] = rng.multinomial(3, [0.3, 0.3, 0.4], rows)
     types = dict.fromkeys(["plain", "skewed", "spend"], "continuous") | {"visits": "count"}
-    cells = as_cells(Table(frame, types, trials={"hits": 4}, multinomials={"abc": ["a", "b", "c"]}))
+    at = np.arange(rows)
+    further = {"age": 40 + 9 * np.sin(at), "town": np.array(list("xyz"))[at % 3], "copies": at % 4}
+    further["segment"] = np.array(["p", None, None, "q", None])[at % 5]
+    frame = frame.assign(**{name: further[name] for name in np.hstack([[], *roles.values()])})
+    declared = {"trials": {"hits": 4}, "multinomials": {"abc": ["a", "b", "c"]}}
+    cells = as_cells(Table(frame, types, **declared, **roles))
     return cells.without(rng.random(cells.observed.shape) < missing)
 
 

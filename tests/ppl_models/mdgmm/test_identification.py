@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from inference.mdgmm.latent import standard_basis
-from inference.mdgmm.result.predictor import Predictor
+from inference.mdgmm.predictor import Predictor
 from ppl_models import MDGMM
 from ppl_models.mdgmm.model import resolve
 from ppl_models.model import encode
@@ -29,9 +29,9 @@ def test_reporting_permutes_the_clusters_and_keeps_the_density(setting):
     cells, model, sites = setting
     order, first = np.roll(np.arange(model.n_clusters), 1), estimate(model, sites)
     before, after = Predictor(first), Predictor(first.reported(order))
-    found = after.probabilities(cells.values)
-    np.testing.assert_allclose(found, before.probabilities(cells.values)[:, order], atol=1e-9)
-    np.testing.assert_allclose(after.log_prob(cells.values), before.log_prob(cells.values))
+    found = after.probabilities(cells)
+    np.testing.assert_allclose(found, before.probabilities(cells)[:, order], atol=1e-9)
+    np.testing.assert_allclose(after.log_prob(cells), before.log_prob(cells))
     assert after.estimate.log_prior(40) == pytest.approx(first.log_prior(40))
 
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from inference.mdgmm.result.predictor import Predictor
+from inference.mdgmm.predictor import Predictor
 from ppl_models import MDGMM
 from ppl_models.mdgmm.links import DiscreteCells, counts_of
 from ppl_models.mdgmm.model import resolve, structure_of
@@ -32,7 +32,7 @@ def log_likelihood(model, sites, values, point):
 def only(cells, names, outcomes):
     values = np.full((len(outcomes), len(cells.schema.columns)), np.nan)
     values[:, cells.schema.names.get_indexer(names)] = outcomes
-    return values
+    return cells.take(np.zeros(len(values), int)).having(values)
 
 
 OUTCOMES = {
@@ -85,7 +85,7 @@ def test_links_match_scipy(setting):
 def test_simulated_rows_are_the_programs(options):
     cells, rows = every_type(90), 20_000
     model = resolve(MDGMM(**options), cells)
-    sites, like = random_sites(model), cells.values[np.zeros(rows, int)]
+    sites, like = random_sites(model), cells.take(np.zeros(rows, int))
     ours = Predictor(estimate(model, sites)).simulate(like, np.random.default_rng(0))
     theirs = draw(model, sites, cells, rows)[0].values
 
@@ -100,9 +100,9 @@ def test_simulated_rows_are_the_programs(options):
 
 def test_expected_cells_are_the_means_of_the_programs_draws(setting):
     cells, model, sites = setting
-    encoding, drawn = structure_of(model).encoding, draw(model, sites, cells, 40_000)[0].values
-    means = Predictor(estimate(model, sites)).means(np.full((1, drawn.shape[1]), np.nan))[0]
-    design, layout = encoding.design(drawn), encoding.layout
+    encoding, rows = structure_of(model).encoding, draw(model, sites, cells, 40_000)[0]
+    means = Predictor(estimate(model, sites)).means(only(cells, [], [[]]))[0]
+    design, layout, drawn = encoding.design(rows), encoding.layout, rows.values
     found = design.values / np.maximum(design.trials, 1)
     found[: layout.continuous] = drawn[:, list(encoding.continuous)].T
     levels = [found[at - 2] == np.arange(size)[:, None] for at, size in enumerate(layout.ordinal)]

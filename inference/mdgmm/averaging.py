@@ -8,35 +8,40 @@ from functools import reduce
 import numpy as np
 
 from inference.core.isolation import one_thread
-from inference.mdgmm.result.predictor import ACCURATE, Predictor
+from inference.mdgmm.predictor import ACCURATE, Predictor
+from ppl_models.data.cells import Cells
 from ppl_models.mdgmm.layout import ORDINAL
 
 
 @dataclass(frozen=True)
 class Average:
-    """Equally likely values of the parameters. Cells are encoded, as (row, column)."""
+    """Equally likely values of the parameters."""
 
     draws: Sequence[Predictor]
 
-    def probabilities(self, values: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
+    def probabilities(self, cells: Cells, groups: np.ndarray | None = None) -> np.ndarray:
         """Return each row's probabilities of the clusters, or of another group of each path."""
-        return self._mean(lambda draw: draw.probabilities(values, groups))
+        return self._mean(lambda draw: draw.probabilities(cells, groups))
 
-    def log_prob(self, values: np.ndarray) -> np.ndarray:
+    def shares(self, cells: Cells) -> np.ndarray:
+        """Return each cluster's share of a table under the model."""
+        return self._mean(lambda draw: draw.shares(cells))
+
+    def log_prob(self, cells: Cells) -> np.ndarray:
         """Return the log of each row's mean density."""
         effort = ACCURATE if len(self.draws) == 1 else 2
-        return self._log_mean(lambda draw: draw.log_prob(values, effort))
+        return self._log_mean(lambda draw: draw.log_prob(cells, effort))
 
-    def log_ratio(self, more: np.ndarray, fewer: np.ndarray, places: np.ndarray) -> np.ndarray:
+    def log_ratio(self, more: Cells, fewer: Cells, places: np.ndarray) -> np.ndarray:
         """Return the log mean density of each row of ``more``, given its place in ``fewer``."""
         effort = 4 if len(self.draws) == 1 else 1
         return self._log_mean(
             lambda draw: draw.log_prob(more, effort) - draw.log_prob(fewer, effort)[places]
         )
 
-    def guesses(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    def guesses(self, cells: Cells, known: np.ndarray) -> np.ndarray:
         """Guess each cell from its row: a mean within ``known``'s range, or the likeliest level."""
-        encoding, means = self.draws[0].encoding, self._mean(lambda draw: draw.means(values)).T
+        encoding, means = self.draws[0].encoding, self._mean(lambda draw: draw.means(cells)).T
         layout, usual = encoding.layout, np.quantile(encoding.totals(known), 0.5, 1, method="lower")
         expected, totals = means[: layout.n_predictors] * usual[:, None], usual[:, None]
         by_level = np.split(means[layout.n_predictors :], np.cumsum(layout.ordinal, dtype=int))
@@ -49,9 +54,9 @@ class Average:
         guesses[:, counts] = guesses[:, counts].round()
         guesses[:, list(encoding.continuous)] = means[: layout.continuous].T
         for position in encoding.continuous:
-            cells = known[:, position][~np.isnan(known[:, position])]
-            if len(cells):
-                guesses[:, position] = guesses[:, position].clip(cells.min(), cells.max())
+            seen = known[:, position][~np.isnan(known[:, position])]
+            if len(seen):
+                guesses[:, position] = guesses[:, position].clip(seen.min(), seen.max())
         return guesses
 
     def _mean(self, answer: Callable[[Predictor], np.ndarray]) -> np.ndarray:

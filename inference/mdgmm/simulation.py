@@ -43,17 +43,32 @@ def link_means(layout: Layout, form: Form, eta: np.ndarray) -> list[np.ndarray]:
     return found
 
 
-def simulate(
-    layout: Layout, form: Form, totals: np.ndarray, rng: np.random.Generator
+def draw_paths(form: Form, rows: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw each row's path from its prior."""
+    below = softmax(form.log_prior, axis=1).cumsum(axis=1)[:, :-1]
+    return (rng.random((rows, 1)) >= below).sum(axis=1)
+
+
+def draw_predictors(form: Form, paths: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw rows' latents on their paths, and return their (predictor, row) linear predictors."""
+    axes = form.shift.shape[1]
+    covariance = np.linalg.inv(form.precision[:, unpacking(axes)])
+    noise = np.linalg.cholesky(covariance)[paths] @ rng.standard_normal((len(paths), axes, 1))
+    latents = ((covariance @ form.shift[..., None])[paths] + noise)[..., 0]
+    return linear_predictors(form, paths, latents)
+
+
+def draw_cells(
+    layout: Layout,
+    form: Form,
+    paths: np.ndarray,
+    eta: np.ndarray,
+    totals: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Draw (predictor, row) values as the program does, given the trials of each."""
-    (paths, axes), rows = form.shift.shape, totals.shape[1]
-    path = rng.choice(np.arange(paths), (rows,), p=softmax(form.log_prior[0]))
-    covariance = np.linalg.inv(form.precision[:, unpacking(axes)])
-    noise = np.linalg.cholesky(covariance)[path] @ rng.standard_normal((rows, axes, 1))
-    latents = ((covariance @ form.shift[..., None])[path] + noise)[..., 0]
-    eta, columns = linear_predictors(form, path, latents), layout.kinds == GAUSSIAN
-    values = [*rng.normal(eta[columns], np.sqrt(form.noise[form.component[path]].T))]
+    rows, columns = len(paths), layout.kinds == GAUSSIAN
+    values = [*rng.normal(eta[columns], np.sqrt(form.noise[form.component[paths]].T))]
     for mean in link_means(layout, form, eta):
         kind, trials = layout.kinds[len(values)], totals[len(values)].astype(int)
         if kind == LOGISTIC:

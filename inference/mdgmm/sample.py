@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from inference.diagnostics.chains import spaced
+from inference.mdgmm.averaging import Average
 from inference.mdgmm.models import estimate_of
-from inference.mdgmm.result.averaging import Average
-from inference.mdgmm.result.predictor import Predictor
+from inference.mdgmm.predictor import Predictor
 from ppl_models.stored import stored
 
 _MOST_AVERAGED, _LEAST_AVERAGED, _AVERAGED_ROWS = 100, 12, 200_000

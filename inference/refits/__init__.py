@@ -1,0 +1,1 @@
+"""What takes many fits of an MDGMM: the table across sizes, and its bootstraps."""
