@@ -52,7 +52,7 @@ class Driver:
             run: ("start", run, child) for run, child in enumerate(seed.spawn(task.runs))
         }
         layout = "{desc}: round {n_fmt} [{elapsed}{postfix}]"
-        bar = progress_bar(title, self._progress, bar_format=layout)
+        bar = self.bar(title, bar_format=layout)
         try:
             with bar, Workers(task, self._n_jobs) as workers:
                 while calls:
@@ -73,6 +73,10 @@ class Driver:
                 states[0] = _call(task, *calls[0])
         self._has_run = True
         return states
+
+    def bar(self, title: str, **options: Any) -> tqdm:
+        """Return a progress bar, which shows if the user wants progress."""
+        return progress_bar(title, self._progress, **options)
 
     def _watch(self, current: Callable[[], AnyFit]) -> None:
         if self._watcher is not None:
@@ -103,5 +107,9 @@ def _call(task: Task[State], method: str, first: Any, second: Any) -> State:
 
 def progress_bar(title: str, wanted: bool, **options: Any) -> tqdm:
     """Return a bar that shows only in a terminal or a notebook, and leaves no trace."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    watched = "ipykernel" in sys.modules or _is_terminal()
     return tqdm(desc=title, leave=False, disable=not (wanted and watched), **options)
+
+
+def _is_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()

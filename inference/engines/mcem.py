@@ -12,18 +12,18 @@ class MCEM(Engine):
 
     Args:
         starts: The number of starts. Each takes some cheap steps on a sample of the rows, and
-            the best goes on. By default 24, or 6 for a model with free layers. For
-            `MDGMM.latent_classes`, each runs to its optimum.
+            the best goes on. By default 24, or 6 for a model with free layers. Each start of
+            ``latent_classes`` runs to its optimum.
         max_iter: The most EM steps that a start may take.
         tolerance: The gain in the objective, for each cell and step, that counts as a stall. For
-            `MDGMM.latent_classes` it is the gain on the whole table, and the best start goes on
+            ``latent_classes`` it is the gain on the whole table, and the best start goes on
             to a ten-thousandth of that.
         patience: How many rounds of steps must stall before the fit stops. The sample doubles
             after each of the first two.
         points: The first sample size for each row, a power of two. By default it follows the
             dimension of ``z_D``.
         max_rows: The parameters are fitted on a random sample of at most this many rows, and
-            then every row is labelled. None fits on all of them. `MDGMM.latent_classes` compares
+            then every row is labelled. None fits on all of them. ``latent_classes`` compares
             its starts on that sample, and finishes the best on every row.
     """
 

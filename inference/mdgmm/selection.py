@@ -308,3 +308,8 @@ def choose_by_bic(
         gains[size] = own.gain
         size, best = size + 1, max(gains, key=gains.__getitem__)
     return best, gains
+
+
+def choose_pruned(scores: Sequence[Score]) -> int:
+    """Return the place of the highest evidence among the fits that pruning reached."""
+    return int(np.argmax([score.evidence for score in scores]))

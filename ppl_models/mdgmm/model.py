@@ -21,7 +21,7 @@ from ppl_models.mdgmm.deep.structure import Layered
 from ppl_models.mdgmm.defaults import MAX_DIMENSION
 from ppl_models.mdgmm.encoding import Encoding
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
-from ppl_models.mdgmm.priors import Priors, filled, scales_of
+from ppl_models.mdgmm.priors import LAYERED, Priors, filled, mixture_defaults, scales_of
 from ppl_models.model import Model, revised
 from ppl_models.stored import stored
 
@@ -51,7 +51,7 @@ class MDGMM(Model[Cells]):
 
     Args:
         n_clusters: The number of clusters. "auto" compares sizes, and "prune" starts from
-            `max_clusters` and drops the small ones, as the paper does.
+            `max_clusters` and deletes or merges clusters while the evidence rises.
         common_factors: The factor mixture's factors, through which columns stay correlated inside
             a cluster. 0 gives latent classes. By default the fit chooses.
         priors: A `Priors`, for any that should differ from the defaults.
@@ -234,8 +234,10 @@ def structure_of(model: MDGMM) -> Structure:
 
 
 def with_sizes(model: MDGMM, structure: Structure) -> MDGMM:
-    """Give a resolved model the sizes of a structure of its own kind."""
+    """Give a resolved model the sizes and priors of a structure of its own kind."""
     model = revised(model, n_clusters=structure.n_clusters)
+    if model.regularised:
+        model = revised(model, priors=Priors(**structure.scales._asdict()))
     if isinstance(structure, FactorMixture):
         return revised(model, common_factors=structure.common_factors, **_shown_layers(structure))
     return revised(model, **{name: getattr(structure.architecture, name) for name in _LAYERS})
@@ -282,8 +284,12 @@ def one_cluster_like(model: MDGMM) -> MDGMM:
 
 def _priors(model: MDGMM, rows: float = 1.0) -> Priors:
     if model.common_factors is None:
-        return filled(model.priors, offset_scale=5.0, loading_scale=2.0)
-    return filled(model.priors, offset_scale=1.4, loading_scale=(2.5 / min(rows, 2000)) ** 0.5)
+        return filled(model.priors, LAYERED)
+    assert model._encoding is not None
+    assert isinstance(model.n_clusters, int)
+    layout = model._encoding.layout
+    parameters = layout.freedom.sum() + (0 if model.tied else layout.continuous)
+    return filled(model.priors, mixture_defaults(rows, model.n_clusters, parameters))
 
 
 def _shown_layers(structure: Structure) -> dict[str, Any]:

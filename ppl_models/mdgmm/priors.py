@@ -29,10 +29,12 @@ class Priors:
 
     Args:
         weight_concentration: Of the Dirichlet on the clusters' weights. It is worth so many rows
-            in each cluster, so a large one evens their sizes. The default is 2.
-        mean_scale: The standard deviation of a continuous column's mean. The default is 5.
-        intercept_scale: The same for a discrete column, in log odds or log rate. It is also the
-            mean distance between an ordinal's cuts. The default is 10.
+            in each cluster, so a large one evens their sizes. The default keeps a given number of
+            clusters filled: one more than half a cluster's parameters, but at most a fifth of an
+            equal share of the rows, and at least 2 (2).
+        mean_scale: The standard deviation of a continuous column's mean. The default is 1 (5).
+        intercept_scale: The same for each level of a discrete column, in log odds. It is also the
+            mean distance between an ordinal's cuts. The default is 1.5 (10).
         offset_scale: How far a cluster's mean lies from the mean of all the clusters, as a standard
             deviation. On log odds it is 1.5 times as much. A small one draws the clusters
             together. The default is 1.4 (5).
@@ -45,6 +47,7 @@ class Priors:
             large one keeps the noise wide. The default is 0.1.
         covariate_scale: The standard deviation of a cluster's slope on a covariate, in log odds for
             one standard deviation of a number, or for a level. The default is 2.5.
+        rate_scale: The standard deviation of a count's log rate. The default is 2.5 (10).
     """
 
     weight_concentration: float | None = None
@@ -54,6 +57,7 @@ class Priors:
     loading_scale: float | None = None
     noise_scale: float | None = None
     covariate_scale: float | None = None
+    rate_scale: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in _given(self).items():
@@ -75,6 +79,11 @@ class Scales(NamedTuple):
     loading_scale: float
     noise_scale: float
     covariate_scale: float
+    rate_scale: float
+
+    def of_intercepts(self, link: str) -> float:
+        """Return the standard deviation of a link's intercepts, by the first word of its sites."""
+        return self.rate_scale if link == "poisson" else self.intercept_scale
 
     @property
     def distance_rate(self) -> float:
@@ -82,10 +91,25 @@ class Scales(NamedTuple):
         return DISTANCE_SHAPE / self.intercept_scale
 
 
-def filled(priors: Priors | None, offset_scale: float, loading_scale: float) -> Priors:
-    """Fill in what the user left out, given the defaults in which the two models differ."""
-    usual = Scales(2.0, 5.0, 10.0, offset_scale, loading_scale, 0.1, 2.5)
-    return replace(Priors(**usual._asdict()), **_given(priors or Priors()))
+LAYERED = Scales(2.0, 5.0, 10.0, 5.0, 2.0, 0.1, 2.5, 10.0)
+"""The layered model's defaults."""
+
+
+def mixture_defaults(rows: float, clusters: int, parameters: float) -> Scales:
+    """Return the factor mixture's defaults, where each cluster has so many free parameters.
+
+    A mixture's posterior empties spare clusters if the concentration is under half those
+    parameters, and keeps them filled if it is above (Rousseau and Mengersen, 2011). On a short
+    table that many would even out the sizes, so the prior is never worth over a fifth of the rows.
+    """
+    concentration = max(min(parameters / 2 + 1, rows / clusters / 5), 2.0)
+    loading_scale = (2.5 / min(rows, 2000)) ** 0.5
+    return Scales(concentration, 1.0, 1.5, 1.4, loading_scale, 0.1, 2.5, 2.5)
+
+
+def filled(priors: Priors | None, defaults: Scales) -> Priors:
+    """Fill in what the user left out."""
+    return replace(Priors(**defaults._asdict()), **_given(priors or Priors()))
 
 
 def scales_of(priors: Priors) -> Scales:

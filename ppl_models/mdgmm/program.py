@@ -138,7 +138,8 @@ def link_priors(layout: Layout, scales: Scales) -> Distributions:
     """Return the priors of the links' intercepts and cuts."""
     rows, found = layout.site_sizes, {}
     for site in ("softmax_intercepts", "poisson_intercepts", "ordinal_first_cuts"):
-        found[site] = prior(dist.Normal, [rows[site.split("_")[0]]], 0, scales.intercept_scale)
+        link = site.partition("_")[0]
+        found[site] = prior(dist.Normal, [rows[link]], 0, scales.of_intercepts(link))
     distances = [sum(layout.ordinal) - 2 * len(layout.ordinal)]
     found["ordinal_gaps"] = prior(
         dist.Gamma, distances, priors.DISTANCE_SHAPE, scales.distance_rate

@@ -7,6 +7,7 @@ import pandas as pd
 from inference.core.driver import Setup
 from inference.engines.mcem import MCEM
 from inference.mdgmm.mcem.given import read_start
+from inference.mdgmm.mcem.pruning import pruned
 from inference.mdgmm.mcem.searches import Searches
 from inference.mdgmm.mcem.sizes import choose_size
 from inference.mdgmm.mcem.task import MCEMTask
@@ -32,6 +33,8 @@ def plan(model: MDGMM, data: Cells, engine: MCEM, setup: Setup) -> MCEMTask:
     if model.n_clusters == "prune":
         if searches.classical:
             raise InputError('Maximum likelihood empties no class, so it cannot prune. Use "auto".')
+        if searches.mixture:
+            return pruned(searches, most)
         return replace(searches.task(most), prune_clusters=True)
     return searches.task(model.n_clusters)
 

@@ -55,7 +55,7 @@ class Searches:
     ) -> None:
         self.model, self.cells = with_encoding(model, cells), cells
         self.engine, self.setup = engine, setup
-        self._one = structure_of(self._resolved(1))
+        self._one = self.structure(1)
         self._rows = _shuffled(cells, labels, setup.rng)[: engine.max_rows]
         used = cells.once(self._rows)
         self._design = self._one.encoding.design(used, used.masses)
@@ -65,9 +65,14 @@ class Searches:
         self._independence: dict[int, float] = {}
 
     @property
+    def mixture(self) -> bool:
+        """Whether this is a factor mixture, and not the layered model."""
+        return isinstance(self._one, FactorMixture)
+
+    @property
     def free(self) -> bool:
         """Whether this is the default model, with its number of factors left to the search."""
-        return isinstance(self._one, FactorMixture) and self.model.common_factors is None
+        return self.mixture and self.model.common_factors is None
 
     @property
     def classical(self) -> bool:
@@ -84,10 +89,14 @@ class Searches:
             self._independence[rows] = score.evidence
         return self._independence[rows]
 
-    def task(self, size: int) -> MCEMTask:
-        """Return the search for so many clusters."""
+    def structure(self, size: int) -> Structure:
+        """Return the model with so many clusters, and the default priors of that number."""
+        return structure_of(self._resolved(size))
+
+    def task(self, size: int, every_factor: bool = False) -> MCEMTask:
+        """Return the search for so many clusters. With ``every_factor``, no start has fewer."""
         task, structure, rng = self._without_starts(size)
-        simpler = bool(task.model.prune)
+        simpler = bool(task.model.prune) and not every_factor
         starts = draw_starts(structure, task.partitions, self.engine.starts, simpler, rng)
         return replace(task, starts=starts)
 

@@ -19,7 +19,7 @@ from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
 from inference.mdgmm.mcem.reporting import account, agreeing, starts_table, unfinished
 from inference.mdgmm.mcem.run import Run, run_round, run_stage
 from inference.mdgmm.mcem.starts import Start
-from inference.mdgmm.membership import mean_shares, unlabelled
+from inference.mdgmm.membership import unlabelled
 from inference.mdgmm.models import first_estimate
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
@@ -42,7 +42,7 @@ class MCEMTask(Task[Run]):
         search_rows: The rows of the later stages.
         rows: The rows on which the winner finishes, or None to stop after the last stage.
         alone: The score of one cluster.
-        prune_clusters: Whether small clusters are dropped.
+        prune_clusters: Whether a layered model's small clusters are dropped.
         evidence: The sizes that were compared, if this one was chosen among them.
         done: This search's last states, in that case.
         others: The runs of any size that may then be alternatives, best first.
@@ -176,17 +176,13 @@ class MCEMTask(Task[Run]):
 
     def _smaller(self, estimate: Estimate, rows: Distinct) -> Estimate | None:
         """Return a smaller model, if any part is idle. Layers start afresh from their clusters."""
-        kept = np.arange(estimate.model.n_clusters)
-        if self.prune_clusters:  # to a quarter of an equal share, as in the paper
-            large = mean_shares(estimate.form, self.partitions.design) >= 1 / (4 * len(kept))
-            kept = kept[large | (kept < len(self.cells.schema.roles.classes))]
-        fewer = len(kept) < estimate.model.n_clusters
-        if not (fewer or self.model.prune):
-            return None
         if isinstance(estimate, MixtureEstimate):
-            if fewer:
-                return estimate.reported(kept)
+            if not self.model.prune:
+                return None
             return selection.without_idle_factors(Point.of(estimate, self.search_rows.design))[0]
+        kept = np.flatnonzero(estimate.large_components("tail_1") | (not self.prune_clusters))
+        if not (len(kept) < estimate.model.n_clusters or self.model.prune):
+            return None
         from inference.mdgmm.deep.pruning import pruned
 
         point, model = Point.of(estimate, self.partitions.design), estimate.model.resized(len(kept))

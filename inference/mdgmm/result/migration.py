@@ -20,7 +20,7 @@ def to_format_3(tree: Any) -> Any:
             model["shown"] = {"tuple": [model[layer] for layer in _LAYERS]}
             scales = {"offset_scale": 1.4, "loading_scale": 0.5 * shrinkage**0.5}
         scales |= {"weight_concentration": 2.0, "mean_scale": 5.0, "intercept_scale": 10.0}
-        scales |= {"noise_scale": 0.1, "covariate_scale": 2.5}
+        scales |= {"noise_scale": 0.1, "covariate_scale": 2.5, "rate_scale": 10.0}
         if model["regularised"]:
             model["priors"] = {"record": ["mdgmm priors", scales]}
     return tree

@@ -58,8 +58,7 @@ class Layered:
         layout, scales = self.layout, self.scales
         if not self.regularised:
             return RegressionPrior.flat(layout.linked)
-        mean, loading = (
-            1 / (s**2 * layout.rows_each) for s in (scales.intercept_scale, scales.loading_scale)
-        )
+        intercepts = np.where(layout.counts, scales.rate_scale, scales.intercept_scale)
+        mean, loading = (1 / (s**2 * layout.rows_each) for s in (intercepts, scales.loading_scale))
         distances = priors.DISTANCE_SHAPE, scales.distance_rate
         return RegressionPrior(mean, np.zeros_like(mean), loading, layout.linked, *distances)

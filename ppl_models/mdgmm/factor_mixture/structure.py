@@ -83,7 +83,7 @@ class FactorMixture:
         """Each site row's prior deviations: of its mean, its offsets and its unit loadings."""
         scales, found = self.scales, []
         for name, rows in self.layout.site_sizes.items():
-            mean = scales.mean_scale if name == "continuous_1" else scales.intercept_scale
+            mean = scales.mean_scale if name == "continuous_1" else scales.of_intercepts(name)
             offset, loading = _LINK_UNITS[name]
             found += [(mean, offset * scales.offset_scale, loading * LOADING_UNIT)] * rows
         return np.array(found)

@@ -22,7 +22,12 @@ from tests.ppl_models.mdgmm.helpers import estimate, every_type, site_priors
 
 ROWS, SWEEPS, BATCHES, REFERENCES = 4, 10_000, 25, 1000
 NARROW = Priors(
-    mean_scale=0.7, intercept_scale=0.9, offset_scale=0.7, loading_scale=0.3, noise_scale=2
+    mean_scale=0.7,
+    intercept_scale=0.9,
+    offset_scale=0.7,
+    loading_scale=0.3,
+    noise_scale=2,
+    rate_scale=0.9,
 )
 DEEP = {"continuous": [(2, None), (1, 1)], "discrete": [(2, 1)], "tail": [(2, 1), (2, 1)]}
 

@@ -25,16 +25,17 @@ def test_auto_works_on_mixed_columns_and_says_when_it_hits_its_cap():
         assert fit(MDGMM(max_clusters=2), frame, MCEM(starts=2), seed=0).n_clusters == 2
 
 
-def test_the_papers_pruning_drops_a_cluster_that_is_too_small():
+def test_only_the_papers_pruning_drops_a_real_cluster_for_being_small():
     frame, truth = datasets.simulate_table(900, 3, **CONTINUOUS, separation=12, seed=0)
-    kept = (truth < 2) | (truth.index < 100)
-    result = fit(MDGMM("prune", max_clusters=3), frame[kept], seed=0)
+    frame, layered = (
+        frame[(truth < 2) | (truth.index < 100)],
+        MDGMM("prune", max_clusters=3, factors=1),
+    )
+    result = fit(layered, frame, seed=0)
     assert result.architecture.loc["tail_1", ["components", "start_components"]].tolist() == [2, 3]
-    assert fit(MDGMM(3), frame[kept], seed=0).n_clusters == 3
+    assert fit(MDGMM("prune", max_clusters=5), frame, seed=0).n_clusters == 3
     with pytest.warns(ConvergenceWarning):  # SVI takes the size from its search
-        assert (
-            fit(MDGMM("prune", max_clusters=3), frame[kept], SVI(steps=1), seed=0).n_clusters == 2
-        )
+        assert fit(layered, frame, SVI(steps=2), seed=0).n_clusters == 2
 
 
 @pytest.mark.parametrize("factors", [0, 2])
@@ -120,3 +121,12 @@ def test_auto_does_not_charge_free_covariances_for_idle_axes():
     result = fit(MDGMM(tied=False), rows, seed=0)
     assert result.n_clusters == 3
     assert result.evidence["parameters"].tolist()[:2] == [14, 29]
+
+
+@pytest.mark.parametrize("size", [1, 4])
+def test_pruning_comes_down_to_the_planted_size_with_that_sizes_priors(size):
+    table, truth = datasets.simulate_table(500, size, continuous=6, separation=6, seed=0)
+    result = fit(MDGMM("prune", max_clusters=7), table, seed=0)
+    assert adjusted_rand_score(truth, result.labels) > 0.95
+    assert result.architecture["start_components"]["tail_1"] == 7
+    assert result.model.priors == fit(MDGMM(size), table, seed=0).model.priors

@@ -11,7 +11,8 @@ from sklearn.mixture import GaussianMixture
 
 import ppl_models
 from inference import MCEM, SVI, CollapsedGibbs, compare, fit, load
-from ppl_models import MDGMM, SIRM, InputError, Priors, datasets
+from inference.core.isolation import private_pyro
+from ppl_models import MDGMM, SIRM, InputError, Priors, Table, datasets
 from tests.ppl_models.mdgmm.helpers import DEEP, every_type
 
 pytestmark = pytest.mark.filterwarnings("ignore::inference.ConvergenceWarning")
@@ -161,3 +162,12 @@ def test_a_comparison_fits_every_engine_to_one_architecture():
         > model.common_factors
     )
     assert f"3 clusters and {model.common_factors} common factor" in repr(found)
+
+
+def test_the_default_priors_draw_plausible_penguins():
+    penguins = Table(datasets.penguins().drop(columns="species"))
+    with private_pyro(0):
+        tables = np.array([MDGMM(3)(penguins, observed=False).numpy() for _ in range(100)])
+    mass, sex = (tables[..., list(penguins.types).index(name)] for name in ("body_mass_g", "sex"))
+    assert np.mean(mass < 0) < 0.03
+    assert np.mean(np.abs(sex.mean(axis=1) - 0.5) > 0.45) < 0.1

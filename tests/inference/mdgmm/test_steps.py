@@ -49,6 +49,7 @@ OWN = Priors(
     offset_scale=0.3,
     loading_scale=0.9,
     noise_scale=2,
+    rate_scale=0.6,
 )
 
 

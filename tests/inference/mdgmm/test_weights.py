@@ -37,7 +37,12 @@ def weighted():
 def test_sizes_and_profiles_are_the_populations(weighted):
     share = WEIGHTS[MINOR].sum() / WEIGHTS.sum()
     assert (weighted.labels[MINOR] == 0).mean() > 0.98
-    assert float(weighted.parameters["tail_weights"][0]) == pytest.approx(share, abs=0.02)
+    rows, extra = (
+        solution_of(weighted).data.masses.sum(),
+        weighted.model.priors.weight_concentration - 1,
+    )
+    mode = (rows * share + extra) / (rows + 2 * extra)
+    assert float(weighted.parameters["tail_weights"][0]) == pytest.approx(mode, abs=0.02)
     assert (
         f"{np.average(weighted.labels == 0, weights=WEIGHTS):.0%} by weight" in weighted.summary()
     )
