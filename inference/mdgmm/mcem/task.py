@@ -122,7 +122,11 @@ class MCEMTask(Task[Run]):
         mode = states[winner].estimate
         labels = e_step(mode.form, design).probabilities(mode.cluster_of_path).argmax(axis=1)
         starts = starts_table(self.starts, states, winner, labels)
-        ranked = self.others or self.runners_up(states)
+        ranked = [
+            run
+            for run in self.others or self.runners_up(states)
+            if not (run.won and run.estimate.model.n_clusters == mode.model.n_clusters)
+        ]
         chosen = selection.alternatives(labels, ((run, run.score.labels) for run in ranked))
         others = tuple((run.estimate, unfinished(run)) for run in chosen)
         rows = self.partitions, self.search_rows, self.alone

@@ -70,3 +70,8 @@ def test_wild_rows_are_labelled_marked_and_named(method):
 def test_a_model_that_is_not_robust_marks_no_row():
     frame = plain_cases.wild_penguins(0, 2)[0]
     assert not fit(MDGMM(2, robust=False), frame, seed=0).outliers.any()
+
+
+def test_a_winner_that_moves_as_it_finishes_is_not_its_own_alternative():
+    result = fit(MDGMM(2), plain_cases.camps(8)[0], seed=0)
+    assert max(adjusted_rand_score(result.labels, own.labels) for own in result.alternatives) < 0.7
