@@ -19,6 +19,7 @@ nav:
       - Files: files.md
   - Use:
       - Diagnostics and comparison: diagnostics.md
+      - Your own inference: own-inference.md
       - Command line: command-line.md
       - Saved fits: saved-fits.md
       - Cores, large tables and scikit-learn: running.md

@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 import pyro
 import torch
+from scipy import stats
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
 from benchmarks.common import Bench, timed
 from benchmarks.labelled import Labelled, from_folder, some
+from benchmarks.plain_cases import overlapping
 from benchmarks.selection import without_setting
 from benchmarks.table_methods import scores
-from inference import fit
+from inference import CollapsedGibbs, fit
 from inference.core.isolation import private_pyro
 from inference.mdgmm.models import estimate_of
 from inference.mdgmm.predictor import Predictor
@@ -35,9 +37,36 @@ def _auto_table(bench: Bench) -> pd.DataFrame:
     return pd.DataFrame(bench.keep(seed, _auto, size, seed) for seed, size in enumerate(sizes))
 
 
+def _sizes_table(bench: Bench) -> pd.DataFrame:
+    sizes = bench.pick(SIZES, quick=SIZES[:2])
+    return pd.DataFrame(bench.keep(seed, _sampled, size, seed) for seed, size in enumerate(sizes))
+
+
 def _probabilities_table(bench: Bench) -> pd.DataFrame:
     settings = [(size, accuracy) for size in (2, 4) for accuracy in (0.8, 0.9)]
     return pd.DataFrame(bench.keep(each, _sureness, *each, bench.seeds(5)) for each in settings)
+
+
+def _sampler_table(bench: Bench) -> pd.DataFrame:
+    lines = []
+    for share in (0.5, 0.3):
+        runs = [bench.keep((share, seed), _both_claims, share, seed) for seed in bench.seeds(20)]
+        for engine, (right, claimed) in zip(
+            ("MCEM", "sampler"), np.transpose(runs, (1, 2, 0)), strict=True
+        ):
+            gaps = claimed - right
+            lines.append(
+                (share, engine, right.mean(), claimed.mean(), gaps.mean(), stats.sem(gaps))
+            )
+    names = [
+        "smaller share",
+        "engine",
+        "share labelled right",
+        "mean top probability",
+        "gap",
+        "its se",
+    ]
+    return pd.DataFrame(lines, columns=names)
 
 
 def _imputation_table(bench: Bench) -> pd.DataFrame:
@@ -92,6 +121,19 @@ def _auto(size: int, seed: int) -> dict:
     }
 
 
+def _sampled(size: int, seed: int) -> dict:
+    table = drawn(size, (0.955, 0.97, 0.985)[seed % 3], seed)[0]
+    engine = CollapsedGibbs(draws=300, warmup=100, chains=2)
+    found = timed(fit, MDGMM("prune"), table, engine, seed=seed, progress=False)
+    shares = np.bincount(found.value.draws["n_clusters"].to_numpy().ravel()) / 600
+    return {
+        "clusters": size,
+        "the posterior's mode": shares.argmax(),
+        "its probability": shares.max(),
+        "seconds": found.seconds,
+    }
+
+
 def _sureness(size: int, accuracy: float, seeds: range) -> dict:
     rows = []
     for seed in seeds:
@@ -101,6 +143,15 @@ def _sureness(size: int, accuracy: float, seeds: range) -> dict:
         rows.append((right, found, result.probabilities.max(axis=1).mean()))
     names = ("true model's accuracy", "share labelled right", "mean top probability")
     return {"clusters": size} | dict(zip(names, np.mean(rows, axis=0), strict=True))
+
+
+def _both_claims(share: float, seed: int) -> list[tuple[float, float]]:
+    (frame, truth), found = overlapping(100 + seed, share), []
+    for engine in ("mcem", CollapsedGibbs(draws=800, warmup=200)):
+        result = timed(fit, MDGMM(2), frame, engine, seed=seed, progress=False).value
+        right = np.mean(result.labels == truth)
+        found.append((max(right, 1 - right), result.probabilities.max(axis=1).mean()))
+    return found
 
 
 def _imputation(each: Labelled, seeds: range) -> dict:
@@ -141,6 +192,8 @@ def _imputation(each: Labelled, seeds: range) -> dict:
 
 TABLES = {
     "calibration-auto": _auto_table,
+    "calibration-posterior": _sizes_table,
     "calibration-probabilities": _probabilities_table,
+    "calibration-sampler": _sampler_table,
     "calibration-imputation": _imputation_table,
 }

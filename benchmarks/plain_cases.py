@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
+from scipy.stats import norm
 from sklearn.metrics import adjusted_rand_score
 
 from inference import fit
@@ -65,11 +67,23 @@ def wild_penguins(seed: int, rows: int) -> tuple[pd.DataFrame, np.ndarray, np.nd
     return frame, truth, wild
 
 
-def overlapping(seed: int) -> Planted:
-    """Two clusters and one factor in 8 columns. The true model labels 80% of the rows right."""
-    rng = np.random.default_rng(seed)
+def overlapping(seed: int, share: float = 0.5) -> Planted:
+    """Two clusters and one factor in 8 columns. The true model labels 80% of the rows right.
+
+    ``share`` is the smaller cluster's.
+    """
+
+    def accuracy(distance: float) -> float:
+        lean = np.log((1 - share) / share) / distance
+        return float(np.dot([1 - share, share], norm.cdf(distance / 2 + np.array([lean, -lean]))))
+
+    rng, distance = np.random.default_rng(seed), brentq(lambda own: accuracy(own) - 0.8, 0.1, 5)
     truth, loadings, gap = rng.integers(2, size=500), rng.normal(0, 0.8, 8), rng.normal(size=8)
-    gap *= 1.68 / np.sqrt(gap @ np.linalg.solve(np.eye(8) + np.outer(loadings, loadings), gap))
+    if share < 0.5:
+        truth = truth * (rng.random(500) < 2 * share)
+    gap *= round(distance, 2) / np.sqrt(
+        gap @ np.linalg.solve(np.eye(8) + np.outer(loadings, loadings), gap)
+    )
     noise = rng.normal(size=(500, 1)) * loadings + rng.normal(size=(500, 8))
     return pd.DataFrame(truth[:, None] * gap + noise), truth
 

@@ -19,14 +19,16 @@ from inference import CollapsedGibbs, fit
 from inference.coclustering.gibbs import task as views
 from inference.coclustering.gibbs.arrays import Labels
 from inference.core.isolation import private_pyro
+from inference.mdgmm.models import estimate_of
+from inference.mdgmm.study import responses
 from inference.sirm.gibbs.sampler import Sampler
 from inference.sirm.gibbs.state import ROWS, Moves
 from inference.sirm.result.draws import partition_figures
-from ppl_models import MDGMM, SIRM, MultipleCoClustering, Relation, datasets
+from ppl_models import MDGMM, SIRM, MultipleCoClustering, Priors, Relation, datasets
 from ppl_models.coclustering.model import program_of
 from ppl_models.data.relation import as_pairs
 from ppl_models.data.table import as_cells
-from ppl_models.mdgmm.model import resolve
+from ppl_models.mdgmm.model import resolve, structure_of
 from ppl_models.sirm.model import hyperparameters, likelihood_of
 from ppl_models.sirm.program import Program
 
@@ -41,6 +43,7 @@ Figures = dict[str, np.ndarray]
 def _table(bench: Bench) -> pd.DataFrame:
     cases: dict[str, Callable[[int], Figures]] = {
         "MDGMM": _mdgmm,
+        "sparse MDGMM": _sparse,
         "SIRM": partial(_sirm, False),
         "corrected SIRM": partial(_sirm, True),
         "co-clustering": _views,
@@ -68,18 +71,30 @@ def _drawn(program: Any, seed: int, *arguments: Any) -> dict[str, np.ndarray]:
     }
 
 
-def _mdgmm(seed: int) -> Figures:
+def _sampled(model: MDGMM, rows: int, seed: int) -> tuple[MDGMM, dict[str, np.ndarray], Any]:
+    """Return the settled model, the sites that it drew, and the thinned posterior."""
     kinds = {"continuous": 2, "binary": 1, "ordinal": 1, "categorical": 1, "count": 0}
-    like = as_cells(datasets.simulate_table(40, 2, seed=0, **kinds)[0])
-    model = resolve(MDGMM(2, robust=False, prune=False), like)
+    like = as_cells(datasets.simulate_table(rows, 2, seed=0, **kinds)[0])
+    model = resolve(model, like)
     truth = _drawn(model, seed, like)
     engine = CollapsedGibbs(draws=SWEEPS - WARMUP, warmup=WARMUP, chains=1)
-    draws = fit(
-        model, replace(like, values=truth["table"]), engine, seed=seed, progress=False
-    ).draws
+    result = fit(model, replace(like, values=truth["table"]), engine, seed=seed, progress=False)
+    return model, truth, result.draws.isel(chain=0, draw=slice(None, None, THINNING))
+
+
+def _sparse(seed: int) -> Figures:
+    priors = Priors(weight_concentration=0.2)
+    _, truth, draws = _sampled(MDGMM(4, common_factors=0, robust=False, priors=priors), 20, seed)
+    return {"n_clusters": np.append(len(np.unique(truth["cluster"])), draws["n_clusters"])}
+
+
+def _mdgmm(seed: int) -> Figures:
+    model, truth, draws = _sampled(MDGMM(2, robust=False, prune=False), 40, seed)
+    true = responses.by_draw([estimate_of(structure_of(model), truth)])[0, truth["cluster"][0]]
+    means = np.vstack([true, draws["response"].isel(cluster=draws["row_cluster"][:, 0])])
 
     def both(name: str) -> np.ndarray:
-        return np.concatenate([truth[name][None], draws[name].to_numpy()[0, ::THINNING]])
+        return np.concatenate([truth[name][None], draws[name]])
 
     loadings = both("continuous_1_loadings")[:, 0, 0]
     return {
@@ -88,6 +103,8 @@ def _mdgmm(seed: int) -> Figures:
         "its gap between clusters": np.abs(loadings[:, 0]),
         "its common variance": (loadings[:, 1:] ** 2).sum(axis=1),
         "an ordinal's gap": both("ordinal_gaps")[:, 0],
+        "a mean of the first row's cluster": means[:, 0],
+        "a level's share in it": means[:, -1],
     }
 
 

@@ -30,13 +30,14 @@ def warm_up() -> None:
     timed(fit, SIRM(), datasets.karate_club(), "cavi", seed=0)
 
 
-def _mode_and_sample(case: labelled.Labelled) -> tuple[bool, float, float, float]:
+def _mode_and_sample(case: labelled.Labelled) -> tuple[bool, bool, float, float, float]:
     mode, sample = (
         timed(fit, MDGMM(case.size), case.table, method, seed=0, progress=False)
         for method in ("mcem", "gibbs")
     )
     scores = [adjusted_rand_score(case.truth, own.value.labels) for own in (mode, sample)]
-    return (sample.value.converged, sample.seconds, *scores)
+    emptied = sample.value.labels.nunique() < case.size
+    return (sample.value.converged, emptied, sample.seconds, *scores)
 
 
 def _tables(bench: Bench) -> pd.DataFrame:
@@ -44,7 +45,7 @@ def _tables(bench: Bench) -> pd.DataFrame:
     most = bench.pick(MOST_ROWS, quick=QUICK_ROWS)
     cases = labelled.some(bench, [case for case in suite if len(case.truth) <= most] or suite)
     lines = [bench.keep(case.name, _mode_and_sample, case) for case in cases]
-    table = pd.DataFrame(lines, columns=["converged", "seconds", "mode", "sample"])
+    table = pd.DataFrame(lines, columns=["converged", "emptied", "seconds", "mode", "sample"])
     parts = {
         "all": table,
         "converged": table[table["converged"]],
@@ -54,6 +55,7 @@ def _tables(bench: Bench) -> pd.DataFrame:
         {
             "tables": name,
             "number": len(part),
+            "with an empty cluster": part["emptied"].sum(),
             "median seconds": part["seconds"].median(),
             "mean ARI": part["sample"].mean(),
             "MCEM's": part["mode"].mean(),

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from inference.broad.views import broad_views
     from inference.comparison.compare import compare
     from inference.diagnostics.findings import ConvergenceWarning
+    from inference.drawing import from_draws
     from inference.engines.cavi import CAVI
     from inference.engines.gibbs import CollapsedGibbs
     from inference.engines.mcem import MCEM
@@ -26,6 +27,7 @@ __all__ = [
     "compare",
     "fit",
     "fit_sizes",
+    "from_draws",
     "load",
 ]
 

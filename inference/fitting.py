@@ -120,21 +120,25 @@ def run(
     progress: bool = False,
     watcher: Watcher | None = None,
     start: Any = None,
+    again: bool = False,
 ) -> AnyFit:
-    """Do the work of `fit`, without its warnings of convergence."""
+    """Do the work of `fit`, without its warnings of convergence.
+
+    ``again`` repeats any search, and then gives the runs other random numbers.
+    """
     engine, seed = resolve_engine(model, method), resolve_seed(seed)
     plan = next(plan for kind, plan in engines_of(model).items() if isinstance(engine, kind))
     plan, data = resolve_name(plan), encode(model, data)
     check_pairing(model, engine, data)
     _warn_if_overridden(model, engine)
     _check_start(model, start)
-    shared, runs = np.random.SeedSequence(seed).spawn(2)
+    shared, runs, others = np.random.SeedSequence(seed).spawn(3)
     driver = Driver(n_jobs, progress, watcher)
     with one_thread():
         task = plan(model, data, engine, Setup(np.random.default_rng(shared), driver, runs, start))
-        result = task.result(driver.run(task, runs, type(engine).__name__))
+        result = task.result(driver.run(task, others if again else runs, type(engine).__name__))
     ended = driver.seconds, driver.interrupted
-    origin = Origin(repr(model), repr(engine), seed, *ended, _versions(), driver.failure)
+    origin = Origin(repr(model), repr(engine), seed, *ended, versions(), driver.failure)
     return type(result)(replace(solution_of(result), origin=origin))
 
 
@@ -172,6 +176,11 @@ def check_pairing(model: Model[Any], engine: Engine, data: Any) -> None:
             f"{type(model).__name__} has no search by MCEM. Leave search out of "
             f"{type(engine).__name__}, or fit an MDGMM."
         )
+    if getattr(engine, "guide", None) is not None and not isinstance(model, MDGMM):
+        raise InputError(
+            f"SVI takes a guide only for the MDGMM. For the {type(model).__name__}, run your guide "
+            "in Pyro, and give its draws to from_draws."
+        )
     honoured = any(isinstance(model, kind) and isinstance(engine, own) for kind, own in WEIGHED)
     if getattr(data, "weights", None) is not None and not honoured:
         raise InputError(
@@ -207,6 +216,7 @@ def resolve_seed(seed: int | None) -> int:
 
 
 @cache
-def _versions() -> tuple[tuple[str, str], ...]:
+def versions() -> tuple[tuple[str, str], ...]:
+    """Return the versions on which a result depends."""
     own = ("ppl-models", ppl_models.__version__), ("Python", platform.python_version())
     return (*own, *((name, metadata.version(name)) for name in _LIBRARIES))

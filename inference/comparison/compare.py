@@ -1,5 +1,6 @@
 """`compare`: hides data, fits, and scores."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,19 +12,23 @@ from sklearn.metrics import adjusted_rand_score
 from inference.comparison.distance import compared_pairs, distance, floor
 from inference.comparison.hiding import Split, split
 from inference.comparison.result import Comparison
-from inference.comparison.settling import settled
-from inference.core.isolation import one_thread
+from inference.comparison.settling import Function, Plans, settled
+from inference.core.isolation import one_thread, private_pyro
 from inference.core.result import AnyFit, solution_of
 from inference.core.workers import Workers, WorkersLostError
 from inference.diagnostics.findings import ConvergenceWarning
+from inference.drawing import result_of
 from inference.engines.base import Engine
 from inference.engines.gibbs import CollapsedGibbs
 from inference.engines.svi import SVI
 from inference.fitting import check_pairing, engines_of, resolve_engine, resolve_seed, run
+from ppl_models.data.cells import Cells
+from ppl_models.data.relation import as_relation
+from ppl_models.data.table import as_table
 from ppl_models.errors import InputError, check_positive, listing, warn
 from ppl_models.model import Model, encode, unfitted
 
-Method = Engine | str
+Method = Engine | str | Function
 
 _SPACING = 1.3  # scoring can cost more than a round, so the rounds scored grow apart by this factor
 
@@ -42,7 +47,8 @@ def compare(
 
     A table's types, levels and trials are fixed before any cell is hidden. Each hidden cell is
     scored given its row's visible cells. The engines' own objectives are never compared.
-    Where a sampler is among a model's fits, each fit also gets its distance from that posterior.
+    Where a sampler is among a model's fits, it is run once more with other random numbers, and
+    each fit gets its distance from that independent run.
 
     All the fits of one MDGMM have one architecture. It is that of the first `MCEM` among the
     methods, or else of the first ``search``.
@@ -52,6 +58,9 @@ def compare(
         data: What `fit` takes.
         methods: Engines or their names, in a list or in a dict by name, or "all". By default one
             model is fitted by its own engine and by SVI, and several models each by their own.
+            A method may also be your own ``function(model, data, seed)``, which returns what
+            `from_draws` takes. It gets the model with its sizes settled, and a `Table` or a
+            `Relation` in which what is hidden is missing.
         holdout: The share of cells or pairs to hide. A relation hides no more pairs than it has
             links.
         seed: Seeds what is hidden, and every fit.
@@ -63,7 +72,9 @@ def compare(
     seed, plans = resolve_seed(seed), _plans(model, methods)
     encoded = encode(next(iter(plans.values()))[0], data)
     for each, engine in plans.values():  # refuses what cannot take the data, before any fit
-        check_pairing(each, engine, encode(each, encoded))
+        encode(each, encoded)
+        if isinstance(engine, Engine):
+            check_pairing(each, engine, encoded)
     hiding = split(encoded, holdout, np.random.default_rng([seed, 1]))
 
     entries: dict[str, _Entry] = {}
@@ -85,12 +96,16 @@ def compare(
         if not entries:
             raise
         warn(f"{error} Only {listing(entries)} could be compared.", ConvergenceWarning)
-    table, history = _table(entries, hiding), []
+    table, history, references = _table(entries, hiding), [], dict[str, np.ndarray | None]()
+    stopped = any(solution_of(entry.fit).origin.interrupted for entry in entries.values())
     for name, entry in entries.items():
         trace = pd.DataFrame(entry.trace, columns=["seconds", "elpd"])
         trace.insert(0, "fit", name)
-        if samplers := [entries[other] for other in rivals[name] if other in entries]:
-            reference = max(samplers, key=_trust).together[-1]
+        samplers = [other for other in rivals[name] if other in entries and not stopped]
+        best = max(samplers, key=lambda other: _trust(entries[other]), default="")
+        if samplers and best not in references:
+            references[best] = _reference(hiding, *plans[best], seed, n_jobs, progress)
+        if (reference := references.get(best)) is not None:
             trace["distance"] = [distance(own, reference) for own in entry.together]
             table.loc[name, "distance"] = trace["distance"].iloc[-1]
             table.loc[name, "distance_floor"] = floor(reference)
@@ -140,16 +155,54 @@ class _Scorer:
 
 
 def _enter(
-    hiding: Split, model: Model[Any], engine: Engine, seed: int, progress: bool, measured: bool
+    hiding: Split,
+    model: Model[Any],
+    engine: Engine | Function,
+    seed: int,
+    progress: bool,
+    measured: bool,
 ) -> _Entry:
     scorer = _Scorer(hiding, measured)
-    fit = run(model, hiding.visible, engine, seed, 1, progress, scorer)
+    if isinstance(engine, Engine):
+        fit = run(model, hiding.visible, engine, seed, 1, progress, scorer)
+    else:
+        fit = _of_function(engine, model, hiding.visible, seed)
     return _Entry(
         fit, scorer.score(solution_of(fit).origin.seconds, fit), scorer.trace, scorer.together
     )
 
 
-def _plans(model: Any, methods: Any) -> dict[str, tuple[Model[Any], Engine]]:
+def _of_function(function: Function, model: Model[Any], visible: Any, seed: int) -> AnyFit:
+    """Run the user's own inference, seeded and with a parameter store of its own."""
+    data = as_table(visible) if isinstance(visible, Cells) else as_relation(visible)
+    with private_pyro(seed), one_thread():
+        began = time.perf_counter()
+        draws = function(model, data, seed)
+        seconds = time.perf_counter() - began
+    return result_of(model, visible, draws, seed, seconds)
+
+
+def _reference(
+    hiding: Split, model: Model[Any], sampler: Any, seed: int, n_jobs: int | None, progress: bool
+) -> np.ndarray | None:
+    """Run a sampler again, from the same search, and return which pairs it puts together."""
+    solution = solution_of(run(model, hiding.visible, sampler, seed, n_jobs, progress, again=True))
+    if solution.origin.interrupted:
+        warn(
+            "The sampler's second run was interrupted, so there are no distances.",
+            ConvergenceWarning,
+        )
+        return None
+    with one_thread():
+        return solution.together(compared_pairs(solution.domain_sizes))
+
+
+def _method(model: Model[Any], method: Any) -> Engine | Function:
+    own = callable(method) and not isinstance(method, type)
+    return method if own else resolve_engine(model, method)
+
+
+def _plans(model: Any, methods: Any) -> Plans:
     """Name every pairing of a model with an engine."""
     several = isinstance(model, Mapping | list | tuple)
     plans = {}
@@ -159,10 +212,10 @@ def _plans(model: Any, methods: Any) -> dict[str, tuple[Model[Any], Engine]]:
         wanted = [every[0], SVI()][: 2 - several] if methods is None else methods
         wanted = every if isinstance(wanted, str) and wanted.lower() == "all" else wanted
         if isinstance(wanted, Mapping):
-            engines = {str(name): resolve_engine(each, method) for name, method in wanted.items()}
+            engines = {str(name): _method(each, method) for name, method in wanted.items()}
         else:
             listed = wanted if isinstance(wanted, list | tuple) else [wanted]
-            engines = _named([resolve_engine(each, method) for method in listed])
+            engines = _named([_method(each, method) for method in listed])
         for engine_name, engine in engines.items():
             both = model_name if len(engines) == 1 else f"{model_name}, {engine_name}"
             plans[both if several else engine_name] = each, engine
@@ -176,7 +229,7 @@ def _named(things: Any) -> dict[str, Any]:
     if isinstance(things, Mapping):
         return {str(name): thing for name, thing in things.items()}
     things = things if isinstance(things, list | tuple) else [things]
-    names = [type(thing).__name__ for thing in things]
+    names = [getattr(thing, "__name__", type(thing).__name__) for thing in things]
     return {
         name if names.count(name) == 1 else f"{name} {names[: at + 1].count(name)}": thing
         for at, (name, thing) in enumerate(zip(names, things, strict=True))

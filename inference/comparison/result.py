@@ -24,8 +24,9 @@ class Comparison:
             fit, with its paired ``difference_se``. ``seconds`` leaves out the scoring.
             ``agreement`` is the adjusted Rand index with the best fit's partition.
             With a sampler among a model's fits, ``distance`` is the mean absolute difference from
-            its probabilities that two rows or nodes share a cluster. ``distance_floor`` is what
-            the sampler's own Monte Carlo error would give. Of several, the best converged serves.
+            an independent run's probabilities that two rows or nodes share a cluster.
+            ``distance_floor`` is that run's own Monte Carlo error, and a sampler as good ends at
+            about 1.4 times it. Of several samplers, the best converged is run again.
         history: Each ``fit``'s ``elpd`` and ``distance`` by ``seconds``, once it has started.
         fits: The results, by name. They have not seen the hidden data.
         held_out: How much was hidden, in words.

@@ -2,6 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -11,11 +12,13 @@ from inference.core import storage
 from inference.core.isolation import on_cpu
 from inference.core.solution import DRAWS, Solution, Specification
 from inference.core.summary import Summary
-from ppl_models.errors import check_choice, check_whole
+from ppl_models.errors import InputError, check_choice, check_whole, listing, show
 
 if TYPE_CHECKING:
     import torch
     from matplotlib.figure import Figure
+
+_MOST_SIMILAR = 5000
 
 Inside = TypeVar("Inside", bound=Solution[Any, Any], covariant=True)
 
@@ -70,7 +73,8 @@ class Fit(ABC, Generic[Specification, Inside]):
 
         Args:
             kind: "clusters" for what was found, "diagnostics" for the engine's traces and
-                verdicts, or "checks" for the predictive checks. A model may add its own.
+                verdicts, "checks" for the predictive checks, or "similarity" for `similarity`. A
+                model may add its own.
         """
         plots = self._solution.plots()
         check_choice("kind", kind, plots)
@@ -90,11 +94,24 @@ class Fit(ABC, Generic[Specification, Inside]):
         """
         return self._solution.check(check_whole("draws", draws, 20), _generator(seed))
 
-    def to_arviz(self, *, predictive: bool = False, seed: int = 0) -> Any:
+    def similarity(self, rows: Any = None) -> pd.DataFrame:
+        """Return the probability that each two rows, or nodes, are in one cluster.
+
+        It does not depend on how clusters are numbered. For a sampler it is the share of the draws.
+        Another engine's leaves out the doubt that it leaves out of the labels.
+
+        Args:
+            rows: Up to 5,000 of them, by their labels in the index. By default all.
+        """
+        return similarity_of(self._solution, rows)
+
+    def to_arviz(self, *, predictive: bool = False, prior: bool = False, seed: int = 0) -> Any:
         """Export to ArviZ: ``InferenceData`` for 0.23, and a ``DataTree`` for 1.x.
 
         Args:
             predictive: Whether to add posterior predictive draws.
+            prior: Whether to add the groups ``prior``, ``prior_predictive`` and ``log_prior``, for
+                prior checks and power-scaling sensitivity.
             seed: Seeds whatever the export draws.
         """
         from inference.diagnostics.export import to_container
@@ -105,7 +122,8 @@ class Fit(ABC, Generic[Specification, Inside]):
             "engine": self._solution.origin.engine,
             "converged": self.converged,
         }
-        return to_container(self._solution.groups(predictive, _generator(seed)), attributes)
+        groups = self._solution.groups(predictive, prior, _generator(seed))
+        return to_container(groups, attributes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its data, to one file that `load` opens. It replaces any old file."""
@@ -124,6 +142,24 @@ AnyFit = Fit[Any, Solution[Any, Any]]
 def solution_of(result: Fit[Any, Inside]) -> Inside:
     """Return the inside of a result."""
     return result._solution
+
+
+def similarity_of(solution: Solution[Any, Any], rows: Any, view: int = 0) -> pd.DataFrame:
+    """Look up the user's rows, and label their similarities."""
+    index, places = solution.index, np.arange(len(solution.index))
+    if rows is not None:
+        if isinstance(rows, str) or not isinstance(rows, Iterable):
+            raise InputError(f"rows must be a list of labels from the index, not {show(rows)}.")
+        rows = list(rows)
+        if absent := [name for name in rows if name not in index]:
+            raise InputError(f"rows names {listing(absent)}, which the fit's index lacks.")
+        places = index.get_indexer_for(rows)
+    if len(places) > _MOST_SIMILAR:
+        raise InputError(
+            f"similarity has a cell for each two rows, and {len(places):,} are above its limit of "
+            f'{_MOST_SIMILAR:,}. Give some rows, or use plot("similarity").'
+        )
+    return pd.DataFrame(solution.similarity(places, view), index[places], index[places])
 
 
 def _generator(seed: int) -> np.random.Generator:

@@ -102,7 +102,9 @@ class Solution(ABC, Generic[Specification, Data]):
         """Return `inference.diagnostics.predictive.check_table` for the model's statistics."""
 
     @abstractmethod
-    def groups(self, predictive: bool, rng: np.random.Generator) -> "dict[str, xr.Dataset]":
+    def groups(
+        self, predictive: bool, prior: bool, rng: np.random.Generator
+    ) -> "dict[str, xr.Dataset]":
         """Return ArviZ's groups by name."""
 
     @abstractmethod
@@ -132,14 +134,35 @@ class Solution(ABC, Generic[Specification, Data]):
         for each half of its draws, and any other engine once.
         """
 
+    @property
+    @abstractmethod
+    def index(self) -> pd.Index:
+        """The names of the rows, or of the first domain's nodes."""
+
+    @abstractmethod
+    def similarity(self, rows: np.ndarray, view: int = 0) -> np.ndarray:
+        """Return the probabilities that each two of those share a cluster, by their positions."""
+
+    def clusterings(self) -> list[np.ndarray]:
+        """Return their labels in each view. Most models have one."""
+        return [self.partition()]
+
+    def cluster_name(self, cluster: int) -> str:
+        """Name a cluster on an axis."""
+        return str(cluster)
+
     def plots(self) -> "dict[str, Callable[[], Figure]]":
         """Return a way to draw each kind of figure."""
         from inference.plots.diagnostics import plot_checks
+        from inference.plots.similarity import plot_similarity
 
         return {
             "clusters": self.plot_clusters,
             "diagnostics": self._plot_diagnostics,
             "checks": lambda: plot_checks(self.check(DRAWS, np.random.default_rng(0))),
+            "similarity": lambda: plot_similarity(
+                self.clusterings(), self.similarity, self.cluster_name
+            ),
         }
 
     def _plot_diagnostics(self) -> "Figure":

@@ -13,6 +13,7 @@ from ppl_models.data.cells import Cells
 
 _ENCODED = "A number in its own units, or the position of a level among its column's levels."
 _MOST_SEPARATE = 200
+PRIOR_DRAWS = 500
 
 
 def to_container(groups: Mapping[str, xr.Dataset], attributes: Mapping[str, Any]) -> Any:
@@ -39,6 +40,13 @@ def dimension(labels: Any) -> np.ndarray:
     """Return a `coordinate` to index by. ArviZ needs it unique, so a repeat is "a (2)", "a (3)"."""
     found = coordinate(labels)
     return found if pd.Index(found).is_unique else np.array(_unique(map(str, found)), dtype=object)
+
+
+def by_draw(values: Mapping[str, np.ndarray]) -> xr.Dataset:
+    """Label (chain, draw) figures."""
+    lead, shape = ("chain", "draw"), next(iter(values.values())).shape
+    coords = {dim: np.arange(size) for dim, size in zip(lead, shape, strict=True)}
+    return xr.Dataset({name: (lead, own) for name, own in values.items()}, coords)
 
 
 def cell_group(name: str, table: Cells, values: np.ndarray, rows: Any = slice(None)) -> xr.Dataset:

@@ -19,7 +19,7 @@ from inference.core.solution import Progress
 from inference.core.task import Round, Task
 from inference.diagnostics.findings import Finding
 from inference.engines.svi import SVI
-from inference.engines.svi_additions import Additions, Tied
+from inference.engines.svi_additions import Additions, Function, Tied
 from ppl_models.errors import InputError
 
 ROUND = 25
@@ -30,12 +30,17 @@ RACE = 4 * ROUND  # steps after which only the leading start goes on
 Values = Mapping[str, np.ndarray]
 """Unconstrained values of the guide's parameters, by their names in ``pyro.param``."""
 
-_ADDED = "added/"
+_ADDED, _DRAWN = "added/", "drawn/"
 
 
 def added_estimates(values: Values) -> dict[str, np.ndarray]:
     """Return, from what `Baseline.result` gets, the estimates of what a user's program adds."""
     return {n.removeprefix(_ADDED): value for n, value in values.items() if n.startswith(_ADDED)}
+
+
+def drawn_sites(values: Values) -> dict[str, np.ndarray]:
+    """Return, from the same, what `Baseline.draws` drew."""
+    return {n.removeprefix(_DRAWN): value for n, value in values.items() if n.startswith(_DRAWN)}
 
 
 class Baseline(ABC):
@@ -70,6 +75,14 @@ class Baseline(ABC):
     @abstractmethod
     def result(self, values: Values, progress: Progress) -> AnyFit:
         """Build the model's result, adding any findings of its own to ``progress``."""
+
+    def new_guide(self) -> Function:
+        """Return the guide for one round."""
+        return self.guide
+
+    def draws(self, guide: Function) -> dict[str, np.ndarray]:
+        """Return any draws of the fitted guide that `result` needs."""
+        return {}
 
     def tied(self) -> Tied | None:
         """Return the sites that the guide sets in closed form, if the program is a user's."""
@@ -112,7 +125,7 @@ class SVITask(Task[_State]):
         with private_pyro(seed), pyro.validation_enabled(False), torch.enable_grad():
             _restore(values, Additions())
             found = Additions.find(
-                baseline.program, baseline.guide, baseline.elbo(), baseline.tied()
+                baseline.program, baseline.new_guide(), baseline.elbo(), baseline.tied()
             )
         state = _State(values, seed, found)
         with private_pyro(seed), warnings.catch_warnings():
@@ -185,10 +198,13 @@ class SVITask(Task[_State]):
         progress = Progress(history, converged, findings)
         with private_pyro(best.seed), pyro.validation_enabled(False):
             _restore(best.values, best.additions)
-            added = best.additions.estimates(self.baseline.program, self.baseline.guide)
+            program, guide = self.baseline.program, self.baseline.new_guide()
+            added = best.additions.estimates(program, guide)
+            drawn = self.baseline.draws(best.additions.extend(program, guide, self.baseline.elbo()))
         if added:
             progress = progress.noting(Finding("Added by your model", _described(added)))
         values = {**best.values, **{_ADDED + name: value for name, value in added.items()}}
+        values |= {_DRAWN + name: value for name, value in drawn.items()}
         return self.baseline.result(values, progress)
 
     def _svi(self, state: _State) -> pyro.infer.SVI:
@@ -199,7 +215,7 @@ class SVITask(Task[_State]):
         if state.optimiser is not None:
             optimiser.set_state(copy.deepcopy(state.optimiser))
         program, elbo = self.baseline.program, self.baseline.elbo()
-        guide = state.additions.extend(program, self.baseline.guide, elbo)
+        guide = state.additions.extend(program, self.baseline.new_guide(), elbo)
         return pyro.infer.SVI(program, guide, optimiser, elbo)
 
     def _could_climb(self, state: _State) -> bool:

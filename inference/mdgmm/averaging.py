@@ -15,17 +15,22 @@ from ppl_models.mdgmm.layout import ORDINAL
 
 @dataclass(frozen=True)
 class Average:
-    """Equally likely values of the parameters."""
+    """Equally likely values of the parameters. The fit's ``clusters`` are the first of each."""
 
     draws: Sequence[Predictor]
+    clusters: int
 
     def probabilities(self, cells: Cells, groups: np.ndarray | None = None) -> np.ndarray:
         """Return each row's probabilities of the clusters, or of another group of each path."""
-        return self._mean(lambda draw: draw.probabilities(cells, groups))
+        found = self._mean(lambda draw: draw.probabilities(cells, groups))
+        if groups is not None or found.shape[1] == self.clusters:
+            return found
+        found = found[:, : self.clusters] + 1e-300  # given that a row is in one of the fit's
+        return found / found.sum(axis=1, keepdims=True)
 
     def shares(self, cells: Cells) -> np.ndarray:
         """Return each cluster's share of a table under the model."""
-        return self._mean(lambda draw: draw.shares(cells))
+        return self._mean(lambda draw: draw.shares(cells))[: self.clusters]
 
     def log_prob(self, cells: Cells) -> np.ndarray:
         """Return the log of each row's mean density."""

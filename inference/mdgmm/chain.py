@@ -82,6 +82,10 @@ class Sampler(ABC, Generic[Values]):
         """Put draws on the axes of a mode, where a rotation leaves the model as it is."""
         return trace
 
+    def loadings_prior(self, trace: Values) -> np.ndarray:
+        """Return the part of each draw's log prior that `turned` can change."""
+        return np.zeros(len(trace[0]))
+
     def first(self, mode: Estimate) -> State[Values]:
         """Put each row on its likeliest path, at its likeliest latents."""
         pairs = e_step(mode.form, self.design, pairs=find_pairs(mode.form, self.design, 1e-9)).pairs

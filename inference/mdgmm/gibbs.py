@@ -1,33 +1,35 @@
 """The MDGMM's chains, which set out from the mode that MCEM finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from inference.core.driver import Setup
 from inference.core.solution import Progress
-from inference.diagnostics.chains import LEAST_DRAWS, LEAST_ESS, ess
+from inference.diagnostics.chains import LEAST_DRAWS, LEAST_ESS, ess, spaced
 from inference.diagnostics.findings import Finding
-from inference.diagnostics.partitions import agreement, co_membership
+from inference.diagnostics.partitions import agreement, cluster_sizes
 from inference.engines.chains import Arrays, ChainTask, Stretch
 from inference.engines.gibbs import CollapsedGibbs
 from inference.engines.schedule import Schedule
 from inference.mdgmm.chain import Sampler, State
 from inference.mdgmm.compiled import moves
-from inference.mdgmm.factor_mixture.sampler import MixtureSampler
+from inference.mdgmm.drawn import Drawn, sampler_of
+from inference.mdgmm.estimate import Estimate
+from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
 from inference.mdgmm.mcem.plan import searched
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.mdgmm.sample import Sample
 from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError, show
-from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
-from ppl_models.mdgmm.layout import Design
-from ppl_models.mdgmm.model import MDGMM, Structure
+from ppl_models.mdgmm.model import MDGMM
+from ppl_models.mdgmm.priors import SPARSE
 
 MAX_CELLS = 25_000_000  # rows times predictors and latents; a chain holds four numbers for each
 _JUDGED_COLUMNS = 20
+_SCOPE_DRAWS = 400
+_FULL = 0.05  # of the draws, which fill every cluster
 _DRIFTED = 0.5  # the adjusted Rand index with the mode's labels
 
 
@@ -39,48 +41,31 @@ class GibbsTask(ChainTask[State[Any]]):
     sampler: Sampler[Any]
     first: State[Any]
 
-    traced = ("weight", "between", "within")
+    traced = ("weight", "between", "within", "n_clusters")
 
     def begin(self, run: int, rng: np.random.Generator) -> Stretch[State[Any]]:
         return self.sweep(self.sampler.dispersed(self.first, rng), 0, 1)
 
     def sweep(self, state: State[Any], done: int, steps: int) -> Stretch[State[Any]]:
-        """Describe each sweep by numbers that no rotation, scaling or relabelling changes."""
-        sampler, model = self.sampler, self.sampler.structure
-        state, trace, paths, likelihood = sampler.advanced(
+        state, trace, paths, likelihood = self.sampler.advanced(
             state, steps, done < self.schedule.warmup
         )
-        series = {"log_likelihood": likelihood}
-        if model.n_clusters > 1:
-            weights = trace.weights.reshape(steps, model.n_clusters, -1).sum(axis=2)
-            series["largest_weight"], series["smallest_weight"] = weights.max(1), weights.min(1)
-            series["co_membership"] = co_membership(self.search.mode.cluster_of_path[paths])
-        series |= sampler.series(trace)
-        if model.layout.continuous:
-            series["variance_of_noise"] = sampler.noise(trace).mean(axis=1)
-        return Stretch(state, series, trace._asdict() | {"paths": paths})
+        series = Drawn(self.sampler, trace, paths).series()
+        return Stretch(
+            state, {"log_likelihood": likelihood} | series, trace._asdict() | {"paths": paths}
+        )
 
     def finish(
         self, states: list[State[Any]], series: Arrays, values: Arrays, progress: Progress
     ) -> MDGMMFit:
-        sampler, first, lead = self.sampler, self.first, values["paths"].shape[:2]
+        lead = values["paths"].shape[:2]
         *parts, paths = (
             part.reshape(lead[0] * lead[1], *part.shape[2:]) for part in values.values()
         )
-        trace, paths = sampler.matched(first.values._make(parts), paths, first)
-        cluster = self.search.mode.cluster_of_path.astype(np.int16)
-
-        def sample(order: np.ndarray) -> Sample:
-            names = {"tail_1": np.tile(np.argsort(order), (len(paths), 1))}
-            own, moved = sampler.renamed(trace, paths, names)
-            sites = sampler.sites(own)
-            sites = {name: site.reshape(*lead, *site.shape[1:]) for name, site in sites.items()}
-            figures = {name: figure for name, figure in series.items() if figure.ndim == 2}
-            return Sample(sites, cluster[moved].reshape(*lead, -1), figures)
-
-        scope = self._scope(cluster[paths], cluster[first.rows.paths])
-        progress = progress.noting(*_acceptance(states), *self._slowest(trace, lead), scope)
-        return self.search.fit(self.search.mode, progress, sample)
+        drawn = Drawn(self.sampler, self.first.values._make(parts), paths)
+        scope = _sizes(series["n_clusters"], drawn) if drawn.any_size else self._scope(drawn)
+        progress = progress.noting(*_acceptance(states), *self._slowest(drawn.trace, lead), scope)
+        return drawn.fit(self.search, self.first, series, progress)
 
     def _slowest(self, trace: Any, lead: tuple[int, ...]) -> list[Finding]:
         """Judge the least noise variances, which the factors pin so that they move slowly."""
@@ -97,9 +82,11 @@ class GibbsTask(ChainTask[State[Any]]):
         passed = None if size >= LEAST_ESS / 2 else False
         return [Finding("Single noise variances", value, passed, advice)]
 
-    def _scope(self, clusters: np.ndarray, modes: np.ndarray) -> Finding:
-        counts = [(clusters == k).sum(axis=0) for k in range(self.sampler.structure.n_clusters)]
-        alike = agreement(np.argmax(counts, axis=0), modes.astype(int))
+    def _scope(self, drawn: Drawn) -> Finding:
+        some = spaced(len(drawn.paths), min(len(drawn.paths), _SCOPE_DRAWS))
+        trace = drawn.trace._make(part[some] for part in drawn.trace)
+        matched, modes = replace(drawn, trace=trace, paths=drawn.paths[some]).matched(self.first)
+        alike = agreement(cluster_sizes(matched.clusters.T).argmax(axis=1), modes.astype(int))
         return Finding(
             "Scope",
             "the chains sample the architecture that MCEM chose, from dispersed starts about its "
@@ -121,7 +108,8 @@ def plan(model: MDGMM, data: Cells, engine: CollapsedGibbs, setup: Setup) -> Gib
             f"posterior to sample. {advice}"
         )
     search = searched(model, data, engine.search, setup)
-    structure = search.mode.model
+    mode = _with_room(model, search.mode) or search.mode
+    structure = mode.model
     axes = search.mode.form.shift.shape[1]
     if (cells := int(data.copies.sum()) * (structure.layout.n_predictors + axes)) > MAX_CELLS:
         raise InputError(
@@ -129,19 +117,31 @@ def plan(model: MDGMM, data: Cells, engine: CollapsedGibbs, setup: Setup) -> Gib
             f"{MAX_CELLS:,}. Fit a sample of the rows, or use MCEM."
         )
     sampler = sampler_of(structure, structure.encoding.design(data.expanded))
-    first = sampler.first(search.mode)
+    first = sampler.first(mode)
     items = sampler.design.n_rows + sum(part.nbytes for part in first.values) // 2
     work = cells * (structure.architecture.n_paths + 2) * (len(first.rows.latents) + 4) // 2000 + 1
     return GibbsTask(Schedule.of(engine, items, work), search, sampler, first)
 
 
-def sampler_of(model: Structure, design: Design) -> Sampler[Any]:
-    """Bind a model's conditionals to a table."""
-    if isinstance(model, FactorMixture):
-        return MixtureSampler(model, design)
-    from inference.mdgmm.deep.sampler import LayeredSampler
+def _with_room(model: MDGMM, mode: Estimate) -> MixtureEstimate | None:
+    """Put the mode of "prune" among `max_clusters` clusters under a sparse prior, if it can be."""
+    if model.n_clusters != "prune" or not isinstance(mode, MixtureEstimate):
+        return None
+    given = model.priors.weight_concentration if model.priors else None
+    scales = mode.model.scales._replace(weight_concentration=given or SPARSE)
+    whole = MixtureEstimate(replace(mode.model, scales=scales), mode.values).padded(
+        model.max_clusters
+    )
+    return whole if whole.model.sparse else None
 
-    return LayeredSampler(model, design)
+
+def _sizes(filled: np.ndarray, drawn: Drawn) -> Finding:
+    """Give the posterior of the number of clusters, and say if it presses on the limit."""
+    shares, most = np.bincount(filled.ravel()) / filled.size, drawn.sampler.structure.n_clusters
+    likely = ", ".join(f"{size} ({shares[size]:.0%})" for size in np.flatnonzero(shares >= 0.005))
+    value = f"the draws fill {likely}. On real data this number grows with the rows"
+    full = np.mean(filled == most) > _FULL
+    return Finding("Number of clusters", value, False if full else None, "Raise max_clusters.")
 
 
 def _acceptance(states: list[State[Any]]) -> list[Finding]:

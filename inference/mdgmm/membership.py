@@ -26,8 +26,7 @@ def on_rows(form: Form, design: Design) -> Form:
     log_prior = form.log_prior
     if terms:
         log_prior = log_softmax(log_prior + design.terms.T @ form.slopes.T)
-    known, cluster = design.known[:, None], np.arange(paths := log_prior.shape[1])
-    allowed = (known < 0) | (known == cluster // (paths // clusters))
+    allowed = (design.known[:, None] < 0) | (design.known[:, None] == np.arange(clusters))
     log_prior = np.ascontiguousarray(np.where(allowed, log_prior, IMPOSSIBLE))
     return form._replace(log_prior=log_prior, slopes=np.zeros((clusters, 0)))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from inference.core.isolation import one_thread
 from inference.mdgmm import simulation
+from inference.mdgmm.cell_means import cell_means
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.expectation import e_step, find_pairs, take
 from inference.mdgmm.latent import Basis, standard_basis
@@ -14,7 +15,7 @@ from inference.mdgmm.membership import mean_shares, on_rows
 from inference.mdgmm.quadrature import rule_for
 from ppl_models.data.cells import Cells
 from ppl_models.mdgmm.encoding import Encoding
-from ppl_models.mdgmm.layout import ORDINAL, Design
+from ppl_models.mdgmm.layout import Design
 
 ACCURATE = 8  # times the base size of a sample
 _MOMENT_EFFORT = 2  # means need a smaller sample than densities
@@ -100,13 +101,10 @@ class Predictor:
         )
         return (means - space.centre) @ standard_basis(space, self.encoding.layout, basis).T
 
-    def means(self, cells: Cells, effort: int = _MOMENT_EFFORT) -> np.ndarray:
-        """Return each predictor's expected cell, and then the probability of each ordinal level.
-
-        A continuous cell is in the user's units, and a discrete one is for a single trial.
-        """
+    def means(self, cells: Cells) -> np.ndarray:
+        """Return each row's expected cells, as `cell_means` lays them out."""
         width = self.encoding.layout.n_predictors + sum(self.encoding.layout.ordinal)
-        return self._by_block(cells, width, effort, lambda rows: self._means(rows, effort))
+        return self._by_block(cells, width, _MOMENT_EFFORT, self._means)
 
     def simulate(self, like: Cells, rng: np.random.Generator) -> np.ndarray:
         """Draw whole rows, with the covariates, known labels and multinomials' totals of others."""
@@ -120,31 +118,17 @@ class Predictor:
             values = simulation.draw_cells(encoding.layout, form, paths, eta, totals, rng)
         return encoding.cells(values, totals)
 
-    def _means(self, design: Design, effort: int) -> np.ndarray:
+    def _means(self, design: Design) -> np.ndarray:
         """Average over the points last, since an atom's chance varies with the Gaussian's mean."""
         form, encoding, layout = self.estimate.form, self.encoding, self.encoding.layout
-        posterior = e_step(form, design, rule_for(form, effort))
+        posterior = e_step(form, design, rule_for(form, _MOMENT_EFFORT))
         eta = simulation.linear_predictors(form, posterior.pairs.paths, posterior.points())
-        levels = []
-        for own, mean in zip(
-            encoding.predictors.values(), simulation.link_means(layout, form, eta), strict=True
-        ):
-            if layout.kinds[own.start] == ORDINAL:
-                levels.append(mean)
-            else:
-                eta[own] = mean
         component = form.component[posterior.pairs.paths]
         loadings = form.loadings[np.minimum(component, len(form.loadings) - 1), : layout.continuous]
         unsampled = posterior.spread[..., : form.shift.shape[1] - form.linked_axes]
         variances = (((loadings @ unsampled) ** 2).sum(axis=2) + form.noise[component]).T
-        atoms = {
-            d.position: own.start for d, own in encoding.predictors.items() if d.role == "atom"
-        }
-        for at, (position, transform) in enumerate(encoding.continuous.items()):
-            eta[at] = transform.inverse_mean(eta[at], variances[at])
-            if position in atoms:
-                eta[at] += eta[atoms[position]] * (transform.atom - eta[at])
-        return posterior.by_row((np.concatenate([eta, *levels]) * posterior.weights).sum(axis=1).T)
+        means = cell_means(encoding, form.shapes, eta, variances)
+        return posterior.by_row((means * posterior.weights).sum(axis=1).T)
 
     def _by_block(
         self, cells: Cells, width: int, effort: int, answer: Callable[[Design], np.ndarray]

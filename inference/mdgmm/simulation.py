@@ -25,8 +25,11 @@ def linear_predictors(form: Form, paths: np.ndarray, latents: np.ndarray) -> np.
     return np.moveaxis(eta, -1, 0)
 
 
-def link_means(layout: Layout, form: Form, eta: np.ndarray) -> list[np.ndarray]:
-    """Return each link's mean for one trial. An ordinal's is the probability of each level."""
+def link_means(layout: Layout, shapes: np.ndarray, eta: np.ndarray) -> list[np.ndarray]:
+    """Return each link's mean for one trial. An ordinal's is the probability of each level.
+
+    ``shapes`` is `Form.shapes`, with any further axes that broadcast against a predictor's.
+    """
     found, at = [], layout.continuous
     while at < len(eta):
         kind, levels = layout.kinds[at], layout.levels[at]
@@ -35,8 +38,9 @@ def link_means(layout: Layout, form: Form, eta: np.ndarray) -> list[np.ndarray]:
         elif layout.counts[at]:
             found.append(np.exp(eta[at : at + 1].clip(max=MOST_PREDICTOR)))
         elif kind == ORDINAL:
-            cuts = np.log(form.shapes[at, : levels + 1])
-            found.append(np.diff(expit(np.subtract.outer(cuts, eta[at])), axis=0))
+            cuts = np.log(shapes[at, : levels + 1])
+            cuts = cuts.reshape(*cuts.shape, *(1,) * (eta.ndim - cuts.ndim))
+            found.append(np.diff(expit(cuts - eta[at]), axis=0))
         else:
             found.append(softmax(eta[at : at + levels], axis=0))
         at += 1 if kind == ORDINAL else len(found[-1])
@@ -69,7 +73,7 @@ def draw_cells(
     """Draw (predictor, row) values as the program does, given the trials of each."""
     rows, columns = len(paths), layout.kinds == GAUSSIAN
     values = [*rng.normal(eta[columns], np.sqrt(form.noise[form.component[paths]].T))]
-    for mean in link_means(layout, form, eta):
+    for mean in link_means(layout, form.shapes, eta):
         kind, trials = layout.kinds[len(values)], totals[len(values)].astype(int)
         if kind == LOGISTIC:
             values.append(rng.binomial(trials, mean[0]))

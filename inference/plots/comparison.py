@@ -37,14 +37,14 @@ def plot_comparison(
         if measured:
             timed[1].plot(trace["seconds"], trace["distance"], clip_on=False, **style)
     if measured:
-        _by_time(timed[1], "Distance from the sampler's posterior", "mean absolute difference")
+        _by_time(timed[1], "Distance from an independent run", "mean absolute difference")
         floors = [
             timed[1].axhline(y, color=GREY, ls="--", lw=1)
             for y in table["distance_floor"].dropna().unique()
         ]
         timed[1].legend(floors[:1], ["Monte Carlo floor"], frameon=False)
         least = 10.0 ** math.floor(math.log10(max(table["distance_floor"].min(), 1e-4)))
-        timed[1].set_yscale("symlog", linthresh=least, linscale=0.4)  # the sampler ends at 0
+        timed[1].set_yscale("symlog", linthresh=least, linscale=0.4)  # a distance can be 0
         timed[1].yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         timed[1].set_ylim(0, 2 * max(history["distance"].max(), least))
     timed[0].legend(lines, names, frameon=False)

@@ -8,14 +8,15 @@ from inference.core.result import solution_of
 from inference.mdgmm.result.solution import MDGMMSolution
 from inference.refits.running import each, refit
 from ppl_models.data.cells import Cells
-from ppl_models.mdgmm.model import MDGMM, structure_of
+from ppl_models.mdgmm.model import MDGMM, structure_of, with_sizes
 
 
 def reproducibility(
     solution: MDGMMSolution, refits: int, seed: int, n_jobs: int | None, progress: bool
 ) -> np.ndarray:
     """Return each cluster's mean Jaccard index with its best match, over bootstrap refits."""
-    shared = solution.model, solution.data, solution.partition()
+    model = with_sizes(solution.model, solution.predictor.estimate.model)
+    shared = model, solution.data, solution.partition()
     calls = {at: (own,) for at, own in enumerate(np.random.SeedSequence(seed).spawn(refits))}
     return np.mean(list(each(_jaccard, shared, calls, "Refits", n_jobs, progress).values()), axis=0)
 

@@ -144,6 +144,16 @@ def as_cells(data: Any) -> Cells:
     return (data if isinstance(data, Table) else Table(data))._cells
 
 
+def as_table(cells: Cells) -> Table:
+    """Invert `as_cells`."""
+    table, known = object.__new__(Table), cells.schema.roles.known
+    table._cells, table._frame = cells, cells.with_covariates
+    if known and cells.known is not None:
+        labels = known.decode(np.where(cells.known < 0, np.nan, cells.known))
+        table._frame[known.name] = labels.set_axis(cells.index)
+    return table
+
+
 def with_reading(table: Table, options: Mapping[str, Any]) -> Table:
     """Make a table, and so its fits, remember how its file was read."""
     cells = table._cells

@@ -28,6 +28,8 @@ from ppl_models.stored import stored
 if TYPE_CHECKING:
     from torch import Tensor
 
+    from ppl_models.mdgmm.program import Outcome
+
 Layers = Sequence[tuple[int | None, int | None]]
 Structure = FactorMixture | Layered
 """An MDGMM with every size, transform and prior known."""
@@ -126,12 +128,17 @@ class MDGMM(Model[Cells]):
         plain = dict.fromkeys(("tied", "robust", "regularised", "mute"), False)
         return cls(n_clusters, common_factors=0, max_clusters=max_clusters, **plain)  # type: ignore[arg-type]
 
-    def __call__(self, data: Any, observed: bool = True) -> "Tensor | None":
+    def __call__(
+        self, data: Any, observed: bool = True, *, outcome: "Outcome | None" = None
+    ) -> "Tensor | None":
         """Run the Pyro program on a table.
 
         Args:
             data: A `Table`, or anything that `Table` accepts.
             observed: If false, draw a table of the same shape instead of conditioning on it.
+            outcome: A function of ``(cluster, rows)`` that draws your own sites for each row. It
+                runs inside the plate of rows, and gets their clusters and their positions in the
+                table. Index your values by both, as in ``means[cluster]`` and ``y[rows]``.
 
         Returns:
             The drawn (row, column) cells, which are also the site ``table``: values in the
@@ -146,8 +153,8 @@ class MDGMM(Model[Cells]):
         model = structure_of(resolve(self, cells))
         rows = Observations.of(model.encoding, cells)
         if isinstance(model, FactorMixture):
-            return mixture.program(model, rows, observed)
-        return layered.program(model, rows, observed)
+            return mixture.program(model, rows, observed, outcome)
+        return layered.program(model, rows, observed, outcome)
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self._arguments.items())
@@ -171,6 +178,8 @@ class MDGMM(Model[Cells]):
         if self._encoding is None or isinstance(data, Cells):
             return as_cells(data)
         schema, given = self._encoding.schema, as_cells(data) if isinstance(data, Table) else None
+        if given is not None and given.schema == schema:
+            return given
         if given is not None and given.schema.roles.names not in ([], schema.roles.names):
             schema = replace(schema, roles=given.schema.roles)
         cells = schema.encode(data)

@@ -8,6 +8,7 @@ import numpy as np
 from ppl_models.errors import InputError, check_positive
 from ppl_models.stored import stored
 
+SPARSE = 0.01  # the weights' concentration, where a sampler finds the number of clusters
 LEAST, MOST = 1e-6, 1e6  # of any setting: beyond these, the normal equations lose their digits
 
 # The priors' shapes, which are part of the model.
@@ -31,7 +32,7 @@ class Priors:
         weight_concentration: Of the Dirichlet on the clusters' weights. It is worth so many rows
             in each cluster, so a large one evens their sizes. The default keeps a given number of
             clusters filled: one more than half a cluster's parameters, but at most a fifth of an
-            equal share of the rows, and at least 2 (2).
+            equal share of the rows, and at least 2 (2). For the sampler of "prune" it is 0.01.
         mean_scale: The standard deviation of a continuous column's mean. The default is 1 (5).
         intercept_scale: The same for each level of a discrete column, in log odds. It is also the
             mean distance between an ordinal's cuts. The default is 1.5 (10).

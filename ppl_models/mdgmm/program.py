@@ -1,6 +1,6 @@
 """What the two models' Pyro programs share: the plate of rows, and the sites that hold cells."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
@@ -21,6 +21,8 @@ from ppl_models.mdgmm.links import DiscreteCells, counts_of, values_of
 from ppl_models.mdgmm.priors import Scales
 
 Sites = Mapping[str, Tensor]
+Outcome = Callable[[Tensor, Tensor], Any]
+"""The user's own sites for each row, as a function of the rows' clusters and positions."""
 Distributions = dict[str, dist.TorchDistribution]
 
 
@@ -41,6 +43,7 @@ class Observations:
     log_wild: Tensor  # (row,)
     terms: Tensor  # (row, term) the standardised covariates
     known: Tensor  # (row,) its known cluster, or -1
+    positions: Tensor  # (row,) in the user's table, which the copies of a row share
 
     @classmethod
     def of(cls, encoding: Encoding, cells: Cells) -> "Observations":
@@ -67,6 +70,7 @@ class Observations:
                 np.where(far.any(axis=0), log_wild, -200),  # as -inf has no second derivative
                 design.terms.T,
                 design.known,
+                cells.copied_rows(),
             )
             _ENCODED[cells] = cls(encoding, *(torch.from_numpy(part.copy()) for part in parts))
         return _ENCODED[cells]

@@ -86,7 +86,12 @@ def log_density(
     likelihood: Likelihood, counts: np.ndarray, sizes: Sequence[np.ndarray], values: Hyperparameters
 ) -> float:
     """Return log p(links, partition | hyperparameters), from its statistics and slots' sizes."""
-    total = log_evidence(likelihood, counts, values)
+    return log_evidence(likelihood, counts, values) + log_partition(sizes, values)
+
+
+def log_partition(sizes: Sequence[np.ndarray], values: Hyperparameters) -> float:
+    """Return log p(partition | hyperparameters), from each domain's slots' sizes."""
+    total = 0.0
     for prefix, size in zip(PREFIXES, sizes, strict=False):
         alpha, members = values[f"{prefix}alpha"], size[1:][size[1:] > 0]
         total += len(members) * np.log(alpha) + gammaln(members).sum()

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 from inference.coclustering.result.export import labelled, predictive_group, view_groups
-from inference.diagnostics.export import to_container
+from inference.diagnostics.export import by_draw, cell_group, to_container
 from inference.mdgmm.result import export as mdgmm_export
 from inference.sirm.result import export
 from inference.sirm.result.draws import Draws
@@ -28,7 +28,8 @@ DRAWS = 200
 def mdgmm():
     weights = {"tail_weights": (("cluster",), RNG.dirichlet([6, 4], (2, DRAWS)))}
     clusters, replicates = RNG.integers(2, size=(2, DRAWS, 20)), RNG.normal(size=(2 * DRAWS, 20, 2))
-    posterior = mdgmm_export.labelled(CELLS, clusters, weights, {"cluster": [0, 1]})
+    variables = weights | {"row_cluster": (("row",), clusters)}
+    posterior = mdgmm_export.labelled(variables, {"cluster": [0, 1], "row": INDEX})
     statistics = {"objective": RNG.random((2, DRAWS))}
     likelihood = RNG.normal(-2, 0.1, (2 * DRAWS, 20))
     return mdgmm_export.mdgmm_groups(CELLS, posterior, statistics, likelihood, replicates)
@@ -80,6 +81,23 @@ def test_arviz_works_on_the_export(build, name, size, tmp_path):
     else:
         assert float(az.rhat(data, var_names=[name])[name]) < 1.05
         assert float(az.ess(data, var_names=[name])[name]) > DRAWS
+
+
+def test_arviz_checks_the_prior_and_its_sensitivity():
+    groups = mdgmm()
+    weight = groups["posterior"]["tail_weights"].to_numpy()[..., 0]
+    groups["prior"] = groups["posterior"][["tail_weights"]].isel(chain=[0])
+    groups["prior_predictive"] = cell_group("table", CELLS, RNG.normal(size=(1, DRAWS, 20, 2)))
+    groups["log_prior"] = by_draw({"tail_weights": 5 * np.log(weight) + 3 * np.log(1 - weight)})
+    data = to_container(groups, {})
+    if az.__version__.startswith("0."):
+        sensitivity = az.psens(data, var_names=["tail_weights"])
+        figure = az.plot_ppc(data, group="prior", var_names=["km_h"], num_pp_samples=3)
+    else:
+        sensitivity = az.psense_summary(data, var_names=["tail_weights"])["prior"]
+        figure = az.plot_ppc_dist(data, group="prior_predictive", var_names=["km_h"])
+    assert (sensitivity > 0.05).all()  # these draws are the prior's own
+    assert figure is not None
 
 
 def test_the_export_imports_no_torch():

@@ -9,7 +9,7 @@ import pandas as pd
 from inference.coclustering.result.draws import site_values
 from inference.coclustering.result.solution import CoClusteringSolution
 from inference.core.partitioned import by_partition
-from inference.core.result import Fit
+from inference.core.result import Fit, similarity_of
 from ppl_models.coclustering.model import MultipleCoClustering
 from ppl_models.errors import InputError, check_whole
 
@@ -115,11 +115,18 @@ class CoClusteringFit(Fit[MultipleCoClustering, CoClusteringSolution]):
             ``block mean``: the mean of its own cells there. Where a cluster has none, the model's
             value stands in. `blocks` has the figures that a block's columns share.
         """
-        if check_whole("view", view, 0) >= len(self._solution.views):
-            raise InputError(
-                f"There is no view {view}. The last is {len(self._solution.views) - 1}."
-            )
-        return self._solution.tables.profiles(view)
+        return self._solution.tables.profiles(self._view(view))
+
+    def similarity(self, rows: Any = None, *, view: int = 0) -> pd.DataFrame:
+        """Return the probability that each two rows are in one cluster of a view.
+
+        For a sampler it is the share of the draws. A variational fit's is too sure.
+
+        Args:
+            rows: Up to 5,000 of them, by their labels in the index. By default all.
+            view: The number of the view.
+        """
+        return similarity_of(self._solution, rows, self._view(view))
 
     @by_partition
     def predict(self, frame: Any) -> pd.DataFrame:
@@ -148,6 +155,11 @@ class CoClusteringFit(Fit[MultipleCoClustering, CoClusteringSolution]):
         """
         schema = self._solution.data.schema
         return schema.fill(frame, self._solution.beliefs.guesses(schema.encode(frame).values))
+
+    def _view(self, view: int) -> int:
+        if check_whole("view", view, 0) >= (count := len(self._solution.views)):
+            raise InputError(f"There is no view {view}. The last is {count - 1}.")
+        return view
 
 
 def _labels(rows: Sequence[np.ndarray], index: pd.Index) -> pd.DataFrame:

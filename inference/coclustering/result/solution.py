@@ -1,9 +1,9 @@
 """The inside of multiple co-clustering's result."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,12 @@ from inference.coclustering.result.beliefs import Beliefs, Sampled, Variational
 from inference.coclustering.result.draws import Draw
 from inference.coclustering.result.posterior import FittedView
 from inference.coclustering.result.sample import Sample
+from inference.coclustering.result.summarising import commonest
 from inference.coclustering.result.tables import Tables
 from inference.core.solution import Progress, Solution
 from inference.core.story import Picture, Story
 from inference.core.summary import Overview
+from inference.diagnostics import similarity
 from inference.diagnostics.chains import spaced
 from ppl_models.coclustering.model import MultipleCoClustering, program_of
 from ppl_models.coclustering.program import Program
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COMPARED_FEATURES = 100
+_PRIOR_CELLS = 5_000_000
 MOST_PREDICTED = 20_000_000  # numbers in the posterior predictive group
 
 
@@ -103,6 +106,23 @@ class CoClusteringSolution(Solution[MultipleCoClustering, Cells]):
         chosen = spaced(len(features), min(len(features), _COMPARED_FEATURES))
         return self.beliefs.together(pairs, features[chosen])
 
+    @property
+    def index(self) -> pd.Index:
+        return self.data.index
+
+    def clusterings(self) -> list[np.ndarray]:
+        return list(self._labels.T)
+
+    def similarity(self, rows: np.ndarray, view: int = 0) -> np.ndarray:
+        """In each draw, a view stands for the one that holds most of its features."""
+        if (sample := self.sample) is None:
+            return similarity.of_probabilities(self.views[view].rows.T[rows])
+        held = sample.views.reshape(len(sample), -1)[:, self.tables.homes.view == view]
+        draws = sample.rows.reshape(len(sample), *sample.rows.shape[2:])
+        return similarity.of_draws(
+            draws[np.arange(len(sample))[:, None], commonest(held)[:, None], rows]
+        )
+
     def headline(self) -> str:
         return overview.headline(self.views, len(self.data.schema.columns))
 
@@ -141,7 +161,9 @@ class CoClusteringSolution(Solution[MultipleCoClustering, Cells]):
         rows = np.arange(len(self.data))
         return check_cells(self.data, self._replicates(self.beliefs.draws(draws, rng), rows, rng))
 
-    def groups(self, predictive: bool, rng: np.random.Generator) -> "dict[str, xr.Dataset]":
+    def groups(
+        self, predictive: bool, prior: bool, rng: np.random.Generator
+    ) -> "dict[str, xr.Dataset]":
         from inference.coclustering.result import export
 
         cells, tables, (named, rows, views) = self.data, self.tables, self.beliefs.exported(rng)
@@ -168,7 +190,43 @@ class CoClusteringSolution(Solution[MultipleCoClustering, Cells]):
             shown = np.sort(rng.permutation(len(cells))[:most])
             replicates = stacked(self._replicates(draws, shown, rng))
             groups["posterior_predictive"] = export.predictive_group(cells, shown, replicates)
+        if prior:
+            blocks = list(zip(tables.clusters, map(stacked, zip(*theta, strict=True)), strict=True))
+            groups |= self._prior_groups(groups["posterior"], blocks, rows, views, rng)
         return groups
+
+    def _prior_groups(
+        self,
+        posterior: "xr.Dataset",
+        blocks: Sequence[tuple[Any, np.ndarray]],
+        rows: np.ndarray,
+        views: np.ndarray,
+        rng: np.random.Generator,
+    ) -> "dict[str, xr.Dataset]":
+        """Return the prior's groups, and a posterior that also counts its views and clusters.
+
+        ``blocks`` has each column cluster with its (chain, draw, row cluster, parameter) values.
+        """
+        from inference.coclustering.result import prior
+        from inference.diagnostics.export import PRIOR_DRAWS, by_draw, cell_group
+
+        cells, densities, drawn = self.data, dict[str, Any](), dict[str, Any]()
+        count = int(np.clip(_PRIOR_CELLS // cells.values.size, 20, PRIOR_DRAWS))
+        for cluster, theta in blocks:
+            name, family = cluster.group.name, cluster.group.family
+            densities[name] = densities.get(name, 0) + prior.block_log_prior(family, theta)
+            beliefs = np.tile(family.prior, (1, count, posterior[name].shape[2], 1))
+            drawn[name] = drawn.get(name) or (posterior[name].dims, family.draw(beliefs, rng))
+        *labels, tables = (part[None] for part in prior.prior_draws(self.program, count, rng))
+        axes = {dim: posterior[dim] for dims, _ in drawn.values() for dim in dims[2:]}
+        return {
+            "posterior": by_draw(prior.counts(rows, views))
+            .merge(posterior)
+            .assign_attrs(posterior.attrs),
+            "prior": by_draw(prior.counts(*labels)).assign(drawn).assign_coords(axes),
+            "prior_predictive": cell_group("cells", cells, tables),
+            "log_prior": by_draw(densities),
+        }
 
     def _replicates(
         self, draws: Iterable[Draw], rows: np.ndarray, rng: np.random.Generator

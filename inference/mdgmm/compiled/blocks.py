@@ -90,13 +90,40 @@ def add_links(
     first, eta, found = form.noise.shape[1], block.linear, block.derivatives[0]
     lanes.spread(eta[first:], form.offsets[form.component[path], first:])
     lanes.add_product(eta[first:], loadings_on(form, path)[first:], z, np.False_)
+    _evaluate_links(total, design, form.shapes, first, eta, block.values, block.trials, found)
+
+
+@compiled("entry")
+def links_at(
+    total: np.ndarray,
+    design: Design,
+    shapes: np.ndarray,
+    first: int,
+    eta: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """Do as `add_links` for a whole design, at (predictor, row) linear predictors."""
+    _evaluate_links(total, design, shapes, first, eta, design.values, design.trials, found)
+
+
+@compiled("once")
+def _evaluate_links(
+    total: np.ndarray,
+    design: Design,
+    shapes: np.ndarray,
+    first: int,
+    eta: np.ndarray,
+    values: np.ndarray,
+    trials: np.ndarray,
+    found: np.ndarray,
+) -> None:
     while first < len(eta):
         if design.kinds[first] == SOFTMAX:
             end = first + design.levels[first]
             links.softmax(
                 eta[first:end],
-                block.values[first:end],
-                block.trials[first],
+                values[first:end],
+                trials[first],
                 total,
                 found[SCORE, first:end],
                 found[CURVATURE, first:end],
@@ -106,9 +133,9 @@ def add_links(
             links.evaluate(
                 design.kinds[first],
                 eta[first],
-                block.values[first],
-                block.trials[first],
-                form.shapes[first],
+                values[first],
+                trials[first],
+                shapes[first],
                 total,
                 found[SCORE, first],
                 found[CURVATURE, first],

@@ -21,9 +21,11 @@ NAMES = (
     "factors' rotation by random walk",
     "layers against the penalty",
     "weights and covariates' slopes by IWLS",
+    "splits of a cluster",
+    "merges of two",
 )
 ROWS, LINKS, CUTS, ORDINAL_SCALE, DISPERSION = range(5)
-VARIANCES, SHARED, SCALE, ROTATION, PENALTY, MEMBERSHIP = range(5, len(NAMES))
+VARIANCES, SHARED, SCALE, ROTATION, PENALTY, MEMBERSHIP, SPLIT, MERGE = range(5, len(NAMES))
 
 
 class Chance(NamedTuple):
@@ -36,10 +38,26 @@ class Chance(NamedTuple):
 @compiled("part")
 def metropolis(chance: Chance, move: int, log_ratio: float) -> bool:
     """Accept a proposal with probability ``min(1, exp(log_ratio))``."""
-    accepted = accepts(chance.stream, log_ratio)
+    taken = accepts(chance.stream, log_ratio)
     chance.tally[move, 0] += 1
-    chance.tally[move, 1] += accepted
-    return accepted
+    chance.tally[move, 1] += taken
+    return taken
+
+
+@compiled("entry")
+def accepted(chance: Chance, move: int, log_ratio: float) -> bool:
+    """Do as `metropolis`, for a move that is written in Python."""
+    return metropolis(chance, move, log_ratio)
+
+
+def generator(chance: Chance) -> np.random.Generator:
+    """Seed NumPy from a chain's stream, for such a move. The stream moves on."""
+    return np.random.default_rng(int(2**53 * _uniform(chance.stream)))
+
+
+@compiled("entry")
+def _uniform(stream: np.ndarray) -> float:
+    return uniform(stream)
 
 
 @compiled("entry")

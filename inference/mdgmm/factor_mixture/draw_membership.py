@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
-from inference.core.chance import normal
-from inference.core.compiling import compiled
 from inference.mdgmm import membership
 from inference.mdgmm.compiled import moves
 from inference.mdgmm.compiled.moves import Chance
@@ -52,14 +50,14 @@ def draw_membership(
         cholesky = np.linalg.cholesky(basis.T @ sums[:, :-1] @ basis + 1e-6 * np.eye(len(place)))
         return _Point(place, density, cho_solve((cholesky, True), basis.T @ sums[:, -1]), cholesky)
 
-    here = at(basis.T @ values.coefficients.ravel())
+    here, rng = at(basis.T @ values.coefficients.ravel()), moves.generator(chance)
     for correlation in _CORRELATIONS:
-        _fill_normal(noise := np.empty(len(here.place)), chance.stream)
+        noise = rng.standard_normal(len(here.place))
         move = np.sqrt(1 - correlation**2) * solve_triangular(here.cholesky.T, noise)
         trial = at(here.place + (1 - correlation) * here.step + move)
         log_ratio = trial.log_density + _log_proposal(trial, here, correlation)
         log_ratio -= here.log_density + _log_proposal(here, trial, correlation)
-        if _accepts(chance, log_ratio):
+        if moves.accepted(chance, moves.MEMBERSHIP, float(log_ratio)):
             here = trial
     drawn = values.with_coefficients((basis @ here.place).reshape(shape))
     values.weights[:], values.slopes[:] = drawn.weights, drawn.slopes
@@ -68,14 +66,3 @@ def draw_membership(
 def _log_proposal(start: _Point, end: _Point, correlation: float) -> float:
     away = start.cholesky.T @ (end.place - start.place - (1 - correlation) * start.step)
     return float(np.log(start.cholesky.diagonal()).sum() - away @ away / (2 - 2 * correlation**2))
-
-
-@compiled("entry")
-def _fill_normal(out: np.ndarray, stream: np.ndarray) -> None:
-    for at in range(len(out)):
-        out[at] = normal(stream)
-
-
-@compiled("entry")
-def _accepts(chance: Chance, log_ratio: float) -> bool:
-    return moves.metropolis(chance, moves.MEMBERSHIP, log_ratio)

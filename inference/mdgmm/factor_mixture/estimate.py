@@ -17,6 +17,8 @@ from ppl_models.mdgmm.factor_mixture.parameters import Parameters, corners, fixe
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
 from ppl_models.mdgmm.layout import Design
 
+_EMPTY = 1e-12
+
 
 class MixtureEstimate(Estimate):
     """A factor mixture and its record of parameters."""
@@ -140,6 +142,15 @@ class MixtureEstimate(Estimate):
         values = old._replace(weights=weights, offsets=old.offsets[order], noise=old.noise[order])
         values = values._replace(slopes=old.slopes[order] - old.slopes[order].mean(axis=0))
         return type(self)(self.model.resized(len(order)), values)
+
+    def padded(self, size: int) -> Self:
+        """Add empty clusters up to a size, at the others' centre and with next to no weight."""
+        old, more = self.values, size - self.model.n_clusters
+        weights = np.append(old.weights, np.full(more, _EMPTY))
+        parts = {name: getattr(old, name) for name in ("offsets", "noise", "slopes")}
+        parts = {n: np.vstack([v, np.tile(v.mean(axis=0), (more, 1))]) for n, v in parts.items()}
+        values = old._replace(weights=weights / weights.sum(), **parts)
+        return type(self)(self.model.resized(size), values)
 
     def merged(self) -> Self:
         """Return one cluster with the same mean and covariance. Its first factors are `between`."""

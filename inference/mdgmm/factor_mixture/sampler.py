@@ -10,11 +10,14 @@ from inference.mdgmm.compiled.draw_links import draw_links
 from inference.mdgmm.compiled.draw_regressions import Room
 from inference.mdgmm.compiled.moves import draw_dirichlet
 from inference.mdgmm.estimate import Estimate
+from inference.mdgmm.factor_mixture.birth_death import birth_or_death
 from inference.mdgmm.factor_mixture.conditionals import draw_columns
+from inference.mdgmm.factor_mixture.draw_labels import cluster_scores, draw_labels
 from inference.mdgmm.factor_mixture.draw_membership import draw_membership
 from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
 from inference.mdgmm.factor_mixture.factor_moves import move_factors
 from inference.mdgmm.factor_mixture.prior import prior_of
+from inference.mdgmm.factor_mixture.split_merge import split_or_merge
 from ppl_models.mdgmm.factor_mixture.parameters import Parameters, free_sites
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
 from ppl_models.mdgmm.layout import Design
@@ -40,6 +43,11 @@ class MixtureSampler(Sampler[Parameters]):
         self, state: State[Parameters], design: Design, learning: float, room: Room, moving: bool
     ) -> None:
         model, values, rows, chance = self.structure, state.values, state.rows, state.chance
+        if moving and model.sparse:
+            split_or_merge(model, values, design, rows, chance)
+            scores = cluster_scores(model, values, design, rows)
+            draw_labels(model, scores, design, rows, chance)
+            birth_or_death(model, values, scores, design, rows, chance)
         prior, members = prior_of(model), rows.paths == np.arange(model.n_clusters)[:, None]
         regressors = np.vstack([rows.latents, members, np.ones(len(rows.paths))])
         if values.slopes[1:].size:
@@ -89,6 +97,10 @@ class MixtureSampler(Sampler[Parameters]):
 
     def sites(self, trace: Parameters) -> dict[str, np.ndarray]:
         return free_sites(self.structure, trace)
+
+    def loadings_prior(self, trace: Parameters) -> np.ndarray:
+        squares = self.structure.regression_prior.loading @ trace.loadings**2
+        return -(squares / trace.factor_variance).sum(axis=1) / 2
 
     def turned(self, trace: Parameters, mode: Parameters) -> Parameters:
         """Use Procrustes's rotation, and sort the factors' variances."""

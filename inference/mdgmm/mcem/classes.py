@@ -52,6 +52,7 @@ class ClassesTask(MCEMTask):
         return Round({winner: min(_ROUND, left[winner])}, "finishing the best")
 
     def _account(self, best: Run, search: Search) -> Progress:
+        assert search.starts is not None
         scores = search.starts["score"].to_numpy() * self.search_rows.weights.sum()
         findings = []
         if len(scores) > 1 and best.estimate.model.n_clusters > 1:

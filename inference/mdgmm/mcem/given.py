@@ -69,4 +69,4 @@ def _from_fit(start: Fit[Any, Any], cells: Cells) -> Given:
             warnings.simplefilter("ignore", DataWarning)
             rows = schema.encode(frame.reindex(columns=[*schema.names, *schema.roles.names]))
     labels = solution.average.probabilities(rows).argmax(axis=1)
-    return Given(solution.structure.n_clusters, labels, Earlier(solution, labels))
+    return Given(solution.probabilities.shape[1], labels, Earlier(solution, labels))

@@ -151,6 +151,7 @@ class MCEMTask(Task[Run]):
         return Ballot(scores, factors, copies, self.alone.evidence, self.model.regularised)
 
     def _account(self, best: Run, search: Search) -> Progress:
+        assert search.starts is not None
         searched = self.wanted is None and len(search.starts) > 1
         of_starts = (
             [agreeing(search.starts)] if searched and search.mode.model.n_clusters > 1 else []

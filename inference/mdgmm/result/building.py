@@ -54,7 +54,7 @@ class Search:
     partitions: Partitions
     rows: Distinct
     alone: Score
-    starts: pd.DataFrame
+    starts: pd.DataFrame | None
     evidence: pd.DataFrame | None
     others: tuple[tuple[Estimate, Progress], ...]
     engine: str
@@ -65,15 +65,22 @@ class Search:
         """The model with the architecture that the search chose."""
         return self._sized(self.mode)
 
+    def numbered(self) -> "Search":
+        """Return this search with its mode's clusters already numbered as a fit's would be."""
+        order = self._order(Predictor(self.mode).probabilities(self.cells))
+        return replace(self, mode=self.mode.reported(order))
+
     def fit(
         self,
         estimate: Estimate,
         progress: Progress,
         sample: Callable[[np.ndarray], Sample] | None = None,
+        renumber: bool = True,
     ) -> MDGMMFit:
         """Label the rows, number the clusters, and judge their gaps.
 
-        A sampler's ``sample`` gives its draws with their clusters in some order.
+        A sampler's ``sample`` gives its draws with their clusters in some order. A subclass's own
+        values may follow the clusters' numbers, and then they must not ``renumber``.
         """
         cells, size, evidence = self.cells, estimate.model.n_clusters, self.evidence
         predictor = Predictor(estimate)
@@ -84,10 +91,7 @@ class Search:
             evidence = evidence.copy()
             for name, value in evidence_line(estimate, cells, verdict).items():
                 evidence.loc[size, name] = value
-        order = usual_order(probabilities, cells)
-        if self.earlier is not None:
-            classes = len(cells.schema.roles.classes)
-            order = self.earlier.order(probabilities.argmax(axis=1), classes)
+        order = self._order(probabilities) if renumber else np.arange(size)
         probabilities = probabilities[:, order]
         sure = float(np.average(probabilities.max(axis=1), weights=cells.masses))
         samples = cells.weights is None and self.started.regularised
@@ -121,6 +125,12 @@ class Search:
             names=class_names(cells),
         )
         return MDGMMFit(self.earlier.handed_on(solution) if self.earlier else solution)
+
+    def _order(self, probabilities: np.ndarray) -> np.ndarray:
+        if self.earlier is None:
+            return usual_order(probabilities, self.cells)
+        classes = len(self.cells.schema.roles.classes)
+        return self.earlier.order(probabilities.argmax(axis=1), classes)
 
     def _sized(self, estimate: Estimate) -> MDGMM:
         return revised(with_sizes(self.started, estimate.model), prune=False)

@@ -26,7 +26,7 @@ def findings(estimate: MixtureEstimate, cells: Cells, probabilities: np.ndarray)
         value = f"the model has {plural(int(-df), 'more parameter')} than the answers can tell"
         advice = "Many estimates fit equally well. Lower n_clusters."
         found.append(Finding("Identification", value, False, advice, warns=True))
-    means = simulation.link_means(model.layout, estimate.form, estimate.values.offsets.T)
+    means = simulation.link_means(model.layout, estimate.form.shapes, estimate.values.offsets.T)
     ends = {
         own.feature.name: (mean < _AT_THE_END).sum()
         + (own.role != "poisson" and len(mean) == 1) * (mean > 1 - _AT_THE_END).sum()

@@ -19,18 +19,15 @@ _LEAD = ("chain", "draw")
 
 
 def labelled(
-    data: Cells,
-    clusters: np.ndarray,
-    sites: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
-    coords: Mapping[str, Sequence[Any]],
+    variables: Mapping[str, tuple[tuple[str, ...], np.ndarray]], coords: Mapping[str, Sequence[Any]]
 ) -> xr.Dataset:
-    """Label (chain, draw, row) clusters, and sites that come with the names of their own axes."""
-    variables = {name: ((*_LEAD, *dims), values) for name, (dims, values) in sites.items()}
-    used = {dim for dims, _ in sites.values() for dim in dims}
+    """Label (chain, draw, ...) arrays, which come with the names of their own axes."""
+    used = {dim for dims, _ in variables.values() for dim in dims}
     named = {dim: dimension(labels) for dim, labels in coords.items() if dim in used}
-    lead = {dim: np.arange(size) for dim, size in zip(_LEAD, clusters.shape, strict=False)}
-    variables["row_cluster"] = (*_LEAD, "row"), clusters  # last, as ArviZ plots the first few
-    return xr.Dataset(variables, lead | named | {"row": dimension(data.index)})
+    shape = next(iter(variables.values()))[1].shape
+    lead = {dim: np.arange(size) for dim, size in zip(_LEAD, shape, strict=False)}
+    arrays = {name: ((*_LEAD, *dims), values) for name, (dims, values) in variables.items()}
+    return xr.Dataset(arrays, lead | named)
 
 
 def mdgmm_groups(

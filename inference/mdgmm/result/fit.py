@@ -88,10 +88,12 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
     def draws(self) -> "xr.Dataset":
         """A sampler's draws by ``chain`` and ``draw``. Another engine's fit has none.
 
-        They are the sites of `parameters`, each row's ``row_cluster``, and what the chains were
-        judged on. Clusters are numbered as in `labels`, and common factors turned to the mode's.
+        ``response`` has the lines of `responses`, by ``cluster`` and ``item``. Then come the sites
+        of `parameters`, each row's ``row_cluster``, the ``n_clusters`` that hold a row, and what
+        the chains were judged on. Clusters are numbered as in `labels`, and common factors turned
+        to the mode's.
         """
-        return self._solution.draws().copy(deep=True)
+        return self._solution.draws.copy(deep=True)
 
     @property
     def architecture(self) -> pd.DataFrame:

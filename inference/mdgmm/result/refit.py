@@ -21,7 +21,7 @@ class Earlier:
 
     def origins(self, labels: np.ndarray) -> np.ndarray:
         """Return the earlier cluster that each of the new ones continues."""
-        return matching(labels, self.labels, self.solution.structure.n_clusters)
+        return matching(labels, self.labels, self.solution.probabilities.shape[1])
 
     def order(self, labels: np.ndarray, classes: int) -> np.ndarray:
         """Put new clusters in the earlier order. Known classes come first whatever that was."""

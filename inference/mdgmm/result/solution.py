@@ -13,6 +13,7 @@ from inference.core.isolation import one_thread
 from inference.core.solution import Solution
 from inference.core.story import Story
 from inference.core.summary import Overview
+from inference.diagnostics import similarity
 from inference.diagnostics.chains import halves, spaced
 from inference.diagnostics.partitions import shared
 from inference.diagnostics.profiles import cluster_profiles, sampled_profiles
@@ -22,7 +23,7 @@ from inference.mdgmm.models import estimate_of
 from inference.mdgmm.predictor import Predictor
 from inference.mdgmm.result import naming, wording
 from inference.mdgmm.result.alternatives import Alternative
-from inference.mdgmm.result.names import class_names, usual_order
+from inference.mdgmm.result.names import class_names, mark, usual_order
 from inference.mdgmm.result.portrait import Portrait
 from inference.mdgmm.result.repeats import redraw_repeats
 from inference.mdgmm.result.telling import Telling
@@ -41,10 +42,10 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+    from inference.mdgmm.result.groups import Groups
+
 _SHOWN_ROWS = 5000  # in a plot or a predictive check
-_EXPORTED_DRAWS, _EXPORTED_VALUES = 200, 20_000_000
-_SCORED_CELLS = 2_000_000  # rows times draws in an exported log-likelihood
-_PROFILED_DRAWS, _REPLICATES = 400, 1000
+_PROFILED_DRAWS, _PROFILED_CELLS = 400, 100_000_000
 
 
 @stored("mdgmm fit")
@@ -68,11 +69,15 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
 
     @cached_property
     def predictor(self) -> Predictor:
-        return Predictor(estimate_of(self.structure, self.sites))
+        """The mode, without any clusters that a sampler left empty."""
+        mode, size = estimate_of(self.structure, self.sites), self.probabilities.shape[1]
+        return Predictor(mode if size == mode.model.n_clusters else mode.reported(np.arange(size)))
 
     @cached_property
     def average(self) -> Average:
-        return self.sample.average(self.predictor) if self.sample else Average([self.predictor])
+        if self.sample:
+            return self.sample.average(self.predictor)
+        return Average([self.predictor], self.probabilities.shape[1])
 
     @cached_property
     def wild(self) -> np.ndarray:
@@ -118,8 +123,9 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
             return cluster_profiles(self.tamed, self.partition())
         draws = self.sample.clusters.reshape(len(self.sample), -1)
         cells = self.tamed.expanded
-        most = min(max(_EXPORTED_VALUES * 5 // cells.values.size, 40), _PROFILED_DRAWS)
-        return sampled_profiles(cells, draws[spaced(len(draws), most)])
+        most = min(max(_PROFILED_CELLS // cells.values.size, 40), _PROFILED_DRAWS)
+        lines = sampled_profiles(cells, draws[spaced(len(draws), most)])
+        return lines[lines["cluster"] < self.probabilities.shape[1]]
 
     def warn_if_strange(self, cells: Cells) -> None:
         """Warn of columns whose new values mostly lie far outside the fitted ones, and of gaps."""
@@ -158,7 +164,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
 
     def latent(self, layer: str | None, basis: str) -> str:
         check_choice("basis", basis, ("clusters", "triangular"))
-        spans = self.structure.architecture.spans
+        spans = self.predictor.estimate.model.architecture.spans
         names = [name for name, span in spans.items() if span.stop > span.start]
         if not names:
             raise InputError("This architecture has no latent vector. Give it factors.")
@@ -206,6 +212,21 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         drawn = [[shared(half, last[pairs])] for half in halves(self.sample.clusters)]
         return np.where(copies[pairs].all(axis=0), drawn, apart)
 
+    @property
+    def index(self) -> pd.Index:
+        return self.data.index
+
+    def similarity(self, rows: np.ndarray, view: int = 0) -> np.ndarray:
+        apart, copies = similarity.of_probabilities(self.probabilities[rows]), self.data.copies
+        if self.sample is None:
+            return apart
+        draws = self.sample.clusters.reshape(len(self.sample), -1)[:, (copies.cumsum() - 1)[rows]]
+        counted = copies[rows] > 0
+        return np.where(counted[:, None] & counted, similarity.of_draws(draws), apart)
+
+    def cluster_name(self, cluster: int) -> str:
+        return mark(cluster, self.names)
+
     def partition(self) -> np.ndarray:
         return self.probabilities.argmax(axis=1)
 
@@ -213,7 +234,8 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         model = self.structure
         if isinstance(model, FactorMixture):
             factors = plural(model.common_factors, "common factor")
-            return f"{plural(model.n_clusters, 'cluster')} and {factors}"
+            limit = "up to " if self.sample and self.sample.holders is not None else ""
+            return f"{limit}{plural(model.n_clusters, 'cluster')} and {factors}"
         stacks = model.architecture.stacks.items()
         layers = ", ".join(f"{name}={list(stack)}" for name, stack in stacks if stack)
         return f"the layers {layers} and factors={model.architecture.factors}"
@@ -239,7 +261,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
     def story(self, described: Cells | None = None) -> Story:
         others = [own.portrait for own in self.alternatives]
         search = 0 if self.starts is None else len(self.starts), self.evidence is not None
-        methods = wording.methods(self.model, self.data, self.origin, *search)
+        methods = wording.methods(self.model, self.study, self.origin, *search)
         told = self.telling.story(self.outline(), others, described)
         return replace(told, tables=self._tables(), methods=methods)
 
@@ -256,7 +278,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
 
     def _points(self) -> np.ndarray:
         cells = self.tamed.take(self._shown)
-        if len(self.structure.architecture.frontier):
+        if len(self.predictor.estimate.model.architecture.frontier):
             return self.predictor.embedding(cells, self.latent(None, "clusters"), "clusters")
         encoding = self.structure.encoding  # with no latent vector, the columns stand in
         return famd_matrix(encoding, encoding.design(cells))[0]
@@ -268,52 +290,23 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
             cells = self.tamed.once(stand_ins(masses, min(math.ceil(masses.sum()), _SHOWN_ROWS)))
         return check_cells(cells, self.replicates(cells, draws, rng))
 
+    @cached_property
     def draws(self) -> "xr.Dataset":
         if self.sample is None:
             raise self.no_draws()
-        sample = self.sample
-        return self._posterior(sample.clusters, sample.sites).assign(
-            {name: (("chain", "draw"), values) for name, values in sample.series.items()}
-        )
+        return self._groups.draws()
 
-    @one_thread()
-    def groups(self, predictive: bool, rng: np.random.Generator) -> "dict[str, xr.Dataset]":
-        from inference.mdgmm.result.export import mdgmm_groups
+    def groups(
+        self, predictive: bool, prior: bool, rng: np.random.Generator
+    ) -> "dict[str, xr.Dataset]":
+        return self._groups.of(predictive, prior, rng)
 
-        cells, sample = self.data.expanded, self.sample
-        most = _EXPORTED_VALUES // (cells.values.size if predictive else len(cells))
-        if sample is None:
-            draws = [self.predictor] * min(max(most, 4), _EXPORTED_DRAWS)
-            below = self.probabilities[self.data.copied_rows()].cumsum(axis=1)
-            clusters = [(rng.random((len(cells), 1)) > below[:, :-1]).sum(axis=1) for _ in draws]
-            posterior, likelihood = self._posterior(np.array([clusters], np.int16), {}), None
-            objective = self.progress.history["objective"].iloc[-1]
-            statistics = {"objective": np.full((1, len(draws)), objective)}
-        else:
-            chains, length = sample.clusters.shape[:2]
-            most = min(most, _SCORED_CELLS // len(cells), _REPLICATES if predictive else most)
-            most = max(most // chains, 10)
-            kept = spaced(length, min(most, length))
-            places = (length * np.arange(chains)[:, None] + kept).ravel()
-            draws = [sample.predictor(self.predictor, at) for at in places]
-            sites = {name: values[:, kept] for name, values in sample.sites.items()}
-            posterior = self._posterior(sample.clusters[:, kept], sites)
-            likelihood = np.array([draw.log_prob(cells, 2) for draw in draws])
-            statistics = {name: values[:, kept] for name, values in sample.series.items()}
-            statistics["objective"] = statistics.pop("log_likelihood")
-        replicates = [draw.simulate(cells, rng) for draw in draws if predictive]
-        return mdgmm_groups(cells, posterior, statistics, likelihood, replicates)
+    @property
+    def _groups(self) -> "Groups":
+        from inference.mdgmm.result.groups import Groups
 
-    def _posterior(self, clusters: np.ndarray, drawn: dict[str, np.ndarray]) -> "xr.Dataset":
-        """Label (chain, draw, ...) arrays. A site that was not drawn is the mode's, repeated."""
-        from inference.mdgmm.result.export import labelled
-
-        dims, sites = naming.site_dims(self.structure), {}
-        for name, value in self.sites.items():
-            repeated = np.broadcast_to(value, (*clusters.shape[:2], *value.shape))
-            sites[name] = dims[name], drawn.get(name, repeated)
-        coords = naming.site_coords(self.structure.encoding, self.probabilities.shape[1])
-        return labelled(self.data.expanded, clusters, sites, coords)
+        objective = self.progress.history["objective"].iloc[-1]
+        return Groups(self.study, self.structure, self.sites, objective)
 
     def held_out(self, hidden: Cells) -> np.ndarray:
         rows, features = np.nonzero(hidden.observed & ~self.data.observed)

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from inference.core.solution import Origin
+from inference.mdgmm.study.study import Study
 from inference.text import plural
 from ppl_models.data.cells import Cells
 from ppl_models.errors import listing, show
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
-from ppl_models.mdgmm.model import MDGMM, Structure, structure_of
+from ppl_models.mdgmm.model import MDGMM, Structure
 
 
 def model_sentences(model: Structure, evidence: pd.DataFrame | None) -> list[str]:
@@ -58,9 +59,10 @@ def role_sentences(cells: Cells) -> list[str]:
     return sentences
 
 
-def methods(model: MDGMM, cells: Cells, origin: Origin, starts: int, chosen: bool) -> str:
+def methods(model: MDGMM, study: Study, origin: Origin, starts: int, chosen: bool) -> str:
     """Write the paragraph with which a paper could describe a fit."""
-    structure, types = structure_of(model), Counter(own.type for own in cells.schema.columns)
+    cells, structure = study.cells, study.mode.estimate.model
+    types = Counter(own.type for own in cells.schema.columns)
     columns = ", ".join(f"{count:,} {kind}" for kind, count in types.items())
     kind, classical = "a mixed deep Gaussian mixture model", False
     if isinstance(structure, FactorMixture):
@@ -86,11 +88,16 @@ def methods(model: MDGMM, cells: Cells, origin: Origin, starts: int, chosen: boo
     if cells.weights is not None:
         said.append("Rows counted by their sampling weights, and standard errors are robust.")
     goal = "the posterior mode" if model.regularised else "maximum likelihood estimates"
-    found = {
-        "CollapsedGibbs": "The posterior was sampled by Markov chain Monte Carlo, from the mode of",
-        "SVI": f"Stochastic variational inference found {goal}, from the clusters of",
-    }.get(origin.method, f"The EM algorithm found {goal}, in")
-    said.append(f"{found} a search with {plural(max(starts, 1), 'start')}.")
+    search = f"a search with {plural(max(starts, 1), 'start')}"
+    if origin.method == "from_draws":
+        said.append("The posterior's draws came from outside the library.")
+    elif origin.method == "SVI":
+        goal = "an approximate posterior" if study.sample else goal
+        said.append(f"Stochastic variational inference found {goal}, after {search}.")
+    elif study.sample:
+        said.append(f"The posterior was sampled by Markov chain Monte Carlo, after {search}.")
+    else:
+        said.append(f"The EM algorithm found {goal}, in {search}.")
     if model.regularised:
         said.append(f"The priors were {model.priors!r}.")
     versions = ", ".join(f"{name} {version}" for name, version in origin.versions)

@@ -102,7 +102,7 @@ def _expected(
         eta = simulation.draw_predictors(form, paths, rng)
         drawn = simulation.draw_cells(encoding.layout, form, paths, eta, totals, rng)
         parts = _indicators(encoding.cells(drawn, totals), edges, sizes)
-        means = simulation.link_means(encoding.layout, form, eta)
+        means = simulation.link_means(encoding.layout, form.shapes, eta)
         for discrete, mean in zip(encoding.discrete, means, strict=True):
             if edges[discrete.position] is None:
                 parts[discrete.position] = (

@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from inference.mdgmm.cell_means import cluster_means
 from inference.mdgmm.estimate import Estimate
-from inference.mdgmm.predictor import Predictor
 from inference.mdgmm.study.doubt import Doubt
 from ppl_models.data.cells import Cells
+from ppl_models.errors import plain
 from ppl_models.mdgmm.encoding import Encoding
 
-_EFFORT = 32
+_EFFORT, _DRAW_EFFORT = 32, 8
 _Z = float(stats.norm.ppf(0.975))
 
 
 class _Line(NamedTuple):
-    """A response: ``shift + factor * means[at]``, for the means of `Predictor.means`."""
+    """A response: ``shift + factor * means[at]``, for the means of `cell_means`."""
 
     position: int  # of its column
     column: Any
@@ -48,18 +49,28 @@ def of_mode(mode: Estimate, doubt: Doubt, cells: Cells, probabilities: np.ndarra
 def of_draws(draws: Sequence[Estimate]) -> pd.DataFrame:
     """Return the posterior's mean responses, and their central intervals."""
     lines = _lines(draws[0].model.encoding)
-    means = np.array([_means(own, lines) for own in draws])
+    means = cluster_means(draws, _DRAW_EFFORT)[..., [own.at for own in lines]]
     return _table(
         lines, means.mean(axis=0), *np.quantile(means, [0.025, 0.975], 0, method="weibull")
     )
 
 
+def by_draw(draws: Sequence[Estimate]) -> np.ndarray:
+    """Return the (draw, cluster, item) responses."""
+    lines = _lines(draws[0].model.encoding)
+    factor, shift = np.array([(own.factor, own.shift) for own in lines]).T
+    effort = _EFFORT if len(draws) == 1 else _DRAW_EFFORT
+    return shift + factor * cluster_means(draws, effort)[..., [own.at for own in lines]]
+
+
+def item_names(encoding: Encoding) -> list[str]:
+    """Name the items of `by_draw`, as "column" or "column = level"."""
+    lines = _lines(encoding)
+    return [str(n.column) if n.level is None else f"{n.column} = {plain(n.level)}" for n in lines]
+
+
 def _means(estimate: Estimate, lines: Sequence[_Line]) -> np.ndarray:
-    """Return the (cluster, line) expected cells of a row of which only the cluster is known."""
-    schema, size = estimate.model.encoding.schema, estimate.model.n_clusters
-    gaps = np.full((size, len(schema.columns)), np.nan)
-    rows = Cells(schema, gaps, pd.RangeIndex(size), known=np.arange(size))
-    return Predictor(estimate).means(rows, _EFFORT)[:, [own.at for own in lines]]
+    return cluster_means([estimate], _EFFORT)[0][:, [own.at for own in lines]]
 
 
 def _own(lines: Sequence[_Line], estimate: Estimate) -> np.ndarray:

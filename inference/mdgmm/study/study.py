@@ -25,7 +25,7 @@ from ppl_models.data.table import Table, as_cells
 from ppl_models.data.weights import warn_if_reordered
 from ppl_models.errors import InputError, listing, warn
 
-_RIVALS, _RESPONSE_DRAWS, _COEFFICIENT_DRAWS = 24, 1000, 4000
+_RIVALS, _RESPONSE_DRAWS, _COEFFICIENT_DRAWS = 24, 4000, 4000
 _CLASSIFIED_ROWS = 2000
 
 
@@ -155,12 +155,12 @@ class Study:
     def _draws(self, most: int) -> list[Estimate]:
         assert self.sample is not None
         chosen = spaced(len(self.sample), min(most, len(self.sample)))
-        return [self.sample.predictor(self.mode, at).estimate for at in chosen]
+        return [self.sample.of_clusters(self.mode, at) for at in chosen]
 
     @cached_property
     def _doubt(self) -> Doubt:
         if self.sample:
-            return Draws([own.estimate for own in self.average.draws])
+            return Draws(self._draws(len(self.average.draws)))
         return about_mode(self.mode.estimate, self.cells, self.fitted)
 
     @cached_property

@@ -23,8 +23,10 @@ from inference.mdgmm.predictor import Predictor
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
 from inference.mdgmm.svi.approximation import Paths, approximate, first_factors
+from inference.mdgmm.svi.extension import has_outcomes
+from inference.mdgmm.svi.guided import Guided
 from ppl_models.data.cells import Cells
-from ppl_models.mdgmm.deep import program as layered
+from ppl_models.errors import InputError
 from ppl_models.mdgmm.deep.parameters import Layer, Parameters
 from ppl_models.mdgmm.factor_mixture import program as mixture
 from ppl_models.mdgmm.factor_mixture.parameters import corners
@@ -32,8 +34,11 @@ from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
 from ppl_models.mdgmm.links import DiscreteCells, times
 from ppl_models.mdgmm.model import MDGMM, Structure
 from ppl_models.mdgmm.program import Observations, Sites, constrain, unconstrain, weighted_rows
+from ppl_models.mdgmm.site_priors import site_priors
 
 BATCH = 1000
+_OUTCOMES = "outcome_evidence"  # what a subclass's own sites tell of each (row, path), in nats
+_OUTCOME_STEP = 5.0  # those have far to go, so each of Adam's steps counts so many times
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,9 @@ class MDGMMBaseline(Baseline):
         if model.layout.has_links:
             mean, axes = _paths(model, sites, self._tamed).mean, mode.form.linked_axes
             values |= first_factors(mean[:, mean.shape[1] - axes :], partial(_cells, model, sites))
+        if has_outcomes(self._model, self.search.cells):
+            shape = len(self.search.cells), model.architecture.n_paths
+            values[_OUTCOMES] = torch.zeros(shape, dtype=torch.float64)
         return {name: value.numpy() for name, value in values.items()}
 
     def program(self) -> None:
@@ -77,6 +85,8 @@ class MDGMMBaseline(Baseline):
             logits, mean, covariance = approximate(
                 _paths(model, sites, rows), rows, model.layout.has_links
             )
+            if _OUTCOMES in pyro.get_param_store():
+                logits = logits + _OUTCOME_STEP * pyro.param(_OUTCOMES)[rows.positions]
             path = pyro.sample(
                 "path", dist.Categorical(logits=logits), infer={"enumerate": "parallel"}
             )
@@ -98,8 +108,9 @@ class MDGMMBaseline(Baseline):
 
     def result(self, values: Values, progress: Progress) -> MDGMMFit:
         sites = {n: constrain(n, torch.tensor(values[f"mode_{n}"])).numpy() for n in self._events}
-        solution = solution_of(self.search.fit(estimate_of(self._structure, sites), progress))
-        return MDGMMFit(replace(solution, added=added_estimates(values)))
+        estimate, added = estimate_of(self._structure, sites), added_estimates(values)
+        result = self.search.fit(estimate, progress, renumber=not added)
+        return MDGMMFit(replace(solution_of(result), added=added))
 
     @cached_property
     def _tamed(self) -> Observations:
@@ -121,18 +132,21 @@ class MDGMMBaseline(Baseline):
     @cached_property
     def _events(self) -> dict[str, int]:
         """The number of axes of each free site."""
-        model = self._structure
-        found = (
-            mixture.site_priors(model)
-            if isinstance(model, FactorMixture)
-            else layered.site_priors(model)
-        )
-        return {name: prior.event_dim for name, prior in found.items()}
+        return {name: prior.event_dim for name, prior in site_priors(self._structure).items()}
 
 
 def plan(model: MDGMM, data: Cells, engine: SVI, setup: Setup) -> SVITask:
     """Search by MCEM, and bind the architecture that it chose to the data."""
+    if engine.guide is not None and (data.weights is not None or engine.batch_size):
+        unusable = "sampling weights" if data.weights is not None else "a batch_size"
+        raise InputError(
+            f"SVI with your own guide cannot honour {unusable}. Give one or the other."
+        )
     search = searched(model, data, engine.search, setup)
+    if type(model).__call__ is not MDGMM.__call__:
+        search = search.numbered()  # a subclass's own values may follow the clusters' numbers
+    if engine.guide is not None:
+        return SVITask(Guided(search, engine.guide, int(data.copies.sum())), engine)
     return SVITask(
         MDGMMBaseline(search, engine.batch_size or BATCH, int(data.copies.sum())), engine
     )

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from inference.sirm.result.estimate import memberships
+from inference.diagnostics.point_estimate import memberships
 from inference.sirm.result.hierarchy import Hierarchy
 from ppl_models.sirm.counts import Partition
 from ppl_models.sirm.likelihood import Likelihood

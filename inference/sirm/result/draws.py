@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,20 +45,22 @@ class Draws:
         most = min(max(_WORK // work, _LEAST_AVERAGED), _MOST_AVERAGED)
         return spaced(len(self.flat), min(most, len(self.flat)))
 
+    def hyper(self, model: SIRM, data: Pairs, draw: int) -> dict[str, Any]:
+        """Return a draw's hyperparameters, fixed or learned."""
+        where, settings = divmod(draw, self.slots.shape[1]), hyperparameters(model, data)
+        return {n: self.series[n][where] if own is None else own for n, own in settings.items()}
+
     def posteriors(
         self, model: SIRM, likelihood: Likelihood, chosen: np.ndarray
     ) -> Iterator[tuple[list[np.ndarray], np.ndarray]]:
         """Yield each chosen draw's partition, and its blocks' (2, slot, slot) posteriors."""
         data = likelihood.data
-        values = hyperparameters(model, data)
-        learned = [name for name, value in values.items() if value is None]
         for at in chosen:
             where = divmod(at, self.slots.shape[1])
             slots, shapes = by_domain(data, self.slots[where]), self.block_shapes
             if shapes is None:
-                values |= {name: self.series[name][where] for name in learned}
                 counts = likelihood.statistics(slots)
-                shapes = collapsed.block_posteriors(data, counts, values)
+                shapes = collapsed.block_posteriors(data, counts, self.hyper(model, data, at))
             yield slots, shapes
 
 

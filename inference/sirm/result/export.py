@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from inference.diagnostics.export import coordinate, dimension
+from inference.diagnostics.export import by_draw, coordinate, dimension
+from inference.diagnostics.point_estimate import matched
 from inference.sirm.result.blocks import listed_blocks, mean_probabilities
 from inference.sirm.result.draws import Draws, by_domain
-from inference.sirm.result.estimate import matched
+from inference.sirm.result.prior import log_priors, prior_draws
 from ppl_models.data.pairs import Pairs
 from ppl_models.sirm.counts import Partition
 from ppl_models.sirm.likelihood import Likelihood
@@ -75,18 +76,20 @@ def groups(
     estimate: Partition,
     predictive: bool,
     rng: np.random.Generator,
+    prior: bool = False,
 ) -> dict[str, xr.Dataset]:
     """Return ArviZ's groups, with probabilities for the largest blocks and a sample of pairs."""
     data = likelihood.data
     draws, total = labelled_draws(data, found, estimate), len(found.flat)
     pairs, weights, attrs = exported_pairs(data)
     # Pairs that were chosen for their links would fail any predictive check.
-    size = MOST_PAIRS // 2 * (predictive and len(pairs) < data.n_observed)
+    size = MOST_PAIRS // 2 * ((predictive or prior) and len(pairs) < data.n_observed)
     others = data.sample_observed(size, np.random.default_rng(0))
     sources, targets = np.vstack([pairs, others]).T
     rows, columns = listed_blocks(data, estimate, MOST_CLUSTERS)
     largest = [np.where(slots > MOST_CLUSTERS, 0, slots) for slots in estimate]
     chances, blocks = np.empty((total, len(sources))), np.empty((total, len(rows)))
+    densities = []
     for at, (slots, shapes) in enumerate(found.posteriors(model, likelihood, np.arange(total))):
         values = likelihood.draw_blocks(shapes, rng)
         if model.relevance:
@@ -94,6 +97,9 @@ def groups(
         own = values[slots[0][sources], slots[-1][targets]]
         chances[at] = likelihood.chances(own, sources, targets)
         blocks[at] = mean_probabilities(likelihood, largest, slots, values)[rows, columns]
+        if prior:
+            hyper = found.hyper(model, data, at)
+            densities.append(log_priors(model, likelihood, slots, hyper, values))
 
     lead, shape = ("chain", "draw"), (draws.sizes["chain"], draws.sizes["draw"], -1)
     posterior = draws.drop_vars(_STATISTICS).assign_coords(
@@ -124,13 +130,17 @@ def groups(
     if likelihood.corrected:
         attrs["note"] = "The nodes' degrees saw every link, so loo and waic are optimistic."
 
-    def by_pair(values: np.ndarray) -> xr.Dataset:
+    def by_pair(values: np.ndarray, shape: tuple[int, ...] = shape) -> xr.Dataset:
         dims = lead * (values.ndim > 1)
         chosen, rest = np.split(values.reshape(shape) if dims else values, [len(pairs)], axis=-1)
         variables = {"links": ((*dims, "pair"), chosen)}
         if rest.size:
             variables["random_pairs"] = (*dims, "random_pair"), rest
-        return xr.Dataset(variables, coords | {dim: draws[dim] for dim in dims}, attrs)
+        return xr.Dataset(
+            variables,
+            coords | {dim: np.arange(n) for dim, n in zip(dims, shape, strict=False)},
+            attrs,
+        )
 
     outcomes = np.where(linked, chances, 1 - chances)[:, : len(pairs)].clip(1e-300)
     made |= {
@@ -141,4 +151,13 @@ def groups(
     }
     if predictive:
         made["posterior_predictive"] = by_pair((rng.random(chances.shape) < chances).astype("i1"))
+    if prior:
+        sites, chances = prior_draws(model, likelihood, sources, targets, rng)
+        variables = {n: ((*lead, "beta_shape")[: v.ndim + 1], v[None]) for n, v in sites.items()}
+        axes = {"chain": [0], "draw": np.arange(len(chances)), "beta_shape": ["a", "b"]}
+        made["prior"] = xr.Dataset(variables, axes)
+        links = (rng.random(chances.shape) < chances).astype("i1")
+        made["prior_predictive"] = by_pair(links, (1, len(links), -1))
+        parts = {name: [own[name] for own in densities] for name in densities[0]}
+        made["log_prior"] = by_draw({n: np.reshape(v, shape[:2]) for n, v in parts.items()})
     return made

@@ -12,13 +12,14 @@ import pandas as pd
 from inference.core.solution import Progress, Solution
 from inference.core.story import Story
 from inference.core.summary import Overview
+from inference.diagnostics import similarity
 from inference.diagnostics.chains import halves, spaced
 from inference.diagnostics.partitions import agreement, shared
+from inference.diagnostics.point_estimate import point_estimate
 from inference.sirm.result import overview
 from inference.sirm.result.blocks import block_table
 from inference.sirm.result.domain import Domain
 from inference.sirm.result.draws import Draws, by_domain
-from inference.sirm.result.estimate import point_estimate
 from inference.sirm.result.hierarchy import Hierarchy
 from ppl_models.data.pairs import Pairs
 from ppl_models.model import revised
@@ -105,6 +106,13 @@ class SIRMSolution(Solution[SIRM, Pairs]):
         parts = halves(draws.slots) if draws.block_shapes is None else [draws.flat]
         return np.array([[shared(slots - 1, pairs)] for slots in parts])
 
+    @property
+    def index(self) -> pd.Index:
+        return self.data.nodes
+
+    def similarity(self, rows: np.ndarray, view: int = 0) -> np.ndarray:
+        return similarity.of_draws(self.draws.flat[:, rows] - 1)
+
     def headline(self) -> str:
         return overview.headline(self.model, self.domains)
 
@@ -140,7 +148,11 @@ class SIRMSolution(Solution[SIRM, Pairs]):
         )
         return check_pairs(self.data, self.estimate, replicates, rng)
 
-    def groups(self, predictive: bool, rng: np.random.Generator) -> "dict[str, xr.Dataset]":
+    def groups(
+        self, predictive: bool, prior: bool, rng: np.random.Generator
+    ) -> "dict[str, xr.Dataset]":
         from inference.sirm.result.export import groups
 
-        return groups(self.model, self.likelihood, self.draws, self.estimate, predictive, rng)
+        return groups(
+            self.model, self.likelihood, self.draws, self.estimate, predictive, rng, prior
+        )

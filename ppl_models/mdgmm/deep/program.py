@@ -15,7 +15,9 @@ from ppl_models.mdgmm.links import times
 from ppl_models.mdgmm.program import Distributions, Observations, prior
 
 
-def program(model: Layered, data: Observations, observed: bool) -> Tensor | None:
+def program(
+    model: Layered, data: Observations, observed: bool, outcome: shared.Outcome | None = None
+) -> Tensor | None:
     """Run the program on some rows, or draw encoded (row, column) cells of their shape."""
     sizes, distributions = model.architecture, site_priors(model)
     sites = shared.sample_sites(distributions, model.regularised)
@@ -48,7 +50,9 @@ def program(model: Layered, data: Observations, observed: bool) -> Tensor | None
         cells = shared.sample_cells(
             rows, columns, sites, values[sizes.linked or "factors"], observed
         )
-    cluster = path // (sizes.n_paths // sizes.n_clusters)
+        cluster = path // (sizes.n_paths // sizes.n_clusters)
+        if outcome is not None:
+            outcome(cluster, rows.positions)
     return None if observed else shared.drawn_table(rows, cluster, cells)
 
 

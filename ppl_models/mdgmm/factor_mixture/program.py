@@ -20,7 +20,9 @@ from ppl_models.mdgmm.links import times
 from ppl_models.mdgmm.program import Distributions, Observations, Sites, derived, prior
 
 
-def program(model: FactorMixture, data: Observations, observed: bool) -> Tensor | None:
+def program(
+    model: FactorMixture, data: Observations, observed: bool, outcome: shared.Outcome | None = None
+) -> Tensor | None:
     """Run the program on some rows, or draw encoded (row, column) cells of their shape."""
     sites = {name: derived(name, torch.from_numpy(v), 2) for name, v in fixed_sites(model).items()}
     sites |= shared.sample_sites(_factor_prior(model), model.regularised)
@@ -46,6 +48,8 @@ def program(model: FactorMixture, data: Observations, observed: bool) -> Tensor 
                 ) * _linked_columns(model)
             columns = dist.Normal(mean, Vindex(noise_of(model, sites))[..., cluster, :].sqrt())
         cells = shared.sample_cells(rows, columns, sites, tail, observed)
+        if outcome is not None:
+            outcome(cluster, rows.positions)
     return None if observed else shared.drawn_table(rows, cluster, cells)
 
 

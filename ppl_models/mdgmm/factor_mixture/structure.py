@@ -50,6 +50,12 @@ class FactorMixture:
         """Whether these are latent classes by maximum likelihood."""
         return not self.regularised and not self.common_factors
 
+    @property
+    def sparse(self) -> bool:
+        """Whether the weights' prior leaves clusters empty, and no covariate complicates that."""
+        several = self.regularised and self.n_clusters > 1
+        return several and self.scales.weight_concentration < 1 and not self.encoding.n_terms
+
     @cached_property
     def architecture(self) -> Architecture:
         """The layers that the sites describe."""

@@ -132,8 +132,9 @@ def test_all_methods_are_measured_against_the_sampler():
         return np.array(shares)
 
     expected = np.abs(together(fits["CAVI"]) - together(fits["CollapsedGibbs"])).mean()
-    assert table.loc["CAVI", "distance"] == pytest.approx(expected, abs=1e-3)
-    assert table.loc["CollapsedGibbs", "distance"] == 0 < table["distance_floor"].iloc[0] < expected
+    own, floor = table.loc["CollapsedGibbs", ["distance", "distance_floor"]]
+    assert abs(table.loc["CAVI", "distance"] - expected) < own + 1e-3  # the triangle inequality
+    assert floor / 2 < own < 3 * floor < expected
     assert found.history.groupby("fit")["distance"].last().to_dict() == table["distance"].to_dict()
 
     def colours(comparison):
@@ -161,10 +162,11 @@ def test_co_clusterings_distance_averages_over_the_columns_views():
     sampled = (rows[..., one] == rows[..., other]).mean(axis=(0, 1))
     shares = [ascent.probabilities[view].to_numpy() for view in ascent.columns["view"]]
     expected = np.abs(sampled - [(own[one] * own[other]).sum(axis=1) for own in shares]).mean()
-    assert found.table.loc["cavi", "distance"] == pytest.approx(expected, abs=0.005)
+    distance = found.table["distance"]
+    assert distance["cavi"] == pytest.approx(expected, abs=0.005 + distance["gibbs"])
 
 
 def test_a_sampler_that_cannot_move_is_not_the_reference():
     engines = {"stuck": CollapsedGibbs(draws=1, chains=1), "long": CollapsedGibbs(draws=200)}
     table = compare(SIRM(), datasets.karate_club(), engines, seed=0).table
-    assert table.loc["long", "distance"] == 0 < table.loc["stuck", "distance"]
+    assert 0 < table.loc["long", "distance"] < table.loc["stuck", "distance"] / 2

@@ -12,7 +12,7 @@ import pyro
 from scipy.special import expit, softmax
 
 from inference.core.isolation import private_pyro
-from inference.mdgmm.gibbs import sampler_of
+from inference.mdgmm.drawn import sampler_of
 from ppl_models import MDGMM, Priors
 from ppl_models.mdgmm import priors
 from ppl_models.mdgmm.layout import DISPERSED, GAUSSIAN, LOGISTIC, ORDINAL, POISSON, SOFTMAX
@@ -43,6 +43,11 @@ CASES = {
     "sparse latent classes": (
         {"common_factors": 0, "priors": replace(NARROW, weight_concentration=0.3)},
         ["plain", "flag", "visits", "size"],
+        [],
+    ),
+    "splits and merges": (
+        {"n_clusters": 3, "common_factors": 1, "priors": replace(NARROW, weight_concentration=0.3)},
+        ["plain", "colour", "grade"],
         [],
     ),
     "muted": (

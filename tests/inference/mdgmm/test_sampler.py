@@ -13,7 +13,7 @@ from inference import CollapsedGibbs, fit
 from inference.core.isolation import private_pyro
 from inference.diagnostics.chains import ess
 from inference.mdgmm.deep.conditionals import penalty
-from inference.mdgmm.gibbs import sampler_of
+from inference.mdgmm.drawn import sampler_of
 from inference.mdgmm.models import estimate_of
 from inference.mdgmm.predictor import Predictor
 from ppl_models import MDGMM, Table

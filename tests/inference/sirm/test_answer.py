@@ -10,8 +10,8 @@ from scipy.special import xlogy
 from sklearn.metrics import adjusted_rand_score
 
 from inference import CollapsedGibbs, fit
+from inference.diagnostics.point_estimate import memberships, point_estimate
 from inference.sirm.result import network
-from inference.sirm.result.estimate import memberships, point_estimate
 from inference.sirm.result.hierarchy import Hierarchy
 from ppl_models import SIRM, InputError, Relation, datasets
 from ppl_models.data.relation import as_pairs

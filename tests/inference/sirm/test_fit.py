@@ -13,10 +13,10 @@ from sklearn.metrics import adjusted_rand_score
 from inference import SVI, CollapsedGibbs, ConvergenceWarning, fit, fitting, load
 from inference.core.result import solution_of
 from inference.diagnostics import chains
+from inference.diagnostics.point_estimate import Loss, point_estimate
 from inference.engines import schedule
 from inference.plots.style import to_png
 from inference.sirm.result.draws import Draws, partition_figures
-from inference.sirm.result.estimate import Loss, point_estimate
 from inference.sirm.result.fit import SIRMFit
 from inference.sirm.result.solution import SIRMSolution
 from ppl_models import SIRM, InputError, Relation, datasets

@@ -1,5 +1,7 @@
 """One partition that stands for the draws: a search for the least expected loss.
 
+Rows count as nodes here. A draw gives each a *slot*: its cluster from 1, or 0 if it is irrelevant.
+
 The loss is the variation of information, in which the irrelevant set is one group, plus the share
 of nodes whose flag is wrong. It needs only contingency tables, never a node-by-node matrix.
 
