@@ -147,7 +147,7 @@ def _sureness(size: int, accuracy: float, seeds: range) -> dict:
 
 def _both_claims(share: float, seed: int) -> list[tuple[float, float]]:
     (frame, truth), found = overlapping(100 + seed, share), []
-    for engine in ("mcem", CollapsedGibbs(draws=800, warmup=200)):
+    for engine in ("mcem", "gibbs"):
         result = timed(fit, MDGMM(2), frame, engine, seed=seed, progress=False).value
         right = np.mean(result.labels == truth)
         found.append((max(right, 1 - right), result.probabilities.max(axis=1).mean()))

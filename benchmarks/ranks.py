@@ -40,14 +40,7 @@ Figures = dict[str, np.ndarray]
 """Each quantity's true value, and then its draws."""
 
 
-def _table(bench: Bench) -> pd.DataFrame:
-    cases: dict[str, Callable[[int], Figures]] = {
-        "MDGMM": _mdgmm,
-        "sparse MDGMM": _sparse,
-        "SIRM": partial(_sirm, False),
-        "corrected SIRM": partial(_sirm, True),
-        "co-clustering": _views,
-    }
+def _table(cases: dict[str, Callable[[int], Figures]], bench: Bench) -> pd.DataFrame:
     rng, lines = np.random.default_rng(0), []
     for sampler, case in cases.items():
         seeds = range(bench.pick(REPEATS, quick=10))
@@ -71,25 +64,29 @@ def _drawn(program: Any, seed: int, *arguments: Any) -> dict[str, np.ndarray]:
     }
 
 
-def _sampled(model: MDGMM, rows: int, seed: int) -> tuple[MDGMM, dict[str, np.ndarray], Any]:
+def _sampled(
+    model: MDGMM, rows: int, thinning: int, seed: int
+) -> tuple[MDGMM, dict[str, np.ndarray], Any]:
     """Return the settled model, the sites that it drew, and the thinned posterior."""
     kinds = {"continuous": 2, "binary": 1, "ordinal": 1, "categorical": 1, "count": 0}
     like = as_cells(datasets.simulate_table(rows, 2, seed=0, **kinds)[0])
     model = resolve(model, like)
     truth = _drawn(model, seed, like)
-    engine = CollapsedGibbs(draws=SWEEPS - WARMUP, warmup=WARMUP, chains=1)
+    engine = CollapsedGibbs(draws=DRAWS * thinning, warmup=WARMUP, chains=1)
     result = fit(model, replace(like, values=truth["table"]), engine, seed=seed, progress=False)
-    return model, truth, result.draws.isel(chain=0, draw=slice(None, None, THINNING))
+    return model, truth, result.draws.isel(chain=0, draw=slice(None, None, thinning))
 
 
 def _sparse(seed: int) -> Figures:
     priors = Priors(weight_concentration=0.2)
-    _, truth, draws = _sampled(MDGMM(4, common_factors=0, robust=False, priors=priors), 20, seed)
+    _, truth, draws = _sampled(
+        MDGMM(4, common_factors=0, robust=False, priors=priors), 20, THINNING // 4, seed
+    )
     return {"n_clusters": np.append(len(np.unique(truth["cluster"])), draws["n_clusters"])}
 
 
 def _mdgmm(seed: int) -> Figures:
-    model, truth, draws = _sampled(MDGMM(2, robust=False, prune=False), 40, seed)
+    model, truth, draws = _sampled(MDGMM(2, robust=False, prune=False), 40, THINNING, seed)
     true = responses.by_draw([estimate_of(structure_of(model), truth)])[0, truth["cluster"][0]]
     means = np.vstack([true, draws["response"].isel(cluster=draws["row_cluster"][:, 0])])
 
@@ -148,4 +145,10 @@ def _views(seed: int) -> Figures:
     return views.figures(Labels(*joined))
 
 
-TABLES = {"ranks": _table}
+TABLES = {
+    "ranks-tables": partial(_table, {"MDGMM": _mdgmm, "sparse MDGMM": _sparse}),
+    "ranks-networks": partial(
+        _table, {"SIRM": partial(_sirm, False), "corrected SIRM": partial(_sirm, True)}
+    ),
+    "ranks-views": partial(_table, {"co-clustering": _views}),
+}

@@ -26,8 +26,7 @@ def run_sizes(
     folder, source = request.folder("sizes"), Path(request.file)
     sizes = _read(given) if given is not None else range(1, (request.max_clusters or _MOST) + 1)
     table, plot = (beside(folder / name, source) for name in ("sizes.csv", "sizes.png"))
-    fits = {size: folder / f"fit-{size}.pplm" for size in sizes}
-    claim([table, plot, *fits.values()], request.overwrite, [source])
+    claim([table, plot, *(_fit_path(folder, size) for size in sizes)], request.overwrite, [source])
     model: Any = request.model(Job.cluster)
     (engine,) = chosen_engines(model, request, [method])
     data = request.read(relation=False)[0].table
@@ -44,7 +43,7 @@ def run_sizes(
     found = inference.fit_sizes(model, data, sizes, engine, bootstrap=bootstrap, **options)  # type: ignore[arg-type]
     folder.mkdir(parents=True, exist_ok=True)
     for size, result in found.fits.items():
-        result.save(folder / f"fit-{size}.pplm")
+        result.save(_fit_path(folder, size))
     write_csv(table, found.table.round(6))
     write_bytes(plot, to_png(found.plot(), dpi=150))
     console.say(repr(found))
@@ -52,6 +51,10 @@ def run_sizes(
         f"The results are in {folder}. For one size's report, run cluster with the same options, "
         f"--seed {seed} and --clusters N."
     )
+
+
+def _fit_path(folder: Path, size: int) -> Path:
+    return folder / f"fit-{size}.pplm"
 
 
 def _read(text: str) -> list[int]:

@@ -24,7 +24,8 @@ class CollapsedGibbs(Engine):
             a fifth if that is more. With ``draws`` it is as many as those, from 50 to 1,000.
         chains: The number of chains. Each has its own start, and ``n_jobs`` runs them in parallel.
         max_sweeps: Where a chain without ``draws`` gives up, warm-up included. By default from
-            10,000 for small data down to 100 for large. `summary` states it.
+            10,000 for small data, or 30,000 for a model that `MCEM` fits, down to 100 for large.
+            `summary` states it.
         search: For a model that `MCEM` fits, the settings of the search that chooses its
             architecture and its first clusters. By default ``MCEM()``.
     """

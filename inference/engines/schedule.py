@@ -31,8 +31,11 @@ class Schedule:
     longest_round: int
 
     @classmethod
-    def of(cls, engine: CollapsedGibbs, items: int, work: int) -> "Schedule":
-        """Fill in the defaults, given the labels in a draw and a sweep's worth of updates."""
+    def of(cls, engine: CollapsedGibbs, items: int, work: int, patience: int = 1) -> "Schedule":
+        """Fill in the defaults, given the labels in a draw and a sweep's worth of updates.
+
+        ``patience`` multiplies the sweeps after which chains give up.
+        """
         chains, draws, warmup, most = engine.chains, engine.draws, engine.warmup, engine.max_sweeps
         longest, draw_bytes = min(max(_ROUND_WORK // work, 1), 500), 2 * items * chains
         if draws is not None:
@@ -43,7 +46,8 @@ class Schedule:
                 )
             warmup = min(max(draws, _LEAST_WARMUP), 1000) if warmup is None else warmup
             return cls(chains, warmup, warmup + draws, draws, False, False, longest)
-        most = most or (warmup or 0) + min(max(_CHAIN_WORK // work // 100, 1), 100) * 100
+        hundreds = np.clip(patience * _CHAIN_WORK // work // 100, 1, patience * 100)
+        most = most or (warmup or 0) + 100 * int(hundreds)
         capacity = min(max(THINNED_BYTES // draw_bytes, 4), MOST_DRAWS)
         first = min(_LEAST_WARMUP, most // 2) if warmup is None else warmup
         return cls(chains, first, most, capacity, True, warmup is None, longest)

@@ -1,7 +1,5 @@
 """Turns draws of an MDGMM's parameters into its result, whatever made them."""
 
-import itertools
-from collections import deque
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +10,7 @@ from inference.core.solution import Progress
 from inference.diagnostics.partitions import cluster_sizes, co_membership
 from inference.diagnostics.point_estimate import point_estimate
 from inference.mdgmm.chain import Sampler, State
-from inference.mdgmm.em import Point, climb
+from inference.mdgmm.em import climbed
 from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
 from inference.mdgmm.factor_mixture.sampler import MixtureSampler
 from inference.mdgmm.result.building import Search
@@ -147,7 +145,6 @@ class Drawn:
         start = MixtureEstimate.settled(
             model, means._replace(weights=means.weights / means.weights.sum())
         )
-        points = itertools.islice(climb(Point.of(start, search.rows.design)), _MODE_STEPS + 1)
-        found = deque(points, 1)[0].estimate
+        found = climbed(start, search.rows.design, _MODE_STEPS)
         assert isinstance(found, MixtureEstimate)
         return found

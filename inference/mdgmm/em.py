@@ -8,7 +8,9 @@ While the pairs and the points stay the same, it is an ordinary function of the 
 step can be extrapolated from the last few, and kept only if the objective rises.
 """
 
+import itertools
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -80,6 +82,11 @@ def climb(point: Point) -> Iterator[Point]:
             return
         point, here = higher, higher.estimate.vector()
         yield point
+
+
+def climbed(estimate: Estimate, design: Design, steps: int) -> Estimate:
+    """Return where `climb` is after at most so many steps."""
+    return deque(itertools.islice(climb(Point.of(estimate, design)), steps + 1), 1)[0].estimate
 
 
 def _rise(point: Point, estimate: Estimate) -> Point | None:

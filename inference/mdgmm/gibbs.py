@@ -27,6 +27,7 @@ from ppl_models.mdgmm.model import MDGMM
 from ppl_models.mdgmm.priors import SPARSE
 
 MAX_CELLS = 25_000_000  # rows times predictors and latents; a chain holds four numbers for each
+_PATIENCE = 3  # labels and parameters are drawn in turn, which mixes more slowly than collapsing
 _JUDGED_COLUMNS = 20
 _SCOPE_DRAWS = 400
 _FULL = 0.05  # of the draws, which fill every cluster
@@ -120,7 +121,7 @@ def plan(model: MDGMM, data: Cells, engine: CollapsedGibbs, setup: Setup) -> Gib
     first = sampler.first(mode)
     items = sampler.design.n_rows + sum(part.nbytes for part in first.values) // 2
     work = cells * (structure.architecture.n_paths + 2) * (len(first.rows.latents) + 4) // 2000 + 1
-    return GibbsTask(Schedule.of(engine, items, work), search, sampler, first)
+    return GibbsTask(Schedule.of(engine, items, work, _PATIENCE), search, sampler, first)
 
 
 def _with_room(model: MDGMM, mode: Estimate) -> MixtureEstimate | None:

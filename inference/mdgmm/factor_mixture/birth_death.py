@@ -5,12 +5,12 @@ drawn from its prior seldom suits one, so this move picks such a row and fits a 
 """
 
 import numpy as np
-from scipy.special import log_softmax
 
 from inference.mdgmm.compiled import moves
 from inference.mdgmm.compiled.draw_rows import Rows
 from inference.mdgmm.compiled.moves import Chance
 from inference.mdgmm.factor_mixture.pair import NEWTON_STEPS, Gaussian, Pair
+from inference.mdgmm.membership import log_softmax
 from ppl_models.mdgmm.factor_mixture.parameters import Parameters
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
 from ppl_models.mdgmm.layout import Design

@@ -1,7 +1,5 @@
 """The doubt about a fit's parameters, and what it does to any function of them."""
 
-import itertools
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +7,7 @@ import numpy as np
 
 from inference.core.isolation import one_thread
 from inference.mdgmm.distinct import Distinct
-from inference.mdgmm.em import Point, climb
+from inference.mdgmm.em import Point, climbed
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
 from inference.mdgmm.factor_mixture.gradient import free_parameters, gradient
@@ -75,8 +73,7 @@ def bootstrapped(mode: Estimate, cells: Cells, fitted: int | None, refits: int) 
     table = mode.model.encoding.design(rows, rows.masses)
     for _ in range(refits):  # the sum of so many copies' exponential weights is gamma
         shaken = table._replace(weights=table.weights * rng.gamma(rows.copies, 1 / rows.copies))
-        points = itertools.islice(climb(Point.of(mode, shaken)), _REFIT_STEPS + 1)
-        found.append(deque(points, 1)[0].estimate)
+        found.append(climbed(mode, shaken, _REFIT_STEPS))
     return Draws(found, rows.masses.sum() / _fitted_mass(cells, fitted))
 
 
