@@ -22,6 +22,7 @@ from inference.engines.gibbs import CollapsedGibbs
 from inference.engines.mcem import MCEM
 from inference.engines.svi import SVI
 from ppl_models import MDGMM, SIRM, MultipleCoClustering
+from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError, check_whole, listing, show, warn
 from ppl_models.model import Model, encode
 
@@ -182,7 +183,7 @@ def check_pairing(model: Model[Any], engine: Engine, data: Any) -> None:
             "in Pyro, and give its draws to from_draws."
         )
     honoured = any(isinstance(model, kind) and isinstance(engine, own) for kind, own in WEIGHED)
-    if getattr(data, "weights", None) is not None and not honoured:
+    if isinstance(data, Cells) and data.weights is not None and not honoured:
         raise InputError(
             f"{type(model).__name__} with {type(engine).__name__} cannot honour sampling weights. "
             "Only the MDGMM can, by the methods 'mcem' and 'svi'."

@@ -190,20 +190,29 @@ def compare(
 def predict(
     context: typer.Context,
     fit: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit, or its folder.")],
-    file: flags.File,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="New rows, or pairs of nodes.")
+    ] = None,
     out: Annotated[
         Path | None, option("CSV", "The file to write. By default, standard output.")
     ] = None,
     absent_as_gaps: Annotated[
         bool, switch("--absent-as-gaps", "Treat a column that the file lacks as gaps.")
     ] = False,
+    new_nodes: Annotated[
+        bool, switch("--new-nodes", "Place the new nodes that FILE links to known ones.")
+    ] = False,
+    recommend: Annotated[
+        flags.Whole,
+        option("N", "List so many likely missing links for each node, or those in FILE.", min=1),
+    ] = None,
     **_: Any,
 ) -> None:
-    """Label new rows, or score pairs of nodes."""
+    """Label new rows or nodes, score pairs of nodes, or recommend links."""
     with Console() as console:
         from inference.cli.predicting import run_predict
 
-        run_predict(fit, Request.of(context), console)
+        run_predict(fit, Request.of(context), new_nodes, recommend, console)
 
 
 def _fit(job: Job, context: typer.Context, method: str | None) -> None:

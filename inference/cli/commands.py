@@ -18,10 +18,10 @@ from inference.cli.destination import (
     saved_fit,
 )
 from inference.cli.flags import Job
-from inference.cli.preparing import Work, prepare, study_paths, table_paths
+from inference.cli.preparing import Work, network_paths, prepare, study_paths, table_paths
 from inference.cli.request import Request
 from inference.text import plural, printable
-from ppl_models.errors import InputError, warn
+from ppl_models.errors import InputError, listing, warn
 
 if TYPE_CHECKING:
     from inference.broad.result import BroadViews
@@ -37,7 +37,10 @@ def run_inspect(request: Request, network: bool, console: Console) -> None:
     for fact, value in reading.facts.items():
         console.say(f"{fact + ':':<17}{value}")
     if network:
-        console.say(f"\nThe first links\n{data.edges.head().to_string(index=False)}")
+        links = data.edges if data.weights is None else data.edges.assign(weight=data.weights)
+        if len(names := data.attributes.columns):
+            console.say(f"{'Attributes:':<17}{listing(names, 20)}")
+        console.say(f"\nThe first links\n{links.head().to_string(index=False)}")
         return
     summary = data.summary().astype("string").fillna("").rename(index=printable).reset_index()
     rows = [list(summary.columns), *summary.astype(str).to_numpy().tolist()]
@@ -75,7 +78,7 @@ def run_fit(job: Job, request: Request, method: str | None, console: Console) ->
     if broad is None:
         console.say(result.summary())
     console.progress("Writing the report.")
-    described = _write_table(result, work, broad, request, folder, console)
+    described = _write_details(result, work, broad, request, folder, console)
     source = _source(request, work, noted, console)
     write_bytes(folder / REPORT, fit_report(result, source, broad, described).encode())
     _finish(folder, [result], console)
@@ -109,7 +112,7 @@ def run_compare(
     write_csv(folder / COMPARISON, comparison.table.round(6))
     console.say(str(comparison))
     console.progress("Writing the report.")
-    described = _write_table(best, work, None, request, folder, console)
+    described = _write_details(best, work, None, request, folder, console)
     source = _source(request, work, noted, console)
     page = comparison_report(comparison, _for_the_command(best), work.data, source, described)
     write_bytes(folder / REPORT, page.encode())
@@ -148,7 +151,7 @@ def _alternative(result: Any, number: int, console: Console) -> "AnyFit":
     return cast("AnyFit", others[number - 1])
 
 
-def _write_table(
+def _write_details(
     result: "AnyFit",
     work: Work,
     broad: "BroadViews | None",
@@ -156,13 +159,14 @@ def _write_table(
     folder: Path,
     console: Console,
 ) -> Any:
-    """Write a table's own results, show any described columns, and return those."""
-    from inference.cli.outputs import write_study, write_table
+    """Write a table's or a network's own results, show any described columns, and return those."""
+    from inference.cli.outputs import write_network, write_study, write_table
     from inference.core.result import solution_of
     from inference.mdgmm.result.solution import MDGMMSolution
     from ppl_models.data.table import as_cells
 
     if work.loaded is None:
+        write_network(result, *network_paths(request, folder))
         return None
     write_table(result, work.loaded, broad, *table_paths(request, folder))
     write_study(result, study_paths(request, folder))

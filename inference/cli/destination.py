@@ -10,6 +10,7 @@ FIT, LABELS, REPORT = "fit.pplm", "labels.csv", "report.html"
 COLUMNS, COMPARISON = "columns.csv", "comparison.csv"
 TABLE, PROFILES = "table.csv", "profiles.csv"
 RESPONSES, COEFFICIENTS = "responses.csv", "coefficients.csv"
+GRAPH = "network.graphml"
 BROAD = ("broad-labels.csv", "broad-columns.csv")
 
 

@@ -142,7 +142,10 @@ class OfSIRM:
 
     no_relevance: Annotated[bool, switch("--no-relevance", "Cluster every node: the IRM.")] = False
     degree_corrected: Corrected = None
-    truncation: Annotated[Whole, option("N", "The most clusters of cavi or svi.", min=2)] = None
+    weighted: Annotated[bool, switch("--weighted", "Model the links' weights too.")] = False
+    truncation: Annotated[
+        Whole, option("N", "The most clusters of cavi, or of svi, which by default has 30.", min=2)
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,6 +180,9 @@ class OfRelation:
     )
     columns: Annotated[
         Text, option("A,B[,W]", "An edge list's source, target and weight columns.")
+    ] = None
+    attributes: Annotated[
+        Path | None, option("FILE", "A table of the nodes, with their names in its first column.")
     ] = None
 
 

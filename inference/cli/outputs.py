@@ -11,16 +11,21 @@ from inference.cli.destination import BROAD, COLUMNS, FIT, LABELS, RESPONSES
 from inference.cli.spreadsheet import (
     by_cluster,
     node_labels,
+    plain_levels,
     profile_lines,
     row_labels,
     to_csv,
     with_labels,
 )
+from inference.core.result import solution_of
 from inference.core.storage import replacing
 from inference.mdgmm.result.fit import MDGMMFit
 from ppl_models import SIRM, MultipleCoClustering
 from ppl_models.data.cells import has_labels
 from ppl_models.data.read_table import Loaded
+from ppl_models.errors import warn
+
+_MOST_GRAPH_LINKS = 2_000_000  # which take a few gigabytes to write
 
 
 def write_bytes(path: Path, data: bytes) -> None:
@@ -68,6 +73,28 @@ def write_table(
         write_csv(profiles, pd.concat(lines, names=["broad_view"]))
     else:  # an earlier run's would not match
         profiles.unlink(missing_ok=True)
+
+
+def write_network(result: Any, graph: Path, profiles: Path) -> None:
+    """Write the graph with its clusters, and what sets those apart if its nodes have attributes."""
+    from inference.sirm.result.attributes import described
+    from inference.sirm.result.graphs import to_graphml
+
+    solution = solution_of(result)
+    lines = {d.kind.strip(): own for d in solution.domains if (own := described(d)) is not None}
+    if not lines:  # an earlier run's would not match
+        profiles.unlink(missing_ok=True)
+    elif solution.data.bipartite:
+        write_csv(
+            profiles, pd.concat({k: plain_levels(v) for k, v in lines.items()}, names=["domain"])
+        )
+    else:
+        write_csv(profiles, plain_levels(lines[""]))
+    if len(solution.data.links) <= _MOST_GRAPH_LINKS:
+        write_bytes(graph, to_graphml(solution.domains))
+    else:
+        graph.unlink(missing_ok=True)
+        warn(f"{graph.name} is not written for over {_MOST_GRAPH_LINKS:,} links. See {LABELS}.")
 
 
 def write_study(result: Any, paths: Mapping[str, Path]) -> None:

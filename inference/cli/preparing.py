@@ -12,6 +12,7 @@ from inference.cli.destination import (
     COLUMNS,
     COMPARISON,
     FIT,
+    GRAPH,
     LABELS,
     PROFILES,
     REPORT,
@@ -53,11 +54,12 @@ def prepare(
 ) -> Work:
     """Check the request, and read the file. A method of None is the model's own."""
     names = [LABELS, FIT, REPORT, *extra, *([COLUMNS] if job is Job.cocluster else [])]
-    paths = [folder / name for name in names] + table_paths(request, folder) * (
-        job is not Job.network
-    )
+    paths = [folder / name for name in names]
+    paths += (network_paths if job is Job.network else table_paths)(request, folder)
     paths += study_paths(request, folder).values()
-    claim(paths, request.overwrite, [Path(request.file)])
+    claim(
+        paths, request.overwrite, [Path(own) for own in (request.file, request.attributes) if own]
+    )
     model = request.model(job)
     engines = chosen_engines(model, request, methods, several=COMPARISON in extra)
     data, reading = request.read(relation=job is Job.network)
@@ -92,6 +94,12 @@ def study_paths(request: Request, folder: Path) -> dict[str, Path]:
 def table_paths(request: Request, folder: Path) -> list[Path]:
     """Return where the labelled table and the profiles go."""
     return [beside(folder / name, Path(request.file)) for name in (TABLE, PROFILES)]
+
+
+def network_paths(request: Request, folder: Path) -> list[Path]:
+    """Return where the graph and the profiles go."""
+    inputs = Path(request.file), Path(request.attributes or request.file)
+    return [beside(folder / name, own) for name, own in zip((GRAPH, PROFILES), inputs, strict=True)]
 
 
 def _suited(model: Model[Any], data: Any, reading: Reading, console: Console) -> Model[Any]:

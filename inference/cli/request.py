@@ -43,7 +43,7 @@ class Request(Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, Of
     """The options of any command. One that the command lacks keeps its default."""
 
     arguments: Sequence[str]
-    file: str
+    file: str = ""
     absent_as_gaps: bool = False
 
     @classmethod
@@ -117,7 +117,7 @@ class Request(Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, Of
 
             form: Any = self.form and str(self.form)
             links = self.directed, self.bipartite, self.self_loops
-            return load_relation(reading, form, *links, self.ends), reading
+            return load_relation(reading, form, *links, self.ends, None, self.attributes), reading
         trials = _assigned("--trials", "COLUMN=N", self.trials, last=True)
         levels = _assigned("--levels", "COLUMN=A,B,C", self.levels)
         groups = _assigned("--multinomial", "NAME=A,B,C", self.multinomials)
@@ -151,7 +151,9 @@ class Request(Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, Of
         }
         if job is Job.network:
             corrected = bool(self.degree_corrected)
-            return ppl_models.SIRM(not self.no_relevance, degree_corrected=corrected, **limits)
+            return ppl_models.SIRM(
+                not self.no_relevance, degree_corrected=corrected, weighted=self.weighted, **limits
+            )
         clusters: Any = self.clusters or "auto"
         clusters = clusters if clusters in ("auto", "prune") else _whole("--clusters", clusters)
         if self.latent_classes:

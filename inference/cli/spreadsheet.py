@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from inference.core.result import solution_of
 from inference.mdgmm.result.fit import MDGMMFit
 from ppl_models.errors import plain
 
@@ -54,11 +55,12 @@ def node_labels(result: "SIRMFit") -> pd.DataFrame:
         return pd.concat(parts, axis=1, keys=names).rename_axis("node").round(6)
 
     rows = table(result.labels, result.relevance, result.certainty, result.coarsen())
-    if result.column_labels is None:
-        return rows
-    coarse = result.coarsen(columns=True)
-    columns = table(result.column_labels, result.column_relevance, result.column_certainty, coarse)
-    return pd.concat({"row": rows, "column": columns}, names=["domain", "node"])
+    if result.column_labels is not None:
+        coarse = result.coarsen(columns=True)
+        parts = result.column_labels, result.column_relevance, result.column_certainty, coarse
+        rows = pd.concat({"row": rows, "column": table(*parts)}, names=["domain", "node"])
+    ids = solution_of(result).data.ids
+    return rows if ids is None else rows.assign(id=ids.to_numpy())
 
 
 def with_labels(whole: pd.DataFrame, labels: pd.DataFrame) -> pd.DataFrame:
@@ -81,9 +83,14 @@ def profile_lines(result: MDGMMFit, described: Any = None) -> pd.DataFrame:
 
 def by_cluster(lines: pd.DataFrame, result: MDGMMFit) -> pd.DataFrame:
     """Index some lines by cluster, with any names, and write their levels as the user did."""
+    return plain_levels(_with_names(lines, result))
+
+
+def plain_levels(lines: pd.DataFrame) -> pd.DataFrame:
+    """Do the same without names."""
     if "level" in lines:
         lines = lines.assign(level=np.fromiter(map(plain, lines["level"]), object, len(lines)))
-    return _with_names(lines, result).set_index("cluster")
+    return lines.set_index("cluster")
 
 
 def _with_names(table: pd.DataFrame, result: MDGMMFit) -> pd.DataFrame:

@@ -22,6 +22,7 @@ from inference.engines.base import Engine
 from inference.engines.gibbs import CollapsedGibbs
 from inference.engines.svi import SVI
 from inference.fitting import check_pairing, engines_of, resolve_engine, resolve_seed, run
+from ppl_models import SIRM
 from ppl_models.data.cells import Cells
 from ppl_models.data.relation import as_relation
 from ppl_models.data.table import as_table
@@ -75,7 +76,8 @@ def compare(
         encode(each, encoded)
         if isinstance(engine, Engine):
             check_pairing(each, engine, encoded)
-    hiding = split(encoded, holdout, np.random.default_rng([seed, 1]))
+    weighted = [isinstance(each, SIRM) and each.weighted for each, _ in plans.values()]
+    hiding = split(encoded, holdout, np.random.default_rng([seed, 1]), weighted)
 
     entries: dict[str, _Entry] = {}
     rivals = {

@@ -1,5 +1,6 @@
 """Hides part of the data from every fit of a comparison."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,12 +40,23 @@ class Split:
         return float(np.sqrt(sums @ sums * len(sums) / max(len(sums) - 1, 1)) / weights.sum())
 
 
-def split(data: Cells | Pairs, share: float, rng: np.random.Generator) -> Split:
-    """Hide about ``share`` of a table's cells, or of a relation's pairs."""
+def split(
+    data: Cells | Pairs, share: float, rng: np.random.Generator, weighted: Sequence[bool] = ()
+) -> Split:
+    """Hide about ``share`` of a table's cells, or of a relation's pairs.
+
+    ``weighted`` says whether each model has links' weights. Those are scored only if all do.
+    """
     if isinstance(data, Pairs):
+        hidden: tuple[np.ndarray, ...]
         visible, hidden = hide_pairs(data, share, rng)
         linked = hidden[2]
         description = f"{len(linked):,} hidden pairs, of which {int(linked.sum()):,} are links"
+        if weighted and all(weighted):
+            hidden = (*hidden, data.weights_of(hidden[0], hidden[1]))
+            description += " with their weights"
+        elif any(weighted):
+            description += ", without their weights, since not every model has those"
         return Split(
             visible, hidden, np.ones(len(linked), bool), np.arange(len(linked)), description
         )

@@ -114,7 +114,7 @@ class Solution(ABC, Generic[Specification, Data]):
         For a table, ``hidden`` is the whole `Cells`, and the answer is (row, feature): each
         feature that the fit's data lacks and ``hidden`` has, given its row's visible cells, and
         NaN elsewhere. For a relation it is (sources, targets, linked), by node position, and the
-        answer has one value for each pair.
+        answer has one value for each pair. With their weights as a fourth part, it covers those.
         """
 
     @abstractmethod

@@ -58,25 +58,37 @@ def _settled(draws: np.ndarray, slots: np.ndarray, relevant: np.ndarray) -> np.n
     """Move each relevant node to its commonest cluster, until none moves."""
     slots = _by_size(np.where(relevant, slots if slots[relevant].any() else 1, 0))
     for _ in range(_ROUNDS * relevant.any()):
-        shares = memberships(draws, slots)[:, 1:]
-        alone = (np.bincount(slots)[1:] == 1) & (shares.max(axis=0) <= 0.5)
-        before, slots = slots, _by_size(relevant * (np.where(alone, -1, shares).argmax(axis=1) + 1))
+        shares = memberships(draws, slots).tocoo()
+        barred = np.bincount(slots) == 1  # unless most draws bear the lone node out
+        barred[shares.col[shares.data > 0.5]], barred[0] = False, True
+        best, found = np.zeros(len(slots), np.float32), np.full(len(slots), barred.argmin() or 1)
+        nodes, own, values = (part[~barred[shares.col]] for part in (*shares.coords, shares.data))
+        np.maximum.at(best, nodes, values)
+        top = np.flatnonzero(values == best[nodes])[::-1]  # of a tie, the first is written last
+        found[nodes[top]] = own[top]
+        before, slots = slots, _by_size(relevant * found)
         if (before == slots).all():
             break
     return slots
 
 
-def memberships(draws: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+def memberships(draws: np.ndarray, estimate: np.ndarray) -> sparse.csr_array:
     """Return the (node, slot) share of the draws in which a node is in each slot of an estimate.
 
     What is left of a node's row is its share in clusters that the estimate lacks.
     """
     nodes, width = np.arange(len(estimate)), int(estimate.max()) + 1
     most = min(max(10 * _CELLS // max(len(nodes), width**2), 40), _MOST_COUNTED, len(draws))
-    counts = np.zeros((len(nodes), width + 1), np.float32)
-    for slots in draws[spaced(len(draws), most)]:
-        counts[nodes, np.minimum(matched(slots, estimate) + 1, width)] += 1
-    return counts[:, :width] / most
+    found = np.array(
+        [matched(own, estimate).astype(np.int16) + 1 for own in draws[spaced(len(draws), most)]]
+    )
+    draw, node = np.nonzero((found != estimate) & (found < width))
+    counts = np.append((found == estimate).sum(axis=0), np.ones(len(node))).astype(np.float32)
+    places = np.append(nodes, node), np.append(estimate, found[draw, node])
+    shares = sparse.csr_array((counts, places), (len(nodes), width))
+    shares.eliminate_zeros()
+    shares.data /= most
+    return shares
 
 
 def matched(slots: np.ndarray, estimate: np.ndarray) -> np.ndarray:
@@ -137,7 +149,10 @@ class Loss:
         staying = growth[sizes[slots] - 1] - 2 * growth[own - 1].mean(axis=1)
         joining = growth[table] * (-2 / self._draws)
         targets, gains = slots.copy(), np.zeros(len(slots))
-        for part in np.array_split(np.arange(len(slots)), len(slots) * width // _CELLS + 1):
+        # A node stays if in every draw it is with most of its cluster, and little else.
+        others = np.maximum(sizes[slots, None], table.sum(axis=1)[self._groups])
+        doubtful = np.flatnonzero((3 * own <= 2 * others).any(axis=1) | (self._relevance < 1))
+        for part in np.array_split(doubtful, len(doubtful) * width // _CELLS + 1):
             groups, rows = self._groups[part].ravel(), np.arange(len(part))
             offsets = np.arange(len(part) + 1) * self._draws
             member = sparse.csr_array(

@@ -22,7 +22,7 @@ from ppl_models.data.relation import describe
 from ppl_models.data.summary import column_summary
 from ppl_models.model import encode
 
-_MOST_COLUMNS_READ, _REPLICATES = 2_000, 40
+_MOST_COLUMNS_READ = 2_000
 _MODELS = {
     "MDGMM": "a mixed deep Gaussian mixture model (MDGMM)",
     "SIRM": "a subset infinite relational model (SIRM)",
@@ -83,7 +83,7 @@ def _render(
 ) -> str:
     solution = solution_of(result)
     origin = solution.origin
-    checks = None if origin.interrupted else result.check(_REPLICATES)
+    checks = None if origin.interrupted else result.check()
     pictures = [Picture(_TRACES, solution.plots()["diagnostics"])]
     if checks is not None and len(checks):
         pictures.append(Picture(_CHECKS, lambda: plot_checks(checks)))

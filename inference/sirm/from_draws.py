@@ -9,9 +9,21 @@ from inference.sirm.result.solution import SIRMSolution
 from ppl_models.data.pairs import Pairs
 from ppl_models.errors import InputError
 from ppl_models.sirm import collapsed
-from ppl_models.sirm.model import SIRM, hyperparameters, likelihood_of
+from ppl_models.sirm.model import SIRM, hyperparameters, likelihood_of, truncation_of
 
-_OTHERS = ("sticks", "column_sticks", "block_probability", "block_rate", "links")
+_OTHERS = (
+    "sticks",
+    "column_sticks",
+    "block_probability",
+    "block_rate",
+    "links",
+    "weights",
+    *(
+        f"{part}_weight_{kind}"
+        for part in ("block", "background")
+        for kind in ("mean", "precision")
+    ),
+)
 
 
 def from_draws(model: SIRM, data: Pairs, given: Given, rng: np.random.Generator) -> SIRMFit:
@@ -34,7 +46,7 @@ def from_draws(model: SIRM, data: Pairs, given: Given, rng: np.random.Generator)
         )
         density[at] = collapsed.log_joint(settings, likelihood, parts, values)
         posteriors = collapsed.block_posteriors(data, likelihood.statistics(parts), values)
-        background[:, at] = posteriors[:, 0, 0]
+        background[:, at] = posteriors[:2, 0, 0]
     if not np.isfinite(density).all():
         raise InputError("Some of these draws have no density under the model. Is it the same one?")
 
@@ -58,7 +70,7 @@ def from_draws(model: SIRM, data: Pairs, given: Given, rng: np.random.Generator)
 
 
 def _slots(model: SIRM, given: Given, prefix: str, nodes: int) -> np.ndarray:
-    slots = given.one_hot(f"{prefix}cluster", (nodes, model.truncation)) + 1
+    slots = given.one_hot(f"{prefix}cluster", (nodes, truncation_of(model))) + 1
     if not model.relevance:
         return slots
     relevant = given.read(f"{prefix}relevant", (nodes,))

@@ -2,7 +2,7 @@
 
 Each node has a free distribution over its states: irrelevant, or one of the clusters. The guide
 passes those probabilities to the program, whose log density is linear in them, so the expectation
-is exact. Every Beta or Gamma factor is tied to its optimum given the states. There the ELBO's
+is exact. Every conjugate factor is tied to its optimum given the states. There the ELBO's
 integrand does not depend on its value, so one point stands for it, and the gradient has no noise.
 """
 
@@ -22,17 +22,21 @@ from inference.core.solution import Progress
 from inference.engines.svi import SVI
 from inference.engines.svi_additions import Tied
 from inference.engines.svi_loop import Baseline, SVITask, Values, added_estimates
+from inference.sirm.compiled.graph import Memberships
 from inference.sirm.meanfield import Field
+from inference.sirm.problem import Problem
 from inference.sirm.result.fit import SIRMFit
-from inference.sirm.starts import Starts, suited_priors
+from inference.sirm.starts.choosing import Starts
 from ppl_models.data.pairs import Pairs
 from ppl_models.errors import InputError
 from ppl_models.sirm.collapsed import PREFIXES
-from ppl_models.sirm.distributions import expected_statistics
 from ppl_models.sirm.likelihood import Likelihood
-from ppl_models.sirm.model import SIRM
+from ppl_models.sirm.link_weights import NormalGamma
+from ppl_models.sirm.model import SIRM, truncation_of
 from ppl_models.sirm.program import beta, block_shapes, conjugate, log_weights
+from ppl_models.sirm.tensors import expected_statistics, weight_statistics
 
+MAX_STATES = 100_000_000
 LEARNING_RATE = 0.4
 CONFIDENCE = 4.0  # the log odds that a node starts in its start's slot
 
@@ -41,8 +45,13 @@ def plan(model: SIRM, data: Pairs, engine: SVI, setup: Setup) -> SVITask:
     """Bind the SIRM's program and guide to a relation."""
     if engine.batch_size is not None:
         raise InputError("A relation's nodes are not independent, so leave batch_size out.")
-    field = Field.of(model, data)
-    starts = Starts.of(model, field.likelihood, setup.rng)
+    if (states := data.n_nodes * truncation_of(model)) > MAX_STATES:
+        raise InputError(
+            f"SVI would hold {states:,} node states, above the limit of {MAX_STATES:,}. Lower the "
+            "SIRM's truncation, or use CAVI."
+        )
+    field = Field(Problem.of(model, data), truncation_of(model))
+    starts = Starts.of(field.problem, setup.rng, field.most)
     return SVITask(MeanField(field, starts, int(setup.rng.integers(2**63)), data.n_nodes), engine)
 
 
@@ -59,23 +68,23 @@ class MeanField(Baseline):
 
     @property
     def model(self) -> SIRM:
-        return self.field.model
+        return self.field.problem.model
 
     @property
     def likelihood(self) -> Likelihood:
-        return self.field.likelihood
+        return self.field.problem.likelihood
 
     @property
     def data(self) -> Pairs:
-        return self.field.data
+        return self.field.problem.data
 
     def start(self, run: int, rng: np.random.Generator) -> Values:
-        size = self.model.truncation
-        slots = self.partitions.partition(run, rng, size)
-        priors = suited_priors(self.model, self.likelihood, slots)
+        size = self.field.most
+        slots = self.partitions.partition(run, rng)
+        priors = self.partitions.fitted(slots)[1]
         values = {
-            f"log_{name}": np.asarray(np.log(priors[name] - self.field.learned[name].floor))
-            for name in self.field.learned
+            f"log_{name}": np.asarray(np.log(priors[name] - self.field.problem.learned[name].floor))
+            for name in self.field.problem.learned
         }
         for prefix, part in zip(PREFIXES, slots, strict=False):
             used = np.arange(size + 1) <= part.max()  # the spare clusters begin almost empty
@@ -89,8 +98,8 @@ class MeanField(Baseline):
 
     def guide(self) -> None:
         values = self._hyper(pyro.param)
-        for name in self.field.learned:  # a mode on the log scale, which is never at zero
-            above = values[name] - torch.tensor(self.field.learned[name].floor)
+        for name in self.field.problem.learned:  # a mode on the log scale, which is never at zero
+            above = values[name] - torch.tensor(self.field.problem.learned[name].floor)
             _point(name, values[name], -above.log().sum(), above.dim())
         memberships = [
             self._guide_domain(prefix, pyro.param(f"{prefix}states"), values)
@@ -101,6 +110,8 @@ class MeanField(Baseline):
             : 1 + self.model.relevance
         ]:
             _tied_site(f"{name}_{self.likelihood.parameter}", conjugate(self.likelihood, shapes))
+        if self.model.weighted:
+            self._guide_weights(memberships, values["weight_prior"])
 
     def elbo(self) -> Any:
         return pyro.infer.Trace_ELBO()
@@ -110,23 +121,26 @@ class MeanField(Baseline):
         logits = [values[f"{prefix}states"] for prefix in PREFIXES[: len(self.data.domains)]]
         states = self._probabilities(torch.tensor(np.vstack(logits))).numpy()
         fixed = {name: value.numpy() for name, value in hyper.items()}
-        solution = solution_of(self.field.result(states, fixed, progress, self.seed))
+        slots = np.argsort(-states, axis=1, kind="stable").astype(np.int32)
+        members = Memberships(slots, np.take_along_axis(states, slots, axis=1))
+        solution = solution_of(self.field.result(members, fixed, progress, self.seed))
         return SIRMFit(replace(solution, added=added_estimates(values)))
 
     def tied(self) -> Tied | None:
         if type(self.model).__call__ is SIRM.__call__:
             return None
-        sites = [f"{part}_{self.likelihood.parameter}" for part in ("block", "background")]
+        kinds = self.likelihood.parameter, "weight_mean", "weight_precision"
+        sites = [f"{part}_{kind}" for part in ("block", "background") for kind in kinds]
         sites += [p + name for p in PREFIXES for name in ("sticks", "relevance_probability")]
         return Tied(sites, partial(SIRM.__call__, self.model, self.data))
 
     def _hyper(self, read: Any) -> dict[str, Tensor]:
         return {
             name: read(f"log_{name}").clamp(-20, 20).exp()
-            + torch.tensor(self.field.learned[name].floor)
+            + torch.tensor(self.field.problem.learned[name].floor)
             if fixed is None
             else torch.tensor(fixed, dtype=torch.float64)
-            for name, fixed in self.field.settings.items()
+            for name, fixed in self.field.problem.settings.items()
         }
 
     def _probabilities(self, logits: Tensor) -> Tensor:
@@ -154,12 +168,22 @@ class MeanField(Baseline):
                 _point(f"{prefix}relevant", flag.probs, -flag.entropy(), 0)
         return membership
 
+    def _guide_weights(self, memberships: list[Tensor], prior: Tensor) -> None:
+        statistics = weight_statistics(self.likelihood, memberships[0], memberships[-1])
+        names = ("block", "background") if self.model.relevance else ("block",)
+        for name, (links, total, squares) in zip(names, statistics, strict=False):
+            links = links.clamp(min=0)
+            q = NormalGamma.of((prior[1] + links, total, prior[0] + links, prior[0] + squares))
+            precision = _tied_site(f"{name}_weight_precision", dist.Gamma(q.shape, q.rate))
+            factor = dist.Normal(q.mean, (q.kappa * precision).rsqrt())
+            _point(f"{name}_weight_mean", q.mean, factor.log_prob(q.mean).sum(), q.mean.dim())
+
     def _posteriors(
         self, memberships: list[Tensor], values: dict[str, Tensor]
     ) -> tuple[Tensor, Tensor]:
         """The optimal shapes of the blocks, (cluster, cluster, 2), and of the background."""
         inside, outside = expected_statistics(self.likelihood, memberships[0], memberships[-1])
-        blocks = block_shapes(self.data, self.model.truncation, values)
+        blocks = block_shapes(self.data, self.field.most, values)
         background = values.get("background_prior", 1.0) + outside.clamp(min=0)
         return blocks + inside.clamp(min=0).permute(1, 2, 0), background
 

@@ -24,6 +24,9 @@ class Pairs:
     repeats. An undirected pair is listed once, with the smaller position first. ``column_nodes``
     names the targets of a two-domain relation, which counts as directed, and is otherwise None.
     ``read_with`` has the options with which a file was read, by name.
+
+    ``weights`` follows ``links``, unless they would all be 1. ``attributes`` has a row for each
+    node, a second domain's after the first's, and so has ``ids``: what a graph file calls them.
     """
 
     nodes: pd.Index
@@ -33,6 +36,9 @@ class Pairs:
     links: np.ndarray
     missing: np.ndarray
     read_with: tuple[tuple[str, Any], ...] = ()
+    weights: np.ndarray | None = None
+    attributes: pd.DataFrame | None = None
+    ids: pd.Index | None = None
 
     @property
     def bipartite(self) -> bool:
@@ -84,7 +90,24 @@ class Pairs:
 
     def linked(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """Return whether each pair is a link."""
-        return np.isin(self.keys(sources, targets), self.link_keys)
+        return among(self.keys(sources, targets), self.link_keys)
+
+    def weights_of(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Return each pair's weight, which is 0 if it has no link."""
+        found, linked = np.zeros(len(sources)), self.linked(sources, targets)
+        places = np.searchsorted(self.link_keys, self.keys(sources[linked], targets[linked]))
+        found[linked] = 1 if self.weights is None else self.weights[places]
+        return found
+
+    def hiding(self, keys: np.ndarray) -> "Pairs":
+        """Return the relation with some more pairs unobserved."""
+        kept = ~np.isin(self.link_keys, keys)
+        return replace(
+            self,
+            links=self.links[kept],
+            weights=None if self.weights is None else self.weights[kept],
+            missing=self.positions(np.union1d(self.keys(*self.missing.T), keys)),
+        )
 
     def degrees(self) -> list[np.ndarray]:
         """Return each domain's nodes' numbers of links, in and out together."""
@@ -139,6 +162,13 @@ class Pairs:
         return self._firsts()[sources] + targets
 
 
+def among(keys: np.ndarray, ordered: np.ndarray) -> np.ndarray:
+    """Return whether each key is one of some sorted ones."""
+    if not len(ordered):
+        return np.zeros(np.shape(keys), bool)
+    return ordered[np.searchsorted(ordered[:-1], keys)] == keys
+
+
 def check_size(nodes: int = 0, listed: int = 0) -> None:
     """Refuse a relation that is past the limits."""
     if nodes > MAX_NODES:
@@ -168,10 +198,8 @@ def hide_pairs(
     spare = max(links.bit_length() - 4, 0)
     size = min(max(1, round(share * data.n_observed)), links >> spare << spare)
     sources, targets = data.sample_observed(size, rng).T
-    hidden = data.keys(sources, targets)
-    rest = replace(
-        data,
-        links=data.links[~np.isin(data.link_keys, hidden)],
-        missing=data.positions(np.union1d(data.keys(*data.missing.T), hidden)),
+    return data.hiding(data.keys(sources, targets)), (
+        sources,
+        targets,
+        data.linked(sources, targets),
     )
-    return rest, (sources, targets, data.linked(sources, targets))

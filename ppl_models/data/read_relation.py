@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from ppl_models.data.attributes import with_attributes
 from ppl_models.data.files.graphs.network import Network
 from ppl_models.data.files.grid import Grid
 from ppl_models.data.files.reading import Reading, as_list
@@ -14,6 +15,7 @@ from ppl_models.data.files.relations import (
     Form,
     guess_form,
     open_relation,
+    read_attributes,
     read_edges,
     read_matrix,
     respell,
@@ -37,11 +39,12 @@ def read_relation(
     header: int | bool | None = None,
     sheet: str | int | None = None,
     missing: str | Sequence[Any] | None = None,
+    attributes: Any = None,
 ) -> Relation:
     """Read a graph file, or an edge list or a matrix in any format of `read_table`.
 
     Graph files are GraphML, GML, GEXF, Pajek, Matrix Market and KONECT. They give their own nodes,
-    direction and domains. Any file may be in gzip.
+    direction, domains and attributes. Any file may be in gzip.
 
     Node names stay as they are written, "007" and "NA" too. They become integers only if every
     one is a plain integer. In an edge list, a row with one name declares a node without a link.
@@ -60,13 +63,14 @@ def read_relation(
         header: As in `read_table`.
         sheet: As in `read_table`.
         missing: Every text that marks an unobserved pair, in a weight or a matrix's cell.
+        attributes: A table of the nodes' attributes, as in `Relation.from_edges`, or its file.
 
     Raises:
         InputError: The file is absent, damaged, ambiguous or past a limit.
     """
     reading = Reading(path, encoding, separator, decimal, header, sheet, missing)
     columns = None if columns is None else as_list(columns)
-    return load_relation(reading, form, directed, bipartite, self_loops, columns, nodes)
+    return load_relation(reading, form, directed, bipartite, self_loops, columns, nodes, attributes)
 
 
 def load_relation(
@@ -77,6 +81,7 @@ def load_relation(
     self_loops: bool,
     columns: Sequence[str] | None,
     nodes: Any = None,
+    attributes: Any = None,
 ) -> Relation:
     """Do the work of `read_relation`."""
     check_choice("form", form, (None, "edges", "matrix"))
@@ -90,8 +95,11 @@ def load_relation(
     else:
         relation = _from_network(source, *options)
     remembered = {name: own for name, own in reading.remembered.items() if name != "header"}
-    remembered |= {"columns": tuple(columns[:2])} if columns else {}
-    return as_relation(replace(as_pairs(relation), read_with=tuple(remembered.items())))
+    remembered |= {"columns": tuple(columns)} if columns else {}
+    if isinstance(attributes, str | os.PathLike):
+        attributes = read_attributes(Reading(attributes))
+    data = with_attributes(as_pairs(relation), attributes)
+    return as_relation(replace(data, read_with=tuple(remembered.items())))
 
 
 def _from_network(
@@ -107,7 +115,14 @@ def _from_network(
         turned = apart.rename(columns={"source": "target", "target": "source"})
         edges = edges if disjoint else pd.concat([edges, turned])
     directed = network.directed if directed is None else directed
-    return Relation.from_edges(edges, nodes, directed, two, self_loops=self_loops)
+    data = as_pairs(Relation.from_edges(edges, nodes, directed, two, self_loops=self_loops))
+    if network.ids is not None:
+        names = [name for domain in data.domains for name in domain]
+        data = replace(data, ids=pd.Index([network.ids[name] for name in names]))
+        if network.attributes is not None:
+            rows = pd.Index(list(network.ids)).get_indexer(names)
+            data = replace(data, attributes=network.attributes.iloc[rows].reset_index(drop=True))
+    return as_relation(data)
 
 
 def _from_grid(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ppl_models.data.attributes import with_attributes
 from ppl_models.data.pairs import Pairs
 from ppl_models.data.relation_input import encode_edges, encode_graph, encode_matrix, is_graph
 from ppl_models.data.table import Table
@@ -19,8 +20,8 @@ class Relation:
     up to 5 million nodes and 50 million links and unobserved pairs.
 
     A positive weight is a link, 0 is none, and NaN leaves the pair unobserved. A link that is
-    listed twice counts once, and self-loops are left out unless ``self_loops=True``. A warning
-    counts what these rules changed.
+    listed twice is one link, and self-loops are left out unless ``self_loops=True``. A warning
+    counts what these rules changed. The relation keeps its `weights` and its nodes' `attributes`.
     """
 
     _pairs: Pairs
@@ -38,6 +39,7 @@ class Relation:
         missing: Any = None,
         *,
         self_loops: bool = False,
+        attributes: Any = None,
     ) -> "Relation":
         """Build a relation from a list of its links.
 
@@ -50,10 +52,11 @@ class Relation:
             bipartite: Whether sources and targets are two domains, even where names coincide.
             missing: Pairs that were not observed, in the form of ``frame``.
             self_loops: Whether a node's pair with itself is part of the data.
+            attributes: A table of what else is known of the nodes. Its index names them, or else
+                its first column. For two domains it may be a pair of tables.
         """
-        return as_relation(
-            encode_edges(frame, nodes, directed, bipartite, missing, self_loops), cls
-        )
+        data = encode_edges(frame, nodes, directed, bipartite, missing, self_loops)
+        return as_relation(with_attributes(data, attributes), cls)
 
     @classmethod
     def from_matrix(
@@ -63,6 +66,7 @@ class Relation:
         bipartite: bool = False,
         *,
         self_loops: bool = False,
+        attributes: Any = None,
     ) -> "Relation":
         """Build a relation from its adjacency matrix, with sources in the rows.
 
@@ -72,12 +76,19 @@ class Relation:
             bipartite: Whether rows and columns are two domains. They always are if the matrix
                 is not square, or if its rows and columns have no name in common.
             self_loops: Whether the diagonal is part of the data.
+            attributes: As in `from_edges`.
         """
-        return as_relation(encode_matrix(matrix, directed, bipartite, self_loops), cls)
+        data = encode_matrix(matrix, directed, bipartite, self_loops)
+        return as_relation(with_attributes(data, attributes), cls)
 
     @classmethod
     def from_networkx(
-        cls, graph: Any, *, bipartite: bool | None = None, self_loops: bool = False
+        cls,
+        graph: Any,
+        *,
+        bipartite: bool | None = None,
+        self_loops: bool = False,
+        attributes: Any = None,
     ) -> "Relation":
         """Build a relation from a networkx graph of any class.
 
@@ -86,8 +97,10 @@ class Relation:
             bipartite: By default there are two domains if every node has a "bipartite" attribute
                 of 0 (a row) or 1 (a column), and every edge joins the two.
             self_loops: Whether a node's pair with itself is part of the data.
+            attributes: As in `from_edges`. They are added to those of the graph's nodes.
         """
-        return as_relation(encode_graph(graph, bipartite, self_loops), cls)
+        data = encode_graph(graph, bipartite, self_loops)
+        return as_relation(with_attributes(data, attributes), cls)
 
     @property
     def nodes(self) -> pd.Index:
@@ -118,6 +131,24 @@ class Relation:
     def edges(self) -> pd.DataFrame:
         """The links' ``source`` and ``target``. An undirected link is listed once."""
         return named_pairs(self._pairs, self._pairs.links)
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """The weight of each of `edges`, or None if they would all be 1.
+
+        The weights of a repeated link add. An undirected link that is listed both ways with one
+        weight counts once.
+        """
+        return None if self._pairs.weights is None else self._pairs.weights.copy()
+
+    @property
+    def attributes(self) -> pd.DataFrame:
+        """A row for each node, and a column for each attribute. Column nodes follow row nodes."""
+        data = self._pairs
+        names = data.nodes.append(data.domains[1]) if data.bipartite else data.nodes.copy()
+        if data.attributes is None:
+            return pd.DataFrame(index=names)
+        return data.attributes.set_axis(names).copy()
 
     @property
     def missing(self) -> pd.DataFrame:

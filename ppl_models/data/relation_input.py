@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ppl_models.data.attributes import graph_attributes
 from ppl_models.data.cells import native
 from ppl_models.data.edge_roles import hint_two_domains, with_ends_first
 from ppl_models.data.pairs import Pairs, check_size
@@ -66,8 +67,8 @@ def encode_matrix(matrix: Any, directed: bool | None, bipartite: bool, self_loop
             f"({second}, {first}). Pass directed=True, or make it symmetric."
         )
     directed = odd is not None if directed is None else directed
-    kept = slice(None) if directed else listed[:, 0] <= listed[:, 1]
-    return _assemble(_empty([names], directed, self_loops), listed[kept], values[kept])
+    empty = _empty([names], directed, self_loops)
+    return _assemble(empty, *((listed, values) if directed else _folded(empty, listed, values)))
 
 
 def encode_graph(graph: Any, bipartite: bool | None, self_loops: bool) -> Pairs:
@@ -88,7 +89,9 @@ def encode_graph(graph: Any, bipartite: bool | None, self_loops: bool) -> Pairs:
         nodes = [[node for node in graph if side[node] == end] for end in (0, 1)]
         edges = [(b, a, weight) if side[a] else (a, b, weight) for a, b, weight in edges]
     frame = pd.DataFrame(edges, columns=["source", "target", "weight"], dtype=object)
-    return encode_edges(frame, nodes, graph.is_directed(), bipartite, None, self_loops)
+    data = encode_edges(frame, nodes, graph.is_directed(), bipartite, None, self_loops)
+    in_turn = [*nodes[0], *nodes[1]] if bipartite else nodes
+    return replace(data, attributes=graph_attributes(graph, in_turn))
 
 
 def is_graph(data: Any) -> bool:
@@ -128,6 +131,20 @@ def pair_frame(pairs: Any, what: str) -> pd.DataFrame:
     return pairs
 
 
+def edge_frame(edges: Any) -> pd.DataFrame:
+    """Return an edge list, or a graph's edges, as a frame with its ends first."""
+    if is_graph(edges):
+        listed = list(edges.edges(data="weight"))
+        frame = pd.DataFrame(listed, columns=["source", "target", "weight"], dtype=object)
+        blank = frame["weight"].isna()
+        return (
+            frame.iloc[:, :2]
+            if blank.all()
+            else frame.assign(weight=frame["weight"].mask(blank, 1))
+        )
+    return with_ends_first(pair_frame(edges, "The edge list"))
+
+
 def locate(data: Pairs, frame: pd.DataFrame, what: str, advice: str) -> np.ndarray:
     """Return the (pair, 2) positions of the named nodes, or refuse unknown ones."""
     found = np.empty((len(frame), 2), np.int32)
@@ -160,7 +177,7 @@ def _empty(domains: list[pd.Index], directed: bool, self_loops: bool) -> Pairs:
 def _assemble(
     empty: Pairs, listed: np.ndarray, weights: np.ndarray, gaps: np.ndarray = _NONE
 ) -> Pairs:
-    """Apply the rules: NaN is unobserved, zero is no link, and any positive weight is one link."""
+    """Apply the rules: NaN is unobserved, zero is no link, and any positive weight is a link."""
 
     def name(pair: np.ndarray) -> str:
         return show((empty.domains[0][pair[0]], empty.domains[-1][pair[1]]))
@@ -171,25 +188,57 @@ def _assemble(
             "no link is 0 and an unobserved pair is NaN: recode the values, as with values > 0."
         )
     blank, linked = np.isnan(weights), weights > 0
-    notes = {
-        "weights other than 0 and 1 count as plain links": (linked & (weights != 1)).sum(),
-        "listed pairs with a weight of 0 count as not linked": (weights == 0).sum(),
-    }
-    links, gaps = listed[linked], np.concatenate([gaps, listed[blank]])
+    notes = {"listed pairs with a weight of 0 count as not linked": (weights == 0).sum()}
+    links, weights, gaps = listed[linked], weights[linked], np.concatenate([gaps, listed[blank]])
     if not (empty.bipartite or empty.self_loops):
         loops = links[:, 0] == links[:, 1]
         notes["self-loops are left out, unless self_loops=True"] = loops.sum()
-        links, gaps = links[~loops], gaps[gaps[:, 0] != gaps[:, 1]]
-    keys, hidden = np.unique(empty.keys(*links.T)), np.unique(empty.keys(*gaps.T))
+        links, weights, gaps = links[~loops], weights[~loops], gaps[gaps[:, 0] != gaps[:, 1]]
+    (keys, weights), hidden = _merged(empty, links, weights), np.unique(empty.keys(*gaps.T))
     turned = "" if empty.directed else " or reversed (directed=True keeps directions)"
-    notes[f"links that are repeated{turned} count once"] = len(links) - len(keys)
+    notes[f"links that are repeated{turned} count once, with their weights combined"] = len(
+        links
+    ) - len(keys)
     both = np.isin(keys, hidden)
     notes["links that are also marked missing count as unobserved"] = both.sum()
     if changes := [f"{rule}: {count:,}" for rule, count in notes.items() if count]:
         warn(f"In this relation, {'; '.join(changes)}.")
     if len(hidden) == empty.n_pairs:
         raise InputError("Every pair is unobserved. Mark pairs that have no link with 0, not NaN.")
-    return replace(empty, links=empty.positions(keys[~both]), missing=empty.positions(hidden))
+    return replace(
+        empty,
+        links=empty.positions(keys[~both]),
+        missing=empty.positions(hidden),
+        weights=None if (weights[~both] == 1).all() else weights[~both],
+    )
+
+
+def _merged(empty: Pairs, links: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct links' keys and weights.
+
+    Repeats add. But an undirected link that is listed alike in both directions counts once.
+    """
+    keys, places = np.unique(empty.keys(*links.T), return_inverse=True)
+    cells = 2 * places + ((links[:, 0] > links[:, 1]) & (not empty.directed))
+    sums, counts = (
+        np.bincount(cells, own, 2 * len(keys)).reshape(-1, 2) for own in (weights, None)
+    )
+    alike = (counts[:, 0] == counts[:, 1]) & np.isclose(sums[:, 0], sums[:, 1], 1e-9, 0)
+    return keys, np.where(alike, sums[:, 0], sums.sum(axis=1))
+
+
+def _folded(empty: Pairs, listed: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return an undirected matrix's upper triangle, with each link's two weights combined."""
+    linked, upper = values > 0, listed[:, 0] <= listed[:, 1]
+    keys, weights = _merged(empty, listed[linked], values[linked])
+    own = values[linked & upper][np.argsort(empty.keys(*listed[linked & upper].T))]
+    if unequal := (weights != own).sum():
+        warn(
+            "In this relation, links whose weights differ by direction count once, with the two "
+            f"added (directed=True keeps directions): {unequal:,}."
+        )
+    rest = upper & ~linked
+    return np.vstack([empty.positions(keys), listed[rest]]), np.append(weights, values[rest])
 
 
 def _weights(frame: pd.DataFrame) -> np.ndarray:

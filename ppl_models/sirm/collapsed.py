@@ -9,6 +9,7 @@ from scipy.special import betaln, gammaln
 from ppl_models.data.pairs import Pairs
 from ppl_models.sirm.counts import Partition, background_counts
 from ppl_models.sirm.likelihood import Likelihood
+from ppl_models.sirm.link_weights import NormalGamma, prior_shapes
 
 Hyperparameters = Mapping[str, Any]
 
@@ -41,6 +42,8 @@ hundreds of cliques. And "no node is relevant" would count again what one cluste
 
 def hyperprior(name: str, corrected: bool) -> Hyperprior:
     """Return a learned hyperparameter's prior."""
+    if name == "weight_prior":  # without a floor, equal weights would make the posterior improper
+        return Hyperprior(np.array([1.0, 0.0]), np.array([0.1, 0.1]))
     if corrected and name in _CORRECTED_RATES:
         return Hyperprior(np.array([1.0, 0.0]), np.array(_CORRECTED_RATES[name]))
     shape = () if name.endswith("alpha") else (2,)
@@ -56,18 +59,23 @@ def initial_values(settings: Hyperparameters, corrected: bool) -> dict[str, np.n
 
 
 def block_priors(data: Pairs, shape: Sequence[int], values: Hyperparameters) -> np.ndarray:
-    """Return the (2, slot, slot) shapes of the prior of each pair of slots."""
+    """Return the (shape, slot, slot) shapes of the prior of each pair of slots."""
     shapes = np.empty((2, *shape))
     shapes[:] = np.reshape(values["block_prior"], (2, 1, 1))
     if not data.bipartite:
         shapes[:, range(shape[0]), range(shape[0])] = np.reshape(values["diagonal_prior"], (2, 1))
     shapes[:, 0] = shapes[:, :, 0] = np.reshape(values.get("background_prior", (1, 1)), (2, 1))
-    return shapes
+    if "weight_prior" not in values:
+        return shapes
+    weights = prior_shapes(values["weight_prior"])[:, None, None]
+    return np.concatenate([shapes, np.broadcast_to(weights, (4, *shape))])
 
 
 def block_posteriors(data: Pairs, counts: np.ndarray, values: Hyperparameters) -> np.ndarray:
     """Return `block_priors` after the data. Row 0 and column 0 repeat the background's."""
     priors = block_priors(data, counts.shape[1:], values)
+    if len(priors) > 2:  # the links count towards the weights' kappa, and towards their nu
+        counts = counts[[0, 1, 0, 2, 0, 3]]
     shapes = priors + counts
     shapes[:, 0] = shapes[:, :, 0] = (priors[:, 0, 0] + background_counts(data, counts))[:, None]
     return shapes
@@ -75,7 +83,12 @@ def block_posteriors(data: Pairs, counts: np.ndarray, values: Hyperparameters) -
 
 def log_evidence(likelihood: Likelihood, counts: np.ndarray, values: Hyperparameters) -> float:
     """Return log p(links | partition, hyperparameters), from the partition's statistics."""
-    data, normaliser = likelihood.data, likelihood.log_normaliser
+
+    def normaliser(shapes: np.ndarray) -> np.ndarray:
+        weights = NormalGamma.of(shapes[2:]).log_normaliser() if len(shapes) > 2 else 0
+        return likelihood.log_normaliser(shapes) + weights
+
+    data = likelihood.data
     priors = block_priors(data, counts.shape[1:], values)
     terms = normaliser(block_posteriors(data, counts, values)) - normaliser(priors)
     blocks = (terms if data.directed else np.triu(terms))[1:, 1:]

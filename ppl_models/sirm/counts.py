@@ -12,35 +12,40 @@ import numpy as np
 from ppl_models.data.pairs import Pairs
 
 Partition = Sequence[np.ndarray]
-Weights = tuple[np.ndarray, np.ndarray]
-"""Each node's weight as a source, and as a target. A pair weighs their product."""
+Propensities = tuple[np.ndarray, np.ndarray]
+"""Each node's propensity as a source, and as a target. A pair's *exposure* is their product."""
 
 
 def slot_counts(
-    data: Pairs, slots: Partition, listed: np.ndarray, shape: Any, weights: Weights | None = None
+    data: Pairs, slots: Partition, listed: np.ndarray, shape: Any, each: np.ndarray | None = None
 ) -> np.ndarray:
-    """Count or weigh (pair, 2) positions by their ends' slots, symmetrically if undirected."""
+    """Count pairs by their ends' slots, or sum a value for ``each``. Undirected is symmetric."""
     sources, targets = listed.T
     cells = slots[0][sources].astype(np.intp) * shape[1] + slots[-1][targets]
-    each = None if weights is None else weights[0][sources] * weights[1][targets]
     counts = np.bincount(cells, each, shape[0] * shape[1]).reshape(shape)
     return counts if data.directed else counts + counts.T - np.diag(counts.diagonal())
 
 
 def observed_pairs(
-    data: Pairs, slots: Partition, shape: Any, weights: Weights | None = None
+    data: Pairs, slots: Partition, shape: Any, propensities: Propensities | None = None
 ) -> np.ndarray:
-    """Count or weigh each block's observed pairs."""
+    """Count each block's observed pairs, or sum their exposures."""
     rows, columns = (
-        np.bincount(slots[end], None if weights is None else weights[end], shape[end])
+        np.bincount(slots[end], None if propensities is None else propensities[end], shape[end])
         for end in (0, -1)
     )
     pairs = np.outer(rows, columns)
     if not data.bipartite:
-        own = rows if weights is None else np.bincount(slots[0], np.multiply(*weights), shape[0])
+        own = (
+            rows
+            if propensities is None
+            else np.bincount(slots[0], np.multiply(*propensities), shape[0])
+        )
         within = (rows * columns - own) / (1 if data.directed else 2)
         np.fill_diagonal(pairs, within + own * data.self_loops)
-    return (pairs - slot_counts(data, slots, data.missing, shape, weights)).clip(0)
+    sources, targets = data.missing.T
+    each = None if propensities is None else propensities[0][sources] * propensities[1][targets]
+    return (pairs - slot_counts(data, slots, data.missing, shape, each)).clip(0)
 
 
 def shape_of(slots: Partition) -> tuple[int, int]:
@@ -56,5 +61,5 @@ def block_counts(data: Pairs, slots: Partition, shape: Any = None) -> np.ndarray
 
 
 def background_counts(data: Pairs, counts: np.ndarray) -> np.ndarray:
-    """Total (2, slot, slot) counts over the pairs that have an irrelevant node."""
+    """Total (kind, slot, slot) statistics over the pairs that have an irrelevant node."""
     return counts[:, 0].sum(axis=1) + data.directed * counts[:, 1:, 0].sum(axis=1)

@@ -4,24 +4,24 @@ So where a mean-field guide passes its probabilities in place of one-hot values,
 the exact expectation of the log density.
 """
 
-from typing import Any, ClassVar
-from weakref import WeakKeyDictionary
+from abc import abstractmethod
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pyro.distributions as dist
 import torch
-from pyro.ops.provenance import detach_provenance
 from torch import Tensor
 from torch.distributions import constraints
 
-from ppl_models.data.pairs import Pairs
-from ppl_models.sirm.counts import Weights
+from ppl_models.sirm.counts import Partition
 from ppl_models.sirm.likelihood import Likelihood
-
-MOST_DENSE = 1_000_000
-"""The most cells for which ``links`` is a dense tensor, which Pyro's ``Predictive`` needs."""
-
-_TENSORS: "WeakKeyDictionary[Pairs, tuple[Tensor, Tensor, Tensor]]" = WeakKeyDictionary()
+from ppl_models.sirm.tensors import (
+    adjacency,
+    expected_statistics,
+    exposures,
+    listed_links,
+    weight_statistics,
+)
 
 
 class Floored(dist.TransformedDistribution):
@@ -39,61 +39,46 @@ class Floored(dist.TransformedDistribution):
         return Floored(self.floor, self.rate.expand(batch_shape))
 
 
-class Links(dist.TorchDistribution):
-    """Every observed pair of a relation, as one adjacency matrix of zeros and ones.
-
-    With degree correction its entries are Poisson counts, so a drawn one can be above 1.
+class _OnPairs(dist.TorchDistribution):
+    """A matrix with an entry for each pair, given the nodes' memberships and some other matrices.
 
     Args:
-        likelihood: Gives the nodes, their weights, the kind of relation and the unobserved pairs.
+        likelihood: Gives the nodes, the kind of relation and the unobserved pairs.
         rows: The (node, cluster) memberships of the sources. An irrelevant node's are all zero.
         columns: The same for the targets.
-        blocks: The (cluster, cluster) link probabilities or rates, symmetric if undirected.
-        background: That of all other pairs.
+        parts: What else it depends on, each with two axes after any batch.
     """
 
     arg_constraints: ClassVar[dict[str, Any]] = {}
 
     def __init__(
-        self,
-        likelihood: Likelihood,
-        rows: Tensor,
-        columns: Tensor,
-        blocks: Tensor,
-        background: Tensor,
+        self, likelihood: Likelihood, rows: Tensor, columns: Tensor, *parts: Tensor
     ) -> None:
         # In a batch, the nodes' plate takes the axis that the other sites leave at size 1.
         rows, columns = (z.unsqueeze(-3) if z.dim() > 2 else z for z in (rows, columns))
-        self._likelihood = likelihood
-        self._parts = (rows, columns, blocks, background[..., None, None])
+        self._likelihood, self._parts = likelihood, (rows, columns, *parts)
         batch = torch.broadcast_shapes(*(part.shape[:-2] for part in self._parts))
         super().__init__(batch, torch.Size(likelihood.data.shape), validate_args=False)
 
-    @property
-    def support(self) -> constraints.Constraint:
-        counted = self._likelihood.corrected
-        entry = constraints.nonnegative_integer if counted else constraints.boolean
-        return constraints.independent(entry, 2)
+    @abstractmethod
+    def _score(self, listed: Tensor, *parts: Tensor) -> Tensor:
+        """Return one matrix's log density, given its entries that are not 0."""
 
-    def expand(self, batch_shape: Any, _instance: Any = None) -> "Links":
-        expanded = Links.__new__(Links)
+    @abstractmethod
+    def _draw(self, slots: Partition, rng: np.random.Generator, *parts: Tensor) -> Tensor:
+        """Draw one matrix."""
+
+    def expand(self, batch_shape: Any, _instance: Any = None) -> Self:
+        expanded = type(self).__new__(type(self))
         expanded._likelihood, expanded._parts = self._likelihood, self._parts
-        super(Links, expanded).__init__(torch.Size(batch_shape), self.event_shape, False)
+        super(_OnPairs, expanded).__init__(torch.Size(batch_shape), self.event_shape, False)
         return expanded
 
     def log_prob(self, value: Tensor) -> Tensor:
-        batch = torch.broadcast_shapes(self.batch_shape, value.shape[:-2])
-        likelihood, terms = self._likelihood, []
-        score = _poisson if likelihood.corrected else _bernoulli
+        batch, terms = torch.broadcast_shapes(self.batch_shape, value.shape[:-2]), []
         for at in np.ndindex(*batch):
-            rows, columns, blocks, background = (_pick(part, batch, at) for part in self._parts)
-            listed = _listed(likelihood.data, _pick(value, batch, at))
-            inside, outside = expected_statistics(likelihood, rows, columns, listed)
-            total = score(inside, blocks) + score(outside, background[0, 0])
-            if likelihood.corrected:
-                counts, exposure = listed.values(), _weighed(likelihood, listed)
-                total = total + (counts * exposure.log() - (counts + 1).lgamma()).sum()
-            terms.append(total)
+            listed = listed_links(self._likelihood.data, _pick(value, batch, at))
+            terms.append(self._score(listed, *(_pick(part, batch, at) for part in self._parts)))
         return torch.stack(terms).reshape(batch)
 
     def sample(self, sample_shape: Any = ()) -> Tensor:
@@ -101,96 +86,73 @@ class Links(dist.TorchDistribution):
         rng = np.random.default_rng(int(torch.randint(2**62, ())))
         drawn = []
         for at in np.ndindex(*batch):
-            *ends, blocks, background = (_pick(p, batch, at).detach().numpy() for p in self._parts)
+            parts = [_pick(part, batch, at) for part in self._parts]
+            ends = (end.detach().numpy() for end in parts[:2])
             slots = [np.where(end.any(axis=1), end.argmax(axis=1) + 1, 0) for end in ends]
-            values = np.pad(blocks, (1, 0), constant_values=background.item())
-            links = self._likelihood.simulate(slots, values, rng)
-            drawn.append(_adjacency(self._likelihood.data, links))
+            drawn.append(self._draw(slots, rng, *parts[2:]))
         for size in reversed(batch):  # a sparse tensor has no reshape
             drawn = [torch.stack(drawn[at : at + size]) for at in range(0, len(drawn), size)]
         return drawn[0]
 
 
-def observed_links(data: Pairs) -> Tensor:
-    """Return the data as a value of `Links`."""
-    return _tensors(data)[0]
+class Links(_OnPairs):
+    """Every observed pair of a relation, as one adjacency matrix of zeros and ones.
 
-
-def expected_statistics(
-    likelihood: Likelihood, rows: Tensor, columns: Tensor, listed: Tensor | None = None
-) -> tuple[Tensor, Tensor]:
-    """Return the statistics of the blocks, (2, cluster, cluster), and of the background.
-
-    An undirected relation's blocks are counted in the upper triangle. Links that are ``listed``
-    take the place of the data's.
+    With degree correction its entries are Poisson counts, so a drawn one can be above 1. Its parts
+    are the blocks' probabilities or rates, symmetric if undirected, and the (1, 1) background's.
     """
-    data = likelihood.data
-    _, own, missing = _tensors(data)
-    listed = own if listed is None else listed
-    gaps = _sparse(data, missing.indices(), _weighed(likelihood, missing), ordered=True)
-    blocks, everywhere = block_weights(data, likelihood.weights, rows, columns)
-    inside = torch.stack(
-        [_total(data, listed, rows, columns), blocks - _total(data, gaps, rows, columns)]
-    )
-    if not data.directed:
-        inside = inside.triu() + inside.mT.triu(1)
-    totals = torch.stack([listed.values().sum(), everywhere - gaps.values().sum()])
-    outside = totals - inside.sum((1, 2))
-    if likelihood.corrected:
-        return inside, outside
-    return _with_zeros(inside), _with_zeros(outside)
+
+    @property
+    def support(self) -> constraints.Constraint:
+        counted = self._likelihood.corrected
+        entry = constraints.nonnegative_integer if counted else constraints.boolean
+        return constraints.independent(entry, 2)
+
+    def _score(self, listed: Tensor, *parts: Tensor) -> Tensor:
+        likelihood, (rows, columns, blocks, background) = self._likelihood, parts
+        inside, outside = expected_statistics(likelihood, rows, columns, listed)
+        if not likelihood.corrected:
+            return _bernoulli(inside, blocks) + _bernoulli(outside, background[0, 0])
+        counts = listed.values()
+        constant = (counts * exposures(likelihood, listed).log() - (counts + 1).lgamma()).sum()
+        return _poisson(inside, blocks) + _poisson(outside, background[0, 0]) + constant
+
+    def _draw(self, slots: Partition, rng: np.random.Generator, *parts: Tensor) -> Tensor:
+        links = self._likelihood.simulate(slots, _by_slot(*parts), rng)
+        return adjacency(self._likelihood.data, links)
 
 
-def block_weights(
-    data: Pairs, weights: Weights, rows: Tensor, columns: Tensor
-) -> tuple[Tensor, float]:
-    """Weigh each block's pairs, observed or not, and all the pairs.
+class LinkWeights(_OnPairs):
+    """The links' log-normal weights, as a matrix that is 0 where there is no link.
 
-    An undirected block's weight is shared between its two places in the matrix.
+    Its parts are the links, and then the means and the precisions of y, each as in `Links`.
     """
-    sources, targets = map(torch.from_numpy, weights)
-    blocks = (sources @ rows)[..., :, None] * (targets @ columns)[..., None, :]
-    everywhere = sources.sum() * targets.sum()
-    if not data.bipartite:
-        own, orders = sources * targets, 1 if data.directed else 2
-        blocks = (blocks - rows.mT @ (own[:, None] * rows)) / orders
-        blocks = blocks + data.self_loops * torch.diag_embed(own @ rows)
-        everywhere = (everywhere - own.sum()) / orders + data.self_loops * own.sum()
-    return blocks, float(everywhere)
+
+    support = constraints.independent(constraints.nonnegative, 2)
+
+    def _score(self, listed: Tensor, *parts: Tensor) -> Tensor:
+        rows, columns, _, mean, background_mean, precision, background_precision = parts
+        inside, outside = weight_statistics(self._likelihood, rows, columns, listed)
+        total = _normal(inside, mean, precision)
+        total = total + _normal(outside, background_mean, background_precision)
+        assert self._likelihood.log_weights is not None
+        return total + self._likelihood.log_weights.log_jacobian(listed.values().numpy()).sum()
+
+    def _draw(self, slots: Partition, rng: np.random.Generator, *parts: Tensor) -> Tensor:
+        data = self._likelihood.data
+        links = listed_links(data, parts[0]).indices().numpy().T
+        values = np.stack([_by_slot(*parts[1:3]), _by_slot(*parts[3:])])
+        return adjacency(data, links, self._likelihood.draw_weights(slots, values, links, rng))
 
 
-def _with_zeros(counts: Tensor) -> Tensor:
-    return torch.stack([counts[0], counts[1] - counts[0]])
+def _by_slot(blocks: Tensor, background: Tensor) -> np.ndarray:
+    return np.pad(blocks.detach().numpy(), (1, 0), constant_values=background.item())
 
 
-def _listed(data: Pairs, value: Tensor) -> Tensor:
-    """List a value's links, once each and for the observed pairs alone."""
-    observed, listed, _ = _tensors(data)
-    value = detach_provenance(value)  # `render_model` wraps it in a class that cannot be sparse
-    if value is observed:
-        return listed
-    ends = value.to_sparse().coalesce()
-    (sources, targets), counts = ends.indices().numpy(), ends.values().double()
-    keys, first = np.unique(data.keys(sources, targets), return_index=True)
-    found = data.positions(keys)
-    kept = (found[:, 0] != found[:, 1]) | data.bipartite | data.self_loops
-    kept &= ~np.isin(keys, data.keys(*data.missing.T))
-    return _sparse(data, torch.from_numpy(found[kept].T).long(), counts[first[kept]], ordered=True)
-
-
-def _weighed(likelihood: Likelihood, listed: Tensor) -> Tensor:
-    sources, targets = listed.indices().numpy()
-    return torch.from_numpy(likelihood.weights[0][sources] * likelihood.weights[1][targets])
-
-
-def _total(data: Pairs, listed: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
-    """Sum the products of the memberships over some pairs. A node is in one cluster with itself."""
-    total = rows.T @ torch.sparse.mm(listed, columns)
-    if data.self_loops:
-        sources, targets = listed.indices()
-        own, counts = rows[sources[sources == targets]], listed.values()[sources == targets]
-        total = total - own.T @ (counts[:, None] * own) + torch.diag(counts @ own)
-    return total
+def _normal(statistics: Tensor, mean: Tensor, precision: Tensor) -> Tensor:
+    links, total, squares = statistics
+    scatter = squares - 2 * mean * total + links * mean**2
+    return (links * (precision / (2 * torch.pi)).log() - precision * scatter).sum() / 2
 
 
 def _bernoulli(counts: Tensor, probability: Tensor) -> Tensor:
@@ -207,28 +169,3 @@ def _pick(tensor: Tensor, batch: torch.Size, at: tuple[int, ...]) -> Tensor:
     for index in at[len(batch) - (tensor.dim() - 2) :]:
         tensor = tensor[index % len(tensor)]
     return tensor
-
-
-def _tensors(data: Pairs) -> tuple[Tensor, Tensor, Tensor]:
-    if data not in _TENSORS:
-        listed = (_counted(data, data.links), _counted(data, data.missing))
-        _TENSORS[data] = (_adjacency(data, data.links), *listed)
-    return _TENSORS[data]
-
-
-def _sparse(data: Pairs, indices: Tensor, values: Tensor, *, ordered: bool) -> Tensor:
-    return torch.sparse_coo_tensor(
-        indices, values, data.shape, check_invariants=not ordered, is_coalesced=ordered
-    ).coalesce()
-
-
-def _counted(data: Pairs, listed: np.ndarray) -> Tensor:
-    ones = torch.ones(len(listed), dtype=torch.float64)
-    return _sparse(data, torch.tensor(listed.T).long(), ones, ordered=False)
-
-
-def _adjacency(data: Pairs, links: np.ndarray) -> Tensor:
-    if not data.directed:
-        links = np.concatenate([links, links[links[:, 0] != links[:, 1], ::-1]])
-    matrix = _counted(data, links)
-    return matrix.to_dense() if data.shape[0] * data.shape[1] <= MOST_DENSE else matrix

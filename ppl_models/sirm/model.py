@@ -1,6 +1,6 @@
 """The SIRM's specification."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ from ppl_models.data.relation import as_pairs
 from ppl_models.errors import InputError, check_positive, check_whole, show
 from ppl_models.model import Model
 from ppl_models.sirm.likelihood import Corrected, Likelihood, Plain
+from ppl_models.sirm.link_weights import LogWeights
 from ppl_models.stored import stored
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 Shapes = tuple[float, float]
 
-MAX_TRUNCATION = 5000
+USUAL_TRUNCATION, MAX_TRUNCATION = 30, 5000
 _LEAST, _MOST = 1e-6, 1e9
 _FOLLOWS = {
     "diagonal_prior": "block_prior",
@@ -47,12 +48,17 @@ class SIRM(Model[Pairs]):
         diagonal_prior: ``block_prior`` for the pairs within one cluster, in one domain.
         column_alpha: ``alpha`` for the second of two domains.
         column_relevance_prior: ``relevance_prior`` for the second of two domains.
-        truncation: The most clusters in a domain, for the Pyro program, `CAVI` and `SVI`.
-            `CollapsedGibbs` has no such limit.
+        truncation: The most clusters in a domain, for the Pyro program, `CAVI` and `SVI`. With
+            None, `CAVI` has no limit and the other two have 30. `CollapsedGibbs` never has one.
+            A fitted model holds the number that its program needs.
         degree_corrected: Whether a node's degree is taken as given, so that clusters say whom
             nodes link to and not how much. Most real networks need it. A pair's links are then
             Poisson, at its block's rate times what its ends' degrees predict, and the block,
             diagonal and background priors are each a Gamma's shape and rate.
+        weighted: Whether the links' weights are modelled too. Given a link, its log weight is
+            Gaussian, with a mean and a variance for each block and for the background.
+        weight_prior: How strongly a block's variance, and its mean, are drawn to those of all the
+            log weights. Each of the two is a number of links.
     """
 
     relevance: bool = True
@@ -63,8 +69,10 @@ class SIRM(Model[Pairs]):
     diagonal_prior: Shapes | Literal["same"] | None = "same"
     column_alpha: float | Literal["same"] | None = "same"
     column_relevance_prior: Shapes | Literal["same"] | None = "same"
-    truncation: int = 30
+    truncation: int | None = None
     degree_corrected: bool = field(default=False, kw_only=True)
+    weighted: bool = field(default=False, kw_only=True)
+    weight_prior: Shapes | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.relevance, bool | np.bool_):
@@ -72,15 +80,15 @@ class SIRM(Model[Pairs]):
                 f"relevance must be True or False, not {show(self.relevance)}. "
                 "The SIRM learns its number of clusters."
             )
-        if not isinstance(self.degree_corrected, bool | np.bool_):
-            raise InputError(
-                f"degree_corrected must be True or False, not {show(self.degree_corrected)}."
-            )
-        checked: dict[str, Any] = {
-            "degree_corrected": bool(self.degree_corrected),
-            "relevance": bool(self.relevance),
-            "truncation": check_whole("truncation", self.truncation, 2, MAX_TRUNCATION),
-        }
+        checked: dict[str, Any] = {"relevance": bool(self.relevance), "truncation": None}
+        for name in ("degree_corrected", "weighted"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {show(value)}.")
+            checked[name] = bool(value)
+        if self.truncation is not None:
+            checked["truncation"] = check_whole("truncation", self.truncation, 2, MAX_TRUNCATION)
+        if self.weight_prior is not None and not self.weighted:
+            raise InputError("weight_prior has no use without weighted=True.")
         for name in (f.name for f in fields(SIRM) if f.name not in checked):
             value = getattr(self, name)
             if value is None or (name in _FOLLOWS and isinstance(value, str) and value == "same"):
@@ -103,9 +111,8 @@ class SIRM(Model[Pairs]):
 
         pairs = self._encode(data)
         settings = hyperparameters(self, pairs)
-        return Program(likelihood_of(self, pairs), self.relevance, self.truncation, settings)(
-            observed
-        )
+        likelihood = likelihood_of(self, pairs)
+        return Program(likelihood, self.relevance, truncation_of(self), settings)(observed)
 
     def __repr__(self) -> str:
         given = [f.name for f in fields(SIRM) if getattr(self, f.name) != f.default]
@@ -117,7 +124,15 @@ class SIRM(Model[Pairs]):
 
 def likelihood_of(model: SIRM, data: Pairs) -> Likelihood:
     """Return the model's distribution of a block's links, bound to the data."""
-    return Corrected.of(data) if model.degree_corrected else Plain.of(data)
+    links = Corrected.of(data) if model.degree_corrected else Plain.of(data)
+    if not model.weighted:
+        return links
+    return replace(links, log_weights=LogWeights.of(data, model.degree_corrected))
+
+
+def truncation_of(model: SIRM) -> int:
+    """Return the number of clusters in the model's program."""
+    return model.truncation or USUAL_TRUNCATION
 
 
 def hyperparameters(model: SIRM, data: Pairs) -> dict[str, Any]:
@@ -130,6 +145,7 @@ def hyperparameters(model: SIRM, data: Pairs) -> dict[str, Any]:
         "background_prior": model.relevance,
         "relevance_prior": model.relevance,
         "column_relevance_prior": model.relevance and data.bipartite,
+        "weight_prior": model.weighted,
     }
     found = {}
     for name, needed in used.items():
@@ -151,10 +167,11 @@ def _number(name: str, value: Any) -> float:
 
 def _shapes(name: str, value: Any, gamma: bool) -> Shapes:
     pair = "a Gamma's shape and rate" if gamma else "a Beta's two shapes"
+    pair = "two numbers of links" if name == "weight_prior" else pair
     if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
         raise InputError(
             f"{name} must be {pair}, such as (1, 1), or None to learn them, "
             f"not {show(value) if np.ndim(value) == 0 else list(value)}."
         )
-    each = f"Each {'number' if gamma else 'shape'} of {name}"
+    each = f"Each {'shape' if 'Beta' in pair else 'number'} of {name}"
     return _number(each, value[0]), _number(each, value[1])

@@ -11,8 +11,9 @@ from torch import Tensor
 from ppl_models.assignments import Flag, OneHot, assign
 from ppl_models.data.pairs import Pairs
 from ppl_models.sirm.collapsed import PREFIXES, Hyperparameters, hyperprior
-from ppl_models.sirm.distributions import Floored, Links, block_weights, observed_links
+from ppl_models.sirm.distributions import Floored, Links, LinkWeights
 from ppl_models.sirm.likelihood import Likelihood, Plain
+from ppl_models.sirm.tensors import block_exposures, observed_links, observed_weights
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,7 @@ class Program:
         ]
         shapes = block_shapes(data, self.truncation, values)
         prior = conjugate(likelihood, shapes).to_event(2)
-        blocks = pyro.sample(f"block_{likelihood.parameter}", prior).double()
-        if not data.directed:
-            blocks = blocks.triu() + blocks.triu(1).mT
+        blocks = self._symmetric(pyro.sample(f"block_{likelihood.parameter}", prior).double())
         background = blocks.new_tensor(0.5)  # no pair of the IRM uses it
         if self.relevance:
             prior = conjugate(likelihood, values["background_prior"])
@@ -50,8 +49,31 @@ class Program:
             pyro.deterministic("block_probability", inside, 2)
             if self.relevance:
                 pyro.deterministic("background_probability", outside, 0)
-        links = Links(likelihood, *parts)
-        return pyro.sample("links", links, obs=observed_links(data) if observed else None)
+        pairs = Links(likelihood, *parts[:3], background[..., None, None])
+        links = pyro.sample("links", pairs, obs=observed_links(data) if observed else None)
+        if likelihood.log_weights is not None:
+            moments = self._weight_blocks(values["weight_prior"].double())
+            weights = LinkWeights(likelihood, *parts[:2], links, *moments)
+            pyro.sample("weights", weights, obs=observed_weights(data) if observed else None)
+        return links
+
+    def _weight_blocks(self, prior: Tensor) -> list[Tensor]:
+        """Draw the blocks' and the background's means of y, and then their precisions."""
+        nu, kappa = prior[..., 0], prior[..., 1]
+        ones = prior.new_ones(self.truncation, self.truncation)
+        blocks = normal_gamma("block", nu[..., None, None] * ones, kappa[..., None, None], 2)
+        background = (prior.new_tensor(0.0), prior.new_tensor(1.0))  # no pair of the IRM uses it
+        if self.relevance:
+            background = normal_gamma("background", nu, kappa, 0)
+        return [
+            part
+            for own, rest in zip(blocks, background, strict=True)
+            for part in (self._symmetric(own), rest[..., None, None])
+        ]
+
+    def _symmetric(self, blocks: Tensor) -> Tensor:
+        """An undirected relation uses the upper triangle."""
+        return blocks if self.likelihood.data.directed else blocks.triu() + blocks.triu(1).mT
 
     def _domain(self, prefix: str, nodes: int, values: dict[str, Tensor]) -> Tensor:
         """Return (node, cluster) one-hot memberships, all zero for an irrelevant node."""
@@ -74,6 +96,13 @@ def beta(shapes: Tensor) -> dist.Beta:
     return dist.Beta(shapes[..., 0], shapes[..., 1])
 
 
+def normal_gamma(name: str, nu: Tensor, kappa: Tensor, axes: int) -> tuple[Tensor, Tensor]:
+    """Draw the mean and the precision of some blocks' standardised log weights."""
+    precision = pyro.sample(f"{name}_weight_precision", dist.Gamma(nu / 2, nu / 2).to_event(axes))
+    prior = dist.Normal(torch.zeros_like(precision), (kappa * precision).rsqrt())
+    return pyro.sample(f"{name}_weight_mean", prior.to_event(axes)), precision
+
+
 def conjugate(likelihood: Likelihood, shapes: Tensor) -> Any:
     """Return the distribution of a block's parameter, whose shapes lie along the last axis."""
     return dist.Gamma(shapes[..., 0], shapes[..., 1]) if likelihood.corrected else beta(shapes)
@@ -88,17 +117,17 @@ def mean_counts(
     """
     data = likelihood.data
     rows, columns = (z.unsqueeze(-3) if z.dim() > 2 else z for z in (rows, columns))
-    (weight, all_weight), (pairs, all_pairs) = (
-        block_weights(data, weights, rows, columns)
-        for weights in (likelihood.weights, Plain.of(data).weights)
+    (exposure, all_exposure), (pairs, all_pairs) = (
+        block_exposures(data, own, rows, columns)
+        for own in (likelihood.propensities, Plain.of(data).propensities)
     )
 
-    def mean(rate: Tensor, weight: Tensor, pairs: Tensor) -> Tensor:
-        each = torch.where(pairs > 0.25, weight / pairs.clamp(min=0.25), all_weight / all_pairs)
+    def mean(rate: Tensor, exposure: Tensor, pairs: Tensor) -> Tensor:
+        each = torch.where(pairs > 0.25, exposure / pairs.clamp(min=0.25), all_exposure / all_pairs)
         return (rate * each).clamp(max=1)
 
-    rest = all_weight - weight.sum((-2, -1)), all_pairs - pairs.sum((-2, -1))
-    return mean(rates, weight, pairs), mean(background, *rest)
+    rest = all_exposure - exposure.sum((-2, -1)), all_pairs - pairs.sum((-2, -1))
+    return mean(rates, exposure, pairs), mean(background, *rest)
 
 
 def block_shapes(data: Pairs, clusters: int, values: dict[str, Tensor]) -> Tensor:

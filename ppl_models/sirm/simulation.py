@@ -1,9 +1,11 @@
 """Draws the links of a block model, at a cost that follows the links and not the pairs."""
 
+from typing import Any
+
 import numpy as np
 
-from ppl_models.data.pairs import Pairs, check_size
-from ppl_models.sirm.counts import Partition, Weights
+from ppl_models.data.pairs import Pairs, among, check_size
+from ppl_models.sirm.counts import Partition, Propensities
 
 _DENSE = 0.3
 
@@ -34,18 +36,27 @@ def draw_links(
 
 
 def draw_counts(
-    data: Pairs, slots: Partition, weights: Weights, rates: np.ndarray, rng: np.random.Generator
+    data: Pairs,
+    slots: Partition,
+    propensities: Propensities,
+    rates: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    """List each observed pair a Poisson number of times, at its slots' rate times its weight."""
-    totals = [np.bincount(slots[end], weights[end], rates.shape[end]) for end in (0, -1)]
-    means = (rates * np.outer(*totals)).ravel()
-    check_size(listed=int(means.sum()) // (1 if data.directed else 2))
+    """List each observed pair a Poisson number of times, at its slots' rate times its exposure."""
+    totals = [np.bincount(slots[end], propensities[end], rates.shape[end]) for end in (0, -1)]
+    means = rates * np.outer(*totals)
+    if not data.directed:  # each pair once, except that a block on the diagonal has both orders
+        means = np.triu(means)
+    check_size(listed=int(means.sum()))
+    means = means.ravel()
     blocks = np.divmod(np.repeat(np.arange(len(means)), rng.poisson(means)), rates.shape[1])
-    ends = []
+    ends: Any = []
     for end, slot in zip((0, -1), blocks, strict=True):
         order = np.argsort(slots[end], kind="stable")
         places = np.cumsum(totals[end])[slot] - rng.random(len(slot)) * totals[end][slot]
-        ends.append(order[np.searchsorted(np.cumsum(weights[end][order])[:-1], places)])
+        ends.append(order[np.searchsorted(np.cumsum(propensities[end][order])[:-1], places)])
+    if not data.directed:
+        ends = np.where(blocks[0] < blocks[1], [np.minimum(*ends), np.maximum(*ends)], ends)
     return data.positions(_observed(data, *ends))
 
 
@@ -54,4 +65,4 @@ def _observed(data: Pairs, sources: np.ndarray, targets: np.ndarray) -> np.ndarr
     kept = (sources <= targets) | data.directed
     kept &= (sources != targets) | data.bipartite | data.self_loops
     keys = np.sort(data.keys(sources[kept], targets[kept]))
-    return keys[~np.isin(keys, data.keys(*data.missing.T))]
+    return keys[~among(keys, data.keys(*data.missing.T))]

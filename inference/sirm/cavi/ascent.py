@@ -1,32 +1,31 @@
-"""The updates that raise the SIRM's bound: of the nodes' states, and of the hyperparameters."""
+"""The updates that raise the SIRM's bound: of the responsibilities, and of the hyperparameters."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.special import betaln, digamma, entr
+from scipy.special import digamma
 
-from inference.sirm.cavi.nodes import Neighbours, update_nodes
+from inference.core.chance import new_stream
+from inference.sirm.cavi.nodes import entropy, update_nodes
+from inference.sirm.compiled.blocks import Blocks, hyper_rows
+from inference.sirm.compiled.evidence import BETA
+from inference.sirm.compiled.graph import Memberships
+from inference.sirm.compiled.scores import FEW, IMPOSSIBLE, Scores
 from inference.sirm.meanfield import Field
-from ppl_models.sirm import collapsed
-from ppl_models.sirm.collapsed import PREFIXES, Hyperprior
-from ppl_models.sirm.counts import background_counts
+from inference.sirm.priors import stepped, suited
+from ppl_models.sirm.collapsed import PREFIXES
 
-_SPACING = 0.01  # of the differences that give a Newton step
-_STENCIL = _SPACING * np.array([[0, 1, -1, 0, 0, 1, -1], [0, 0, 0, 1, -1, 1, -1]])
-_LENGTHS = np.array([0, 0.03, 0.1, 0.3, 1])
+_SHARES, _LEAST_PLACES, _MOST_PLACES = 500_000, 6, 32
+"""A node keeps so many slots at most: fewer in a large relation, to hold about so many in all."""
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """States and hyperparameters, with what follows from them."""
+    """Responsibilities and hyperparameters, with what follows from them."""
 
-    states: np.ndarray
+    members: Memberships
     hyper: dict[str, np.ndarray]
-    statistics: np.ndarray
-    sizes: np.ndarray
+    blocks: Blocks
     entropy: float
     bound: float
 
@@ -36,107 +35,54 @@ class Ascent:
     """Coordinate ascent on a field."""
 
     field: Field
+    few: int = FEW
 
-    def assess(self, states: np.ndarray, hyper: dict[str, np.ndarray]) -> Point:
+    def first(self, slots: np.ndarray, hyper: dict[str, np.ndarray]) -> Point:
+        """Start with each node wholly in one slot."""
+        places = min(max(_SHARES // len(slots), _LEAST_PLACES), _MOST_PLACES)
+        parts = (np.pad(part, ((0, 0), (0, places - 1))) for part in Memberships.certain(slots))
+        return self.assess(Memberships(*parts), hyper)
+
+    def assess(self, members: Memberships, hyper: dict[str, np.ndarray]) -> Point:
         """Work out the bound."""
-        statistics, sizes = self.field.statistics(states), self.field.sizes(states)
-        entropy = float(entr(states).sum())
-        bound = self.field.bound(statistics, sizes, hyper) + entropy
-        return Point(states, hyper, statistics, sizes, entropy, bound)
+        blocks, doubt = self.field.problem.blocks(members), entropy(members)
+        return Point(members, hyper, blocks, doubt, self.field.bound(blocks, hyper) + doubt)
 
-    def sweep(self, point: Point) -> Point:
-        """Update every node once."""
-        field, graph, states = self.field, self._graph, point.states.copy()
-        shapes = collapsed.block_posteriors(field.data, point.statistics, point.hyper)
-        terms = field.likelihood.expected_terms(shapes)
-        terms = np.array([terms.mT, terms][: len(graph.weights)], order="C")
-        priors = np.array([self._log_prior(point, at) for at in range(len(point.sizes))])
-        spare = np.empty((2, states.shape[1]))
-        update_nodes(
-            graph, states, terms, priors, field.data.shape[0], graph.partners @ states, spare
-        )
-        return self.assess(states, point.hyper)
+    def sweep(
+        self, point: Point, rng: np.random.Generator, nodes: np.ndarray | None = None
+    ) -> Point:
+        """Update every node once, or only some."""
+        members = Memberships(*map(np.copy, point.members))
+        blocks = point.blocks._replace(hyper=hyper_rows(point.hyper))
+        priors = np.array([self._log_prior(point, at) for at in range(len(blocks.sizes))])
+        nodes = np.arange(len(members.slots)) if nodes is None else nodes
+        graph, room = self.field.problem.graph, Scores.of(blocks)
+        update_nodes(graph, members, blocks, room, nodes, priors, new_stream(rng), self.few)
+        return self.assess(members, point.hyper)
 
     def tuned(self, point: Point) -> Point:
-        """Take a Newton step for each learned hyperparameter, with its factors following it."""
-        field, hyper = self.field, dict(point.hyper)
-        for name, prior in field.learned.items():
-            normaliser = field.likelihood.log_normaliser
-            if "alpha" in name or "relevance" in name:
-                normaliser = _log_beta
-            hyper[name] = _stepped(hyper[name], prior, normaliser, self._counts(point, name))
-        bound = field.bound(point.statistics, point.sizes, hyper) + point.entropy
-        return Point(point.states, hyper, point.statistics, point.sizes, point.entropy, bound)
-
-    def _counts(self, point: Point, name: str) -> np.ndarray:
-        """Return the (2, factor) statistics of the factors whose prior a hyperparameter is."""
-        data, sizes = self.field.data, point.sizes[int(name.startswith(PREFIXES[1]))]
-        if name.endswith("alpha"):
-            return self.field.breaks(sizes)
-        if "relevance" in name:
-            return np.array([[sizes[1:].sum()], [sizes[0]]])
-        if name == "background_prior":
-            return background_counts(data, point.statistics)[:, None]
-        blocks = point.statistics[:, 1:, 1:]
-        if name == "diagonal_prior":
-            return blocks.diagonal(0, 1, 2)
-        rows, columns = np.indices(blocks.shape[1:])
-        return blocks[:, data.bipartite | (rows < columns) | (data.directed & (rows > columns))]
+        """Take a Newton step for each learned hyperparameter, if together they raise the bound."""
+        field, learned = self.field, self.field.problem.learned
+        hyper = suited(point.blocks, point.hyper, learned, 1)
+        for prefix, sizes in zip(PREFIXES, point.blocks.sizes, strict=False):
+            flags = np.array([[sizes[1:].sum()], [sizes[0]]])
+            outcomes = {f"{prefix}alpha": field.breaks(sizes), f"{prefix}relevance_prior": flags}
+            for name in outcomes.keys() & learned:
+                times = np.ones(outcomes[name].shape[1])
+                hyper[name] = stepped(hyper[name], learned[name], BETA, outcomes[name], times)
+        bound = field.bound(point.blocks, hyper) + point.entropy
+        return replace(point, hyper=hyper, bound=bound) if bound > point.bound else point
 
     def _log_prior(self, point: Point, domain: int) -> np.ndarray:
         """Return each slot's expected log probability. An empty cluster stays so."""
-        sizes, prefix, logs = point.sizes[domain], PREFIXES[domain], np.zeros(point.sizes.shape[1])
+        sizes, prefix = point.blocks.sizes[domain], PREFIXES[domain]
         shapes = self.field.breaks(sizes) + np.array([[1], [point.hyper[f"{prefix}alpha"]]])
         taken, passed = digamma(shapes) - digamma(shapes.sum(axis=0))
+        logs = np.zeros(len(sizes))
         logs[1 : len(taken) + 1] += taken
         logs[2:] += passed.cumsum()[: len(logs) - 2]
-        logs[1:][sizes[1:] == 0] = logs[0] = -np.inf
-        if self.field.model.relevance:
+        logs[1:][sizes[1:] == 0] = logs[0] = IMPOSSIBLE
+        if self.field.problem.model.relevance:
             shapes = point.hyper[f"{prefix}relevance_prior"] + np.array([sizes[1:].sum(), sizes[0]])
             logs[0], logs[1:] = digamma(shapes[1]), logs[1:] + digamma(shapes[0])
         return logs
-
-    @cached_property
-    def _graph(self) -> Neighbours:
-        field, (links, gaps) = self.field, self.field.matrices
-        directions = 1 + field.data.directed
-        sides = [
-            side for m in (links, -gaps) for side in ([m, m.T] if directions > 1 else [m + m.T])
-        ]
-        stacked = sparse.vstack(sides, "csr")
-        weights, partners = (
-            own[:directions].copy() for own in (field.weights, field.weights[::-1])
-        )
-        starts, others = (part.astype(np.int64) for part in (stacked.indptr, stacked.indices))
-        return Neighbours(starts, others, stacked.data, weights, partners, field.loops)
-
-
-def _log_beta(shapes: np.ndarray) -> np.ndarray:
-    return betaln(*shapes)
-
-
-def _stepped(
-    value: np.ndarray,
-    prior: Hyperprior,
-    normaliser: Callable[[np.ndarray], np.ndarray],
-    counts: np.ndarray,
-) -> np.ndarray:
-    """Climb in the logarithms. A concentration is a Beta's second shape, beside a first of 1."""
-    floor, rate = (np.resize(part, (2, 1)) for part in prior)
-    free = np.array([[prior.floor.ndim], [1]])
-
-    def score(logs: np.ndarray) -> np.ndarray:
-        shapes = np.where(free, floor + np.exp(logs), 1)
-        evidence = normaliser(shapes[..., None] + counts[:, None]).sum(axis=1)
-        return evidence - counts.shape[1] * normaliser(shapes) + (logs - rate * np.exp(logs)).sum(0)
-
-    logs = np.log(np.resize(value, (2, 1)) - floor)
-    here, *near = score(logs + _STENCIL)
-    ahead, behind = np.array(near[::2]), np.array(near[1::2])
-    first, second, both = (2 * here - ahead - behind) / _SPACING**2
-    cross = (both - first - second) / 2
-    bends, axes = np.linalg.eigh([[first, cross], [cross, second]])
-    step = axes @ ((ahead - behind)[:2] / (2 * _SPACING) @ axes / (np.abs(bends) + 1e-3))
-    trials = (logs + np.outer(step / max(np.abs(step).max() / 2, 1), _LENGTHS)).clip(-19, 19)
-    best = floor[:, 0] + np.exp(trials[:, score(trials).argmax()])
-    return best if prior.floor.ndim else best[1]

@@ -3,15 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.special import entr
 
 from inference.core.kmeans import k_means
+from inference.sirm import merging
 from inference.sirm.cavi.ascent import Ascent, Point
-from inference.sirm.result.draws import by_domain
+from inference.sirm.cavi.nodes import renumber
+from inference.sirm.compiled.graph import Memberships
+from ppl_models.sirm.counts import background_counts
 
 LEAST_GAIN = 1e-3
-_HOPELESS = 5.0  # the estimated loss past which a merge is not tried
-_PLAINEST = 3  # clusters that are offered to the irrelevant set
+_HOPELESS = 5.0  # the estimated loss past which a merge is not weighed exactly
+_PAIRS, _LEAST_PARTNERS = 1000, 2  # the merges that are looked at: in all, and for each cluster
 _SETTLING = 3  # sweeps that a split gets
 
 
@@ -23,112 +27,128 @@ class Moves:
     rng: np.random.Generator
 
     def merge(self, point: Point) -> Point:
-        """Join clusters, or make them irrelevant, and put the largest first."""
-        field, states = self.ascent.field, point.states.copy()
-        statistics, sizes, gained = point.statistics, point.sizes, 0.0
-        level = field.bound(*self._sorted(statistics, sizes)[:2], point.hyper)
-        for domain, own in enumerate(by_domain(field.data, states.T)):
-            touched: set[int] = set()
-            for kept, gone in self._candidates(point, domain):
-                if not touched & {kept, gone}:
-                    trial = self._joined(statistics, sizes, domain, kept, gone)
-                    lost = entr(own[[kept, gone]]).sum() - entr(own[kept] + own[gone]).sum()
-                    reached = field.bound(*self._sorted(*trial)[:2], point.hyper)
-                    if reached - lost > level:
-                        statistics, sizes = trial
-                        gained += reached - lost - level
-                        level = reached
-                        own[kept], own[gone] = own[kept] + own[gone], 0
-                        touched |= {kept, gone} - {0}
-        orders = self._sorted(statistics, sizes)[2]
-        if not gained and np.array_equal(orders, np.indices(point.sizes.shape)[1]):
+        """Join clusters, or make them irrelevant, and put the largest first.
+
+        Each gain is for one merge alone. If together they lower the bound, fewer are tried.
+        """
+        for domain in range(len(point.blocks.sizes)):
+            kept, gone, gains = self.merge_gains(point, domain)
+            order = np.argsort(-gains, kind="stable")[: (gains > 0).sum()]
+            taken = merging.disjoint(kept - 1, gone - 1, order)
+            while (
+                trial := self.joined(point, domain, kept[taken], gone[taken])
+            ).bound < point.bound:
+                if not taken:
+                    trial = point
+                    break
+                taken = taken[: len(taken) // 2]
+            point = trial
+        return point
+
+    def merge_gains(self, point: Point, domain: int) -> tuple[np.ndarray, ...]:
+        """Return the slots that would be kept and gone in some likely merges, and their gains."""
+        field, problem, sizes = (
+            self.ascent.field,
+            self.ascent.field.problem,
+            point.blocks.sizes[domain],
+        )
+        data, counts = problem.data, point.blocks.counts[:, domain]
+        blocks, score = counts[:, 1:, 1:], merging.evidence_score(problem.likelihood, point.hyper)
+        first, second = merging.likely_pairs(
+            data, blocks, max(_PAIRS // len(sizes), _LEAST_PARTNERS)
+        )
+        gains = merging.merge_gains(data, blocks, first, second, score)
+        kept, gone = first + 1, second + 1
+        if problem.model.relevance:
+            scored = merging.with_scores(data, blocks, score)
+            lost = scored.sum(axis=2)
+            if not data.bipartite:
+                lost += scored.sum(axis=1) - scored.diagonal(0, 1, 2)
+            dissolving = merging.dissolving_gains(lost, background_counts(data, counts), score)
+            kept, gone = np.pad(kept, (0, len(sizes) - 1)), np.append(gone, range(1, len(sizes)))
+            gains = np.append(gains, dissolving)
+        one, other = sizes[kept], sizes[gone]
+        rough = gains + entr(one) + entr(other) - entr(one + other) + np.log1p(other)
+        rough += (kept == 0) * other * np.log((one + 1) / (sizes[1:].sum() + 1)).clip(max=0)
+        hopeful = np.flatnonzero((rough > -_HOPELESS) & (other > 0) & ((one > 0) | (kept == 0)))
+        hopeful = hopeful[np.argsort(-rough[hopeful], kind="stable")[: 2 * len(sizes)]]
+        kept, gone, gains = kept[hopeful], gone[hopeful], gains[hopeful]
+        level = field.log_prior(_sorted(sizes), domain, point.hyper)
+        for at in range(len(gains)):
+            after = sizes.copy()
+            after[kept[at]], after[gone[at]] = sizes[kept[at]] + sizes[gone[at]], 0
+            gains[at] += field.log_prior(_sorted(after), domain, point.hyper) - level
+        return kept, gone, gains - self._lost_entropy(point, domain, kept, gone)
+
+    def joined(self, point: Point, domain: int, kept: np.ndarray, gone: np.ndarray) -> Point:
+        """Make some merges, and number the domain's clusters by size."""
+        sizes = point.blocks.sizes[domain]
+        numbers = np.arange(len(sizes))
+        numbers[gone] = kept
+        order = np.argsort(-np.bincount(numbers, sizes, len(sizes))[1:], kind="stable")
+        numbers = np.append(0, np.argsort(order) + 1)[numbers]
+        if np.array_equal(numbers, np.arange(len(sizes))):
             return point
-        parts = [
-            own[order].T for own, order in zip(by_domain(field.data, states.T), orders, strict=True)
-        ]
-        return max(point, self.ascent.assess(np.vstack(parts).copy(), point.hyper), key=_bound)
+        members = Memberships(*map(np.copy, point.members))
+        renumber(members, *self.ascent.field.problem.graph.bounds[domain : domain + 2], numbers)
+        return self.ascent.assess(members, point.hyper)
 
     def split(self, point: Point) -> Point:
         """Halve a cluster, or the irrelevant set, by the clusters that its nodes link to."""
-        field, rng, states = self.ascent.field, self.rng, point.states
-        labels, node = states.argmax(axis=1), int(rng.integers(len(states)))
-        domain = np.arange(len(states)) >= field.data.shape[0]
-        members = np.flatnonzero((labels == labels[node]) & (domain == domain[node]))
-        free = np.flatnonzero(np.append(point.sizes[int(domain[node]), 1:], 0) == 0)[0] + 1
-        if len(members) < 2 or free > field.model.truncation:
+        field, rng, labels = self.ascent.field, self.rng, point.members.slots[:, 0]
+        node, bounds = int(rng.integers(len(labels))), field.problem.graph.bounds
+        domain = int(node >= bounds[1])
+        own = labels[bounds[domain] : bounds[domain + 1]]
+        nodes = np.flatnonzero(own == labels[node]) + bounds[domain]
+        free = np.flatnonzero(np.append(point.blocks.sizes[domain, 1:], 0) == 0)[0] + 1
+        if len(nodes) < 2 or free > field.most:
             return point
-        links = field.matrices[0]
-        profiles = np.hstack([links[members] @ states, links.T.tocsr()[members] @ states])
-        if not field.data.directed:
-            profiles = np.add(*np.hsplit(profiles, 2))
-        if field.likelihood.corrected:
-            profiles /= profiles.sum(axis=1, keepdims=True) + 1
-        moved = members[k_means(np.sqrt(profiles), 2, rng) == 1]
-        states = np.pad(states, ((0, 0), (0, int(free == states.shape[1]))))
-        states[moved, free], states[moved, labels[node]] = states[moved, labels[node]], 0
-        trial = self.ascent.assess(states, point.hyper)
+        members = Memberships(*map(np.copy, point.members))
+        members.slots[nodes[k_means(self._profiles(point, nodes), 2, rng) == 1], 0] = free
+        trial = self.ascent.assess(members, point.hyper)
         for _ in range(_SETTLING):
-            trial = self.ascent.sweep(trial)
-        return trial if trial.bound > point.bound + LEAST_GAIN else point
+            trial = self.ascent.sweep(trial, rng, nodes)
+        sizes = trial.blocks.sizes[domain]
+        trial = max(trial, self.joined(trial, domain, *np.empty((2, 0), int)), key=_bound)
+        real = free < len(sizes) and sizes[free] > 0.5
+        return trial if real and trial.bound > point.bound + LEAST_GAIN else point
 
-    def _candidates(self, point: Point, domain: int) -> list[tuple[int, int]]:
-        """List (kept, gone) slots, the likeliest gain first, from the blocks and sizes alone."""
-        field, sizes = self.ascent.field, point.sizes[domain]
-        likelihood, data, used = field.likelihood, field.data, np.flatnonzero(sizes[1:]) + 1
-        blocks = point.statistics.mT if domain else point.statistics
+    def _profiles(self, point: Point, nodes: np.ndarray) -> np.ndarray:
+        """Describe some nodes by their links, and any weights, to each cluster that they reach."""
+        g, width = self.ascent.field.problem.graph, point.blocks.sizes.shape[1]
+        degrees = g.offsets[2 * nodes + 1] - g.offsets[2 * nodes]
+        rows = np.repeat(np.arange(len(nodes)), degrees)
+        at = np.arange(len(rows)) + (g.offsets[2 * nodes] - degrees.cumsum() + degrees)[rows]
+        lines = (g.entries[at] & 1) * width + point.members.slots[g.entries[at] >> 1, 0]
+        reached, columns = np.unique(lines, return_inverse=True)
+        shape = len(nodes), max(len(reached), 1)
 
-        def evidence(counts: np.ndarray, name: str = "block_prior") -> np.ndarray:
-            prior = np.reshape(point.hyper[name], (2,) + (1,) * (counts.ndim - 1))
-            return likelihood.log_normaliser(prior + counts) - likelihood.log_normaliser(prior)
+        def total(values: np.ndarray | None) -> np.ndarray:
+            return np.bincount(rows * shape[1] + columns, values, np.prod(shape)).reshape(shape)
 
-        first, second = used[np.array(np.triu_indices(len(used), 1))]
-        gains, pairs = np.zeros(len(first)), np.arange(len(first))
-        for side in [blocks, blocks.mT][: 1 + (data.directed and not data.bipartite)]:
-            alone = evidence(side)
-            change = evidence(side[:, first] + side[:, second]) - alone[first] - alone[second]
-            if not data.bipartite:
-                change[pairs, first], change[pairs, second] = 0, -alone[first, second]
-            gains += change[:, 1:].sum(axis=1)
-        if not data.bipartite:
-            within = blocks.diagonal(0, 1, 2)
-            whole = within[:, first] + within[:, second] + blocks[:, first, second]
-            whole += data.directed * blocks[:, second, first]
-            alone = evidence(within, "diagonal_prior")
-            gains += evidence(whole, "diagonal_prior") - alone[first] - alone[second]
-        one, other = sizes[first], sizes[second]
-        gains += entr(one) + entr(other) - entr(one + other) + np.log1p(np.minimum(one, other))
-        best = np.argsort(-gains, kind="stable")[: min((gains > -_HOPELESS).sum(), 2 * len(used))]
-        found = list(zip(first[best].tolist(), second[best].tolist(), strict=True))
-        if field.model.relevance:
-            surprise = likelihood.deviance(blocks).sum(axis=1)[used] / sizes[used]
-            found += [(0, slot) for slot in used[np.argsort(surprise)[:_PLAINEST]].tolist()]
-        return found
+        links = total(None)
+        scale = degrees[:, None] + 1 if point.blocks.corrected else 1
+        parts = [np.sqrt(links / scale)]
+        if len(g.y):  # like the root of a count, this has a variance of about a quarter
+            parts.append(total(g.y[at]) / np.sqrt(4 * (links + 1) * scale))
+        return np.hstack(parts)
 
-    def _joined(
-        self, statistics: np.ndarray, sizes: np.ndarray, domain: int, kept: int, gone: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        data, statistics, sizes = self.ascent.field.data, statistics.copy(), sizes.copy()
-        across = statistics[:, kept, gone].copy()
-        sides = [statistics, statistics.mT]
-        for side in sides[domain : domain + 1] if data.bipartite else sides:
-            side[:, kept], side[:, gone] = side[:, kept] + side[:, gone], 0
-        if not data.directed:  # the pairs between the two were counted both ways
-            statistics[:, kept, kept] -= across
-        sizes[domain, kept], sizes[domain, gone] = sizes[domain, kept] + sizes[domain, gone], 0
-        return statistics, sizes
+    def _lost_entropy(
+        self, point: Point, domain: int, kept: np.ndarray, gone: np.ndarray
+    ) -> np.ndarray:
+        own = slice(*self.ascent.field.problem.graph.bounds[domain : domain + 2])
+        slots, shares = (part[own] for part in point.members)
+        nodes, places = np.nonzero((shares > 0) & (shares < 1))
+        shape = point.blocks.sizes.shape[1], len(slots)
+        doubts = sparse.csr_array((shares[nodes, places], (slots[nodes, places], nodes)), shape)
+        both = doubts[kept] + doubts[gone]
+        both.data, doubts.data = entr(both.data), entr(doubts.data)
+        alone = doubts.sum(axis=1)
+        return alone[kept] + alone[gone] - both.sum(axis=1)
 
-    def _sorted(
-        self, statistics: np.ndarray, sizes: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Order each domain's clusters by size, without the slots that both leave empty."""
-        width = max(int((sizes[:, 1:] > 0).sum(axis=1).max()), 1)
-        orders = np.zeros((len(sizes), width + 1), int)
-        orders[:, 1:] = np.argsort(-sizes[:, 1:], kind="stable")[:, :width] + 1
-        return (
-            statistics[:, orders[0]][:, :, orders[-1]],
-            np.take_along_axis(sizes, orders, 1),
-            orders,
-        )
+
+def _sorted(sizes: np.ndarray) -> np.ndarray:
+    return np.append(sizes[0], -np.sort(-sizes[1:]))
 
 
 def _bound(point: Point) -> float:

@@ -1,68 +1,147 @@
-"""The compiled update of the nodes' states. They go one at a time: all at once can oscillate."""
-
-from typing import NamedTuple
+"""Compiled updates of the responsibilities. Nodes go one at a time: all at once can oscillate."""
 
 import numpy as np
 
-from inference.core.chance import normalise
+from inference.core.chance import below
 from inference.core.compiling import compiled
-from inference.core.vectors import add, fill, put
+from inference.core.numerics import exp, log
+from inference.sirm.compiled import scores
+from inference.sirm.compiled.blocks import Blocks
+from inference.sirm.compiled.graph import Graph, Memberships
+from inference.sirm.compiled.scores import IMPOSSIBLE, Scores
 
-
-class Neighbours(NamedTuple):
-    """The links and the unobserved pairs, as stacked sparse rows: (kind, direction, node)."""
-
-    starts: np.ndarray
-    others: np.ndarray
-    values: np.ndarray
-    weights: np.ndarray  # (direction, node), and then those of the other ends
-    partners: np.ndarray
-    loops: np.ndarray  # (2, node)
+_NEGLIGIBLE = -9.0  # the log odds, against a node's likeliest slot, of one that it drops
+_LEAST_GAIN = 1e-8
 
 
 @compiled("entry")
 def update_nodes(
-    graph: Neighbours,
-    states: np.ndarray,
-    terms: np.ndarray,
+    g: Graph,
+    m: Memberships,
+    s: Blocks,
+    w: Scores,
+    nodes: np.ndarray,
     priors: np.ndarray,
-    rows: int,
-    totals: np.ndarray,
-    spare: np.ndarray,
+    stream: np.ndarray,
+    few: int,
 ) -> None:
-    """Give each node in turn its best state, with the blocks' and the sticks' factors held.
+    """Give some nodes in turn their best responsibilities, with the other factors held.
+
+    Those are ``q(k) ~ exp(score k)`` over its likeliest slots. They replace the old ones only if
+    they raise ``sum_k q(k) (score k - log q(k))``, so dropping slots never lowers the bound.
 
     Args:
-        graph: The relation.
-        states: (node, slot), which are changed.
-        terms: (direction, 2, other's slot, own slot), from `Likelihood.expected_terms`.
+        g: The relation.
+        m: The responsibilities, which are changed.
+        s: Their blocks, which are not.
+        w: Room.
+        nodes: In order of domain.
         priors: (domain, slot) expected log probabilities.
-        rows: The number of nodes in the first domain.
-        totals: (direction, slot) sums of the other ends' weights, which are kept up.
-        spare: (2, slot) room.
+        stream: Draws the candidates.
+        few: With more clusters, a node's candidates are its own and some along its links.
     """
-    (nodes, slots), directions, logits, sums = states.shape, len(terms), spare[0], spare[1]
-    for node in range(nodes):
-        own = states[node]
-        put(logits, 1.0, priors[int(node >= rows)])
-        for direction in range(directions):
-            add(totals[direction], -graph.partners[direction, node], own)
-            for kind in range(2 * (graph.weights[direction, node] > 0)):
-                if kind:
-                    put(sums, graph.weights[direction, node], totals[direction])
-                else:
-                    fill(sums, 0.0)
-                line = (kind * directions + direction) * nodes + node
-                for at in range(graph.starts[line], graph.starts[line + 1]):
-                    add(sums, graph.values[at], states[graph.others[at]])
-                for slot in range(slots):
-                    if sums[slot]:
-                        add(logits, sums[slot], terms[direction, kind, slot])
-        for kind in range(2):
-            for slot in range(slots * (graph.loops[kind, node] > 0)):
-                logits[slot] += graph.loops[kind, node] * terms[0, kind, slot, slot]
-        normalise(logits)
-        for slot in range(slots):
-            own[slot] = logits[slot] if logits[slot] > 1e-30 else 0.0
-        for direction in range(directions):
-            add(totals[direction], graph.partners[direction, node], own)
+    scores.set_terms(s, w, stream, False)
+    width, domain = s.sizes.shape[1], -1
+    every = width - 1 <= few
+    for node in nodes:
+        if domain != (node >= g.bounds[1]):
+            domain = int(node >= g.bounds[1])
+            for k in range(width):
+                w.priors[k] = priors[domain, k]
+        count = width
+        if not every:
+            count = scores.nominate_along_links(g, m, w, node, stream)
+            count = scores.nominate(w, below(stream, width), count)
+            for place in range(m.slots.shape[1]):
+                count = scores.nominate(w, m.slots[node, place], count)
+        scores.score(g, m, s, w, node, count, every)
+        before = _objective(m, w, node, count, every)
+        kept = _keep_likeliest(w, count, m.slots.shape[1], every)
+        total = 0.0
+        for at in range(kept):
+            total += exp(w.scores[at] - w.scores[0])
+        if w.scores[0] + log(total) > before + _LEAST_GAIN:
+            _replace(g, m, s, w, node, kept, total)
+
+
+@compiled("inline")
+def _objective(m: Memberships, w: Scores, node: int, count: int, every: bool) -> float:
+    total = 0.0
+    for place in range(m.slots.shape[1]):
+        share, at = m.shares[node, place], m.slots[node, place] + 0
+        if share == 0:
+            break
+        if not every:
+            at = 0
+            while w.candidates[at] != m.slots[node, place]:
+                at += 1
+        total += share * (w.scores[at] - log(share))
+    return total
+
+
+@compiled("inline")
+def _keep_likeliest(w: Scores, count: int, places: int, every: bool) -> int:
+    """Sort the scores that matter to the front, with their slots, and return their number."""
+    best, kept = IMPOSSIBLE, 0
+    for at in range(count):
+        best = max(best, w.scores[at])
+    for at in range(count):
+        score, slot = w.scores[at], at if every else w.candidates[at]
+        if score >= best + _NEGLIGIBLE:
+            place = kept
+            while place and w.scores[place - 1] < score:
+                w.scores[place], w.candidates[place] = w.scores[place - 1], w.candidates[place - 1]
+                place -= 1
+            w.scores[place], w.candidates[place] = score, slot
+            kept = min(kept + 1, places)
+    return kept
+
+
+@compiled("inline")
+def _replace(
+    g: Graph, m: Memberships, s: Blocks, w: Scores, node: int, kept: int, total: float
+) -> None:
+    for place in range(m.slots.shape[1]):
+        slot, share = m.slots[node, place] + 0, m.shares[node, place]
+        new, new_share = 0, 0.0
+        if place < kept:
+            new, new_share = w.candidates[place], exp(w.scores[place] - w.scores[0]) / total
+        elif share == 0:
+            break
+        if new == slot:
+            scores.shift_silence(g, s, w, node, slot, new_share - share)
+        else:
+            scores.shift_silence(g, s, w, node, slot, -share)
+            scores.shift_silence(g, s, w, node, new, new_share)
+        m.slots[node, place], m.shares[node, place] = new, new_share
+
+
+@compiled("entry")
+def renumber(m: Memberships, first: int, last: int, numbers: np.ndarray) -> None:
+    """Give some nodes' slots new numbers in place, and add the shares of any that coincide."""
+    for node in range(first, last):
+        slots, shares, kept = m.slots[node], m.shares[node], 0
+        for place in range(len(slots)):
+            slot, share, at = numbers[slots[place]], shares[place], 0
+            if share == 0:
+                break
+            slots[place], shares[place] = 0, 0.0
+            while at < kept and slots[at] != slot:
+                at += 1
+            kept, share = max(kept, at + 1), share + shares[at]
+            while at and shares[at - 1] < share:
+                slots[at], shares[at] = slots[at - 1], shares[at - 1]
+                at -= 1
+            slots[at], shares[at] = slot, share
+
+
+@compiled("entry")
+def entropy(m: Memberships) -> float:
+    """Return that of all the responsibilities."""
+    total = 0.0
+    for node in range(len(m.slots)):
+        for share in m.shares[node]:
+            if share == 0:
+                break
+            total -= share * log(share)
+    return total

@@ -15,10 +15,10 @@ from inference.engines.cavi import CAVI
 from inference.sirm.cavi.ascent import Ascent, Point
 from inference.sirm.cavi.moves import Moves
 from inference.sirm.meanfield import Field
+from inference.sirm.problem import Problem
 from inference.sirm.result.fit import SIRMFit
-from inference.sirm.starts import Starts
+from inference.sirm.starts.choosing import Starts
 from ppl_models.data.pairs import Pairs
-from ppl_models.sirm import collapsed
 from ppl_models.sirm.model import SIRM
 
 _SWEEPS = 2  # in an iteration
@@ -45,23 +45,23 @@ class CAVITask(Task[_State]):
         return self.engine.starts
 
     def start(self, run: int, rng: np.random.Generator) -> _State:
-        field = self.ascent.field
-        slots = np.concatenate(self.seeds.partition(run, rng, field.model.truncation))
-        hyper = collapsed.initial_values(field.settings, field.likelihood.corrected)
-        point = self.ascent.assess(np.eye(max(slots.max() + 1, 2))[slots], hyper)
-        point = self.ascent.tuned(self.ascent.tuned(point))
+        slots = self.seeds.partition(run, rng)
+        point = self.ascent.tuned(
+            self.ascent.first(np.concatenate(slots), self.seeds.fitted(slots)[1])
+        )
         return _State(point, int(rng.integers(2**63)), (_record(point),))
 
     def advance(self, state: _State, steps: int) -> _State:
         point, history = state.point, state.history
         for _ in range(steps):
+            rng = np.random.default_rng([state.seed, len(history)])
             for _ in range(_SWEEPS):
-                point = self.ascent.sweep(point)
+                point = self.ascent.sweep(point, rng)
             point = self.ascent.tuned(point)
             if self.engine.moves and len(history) > 1:
-                moves = Moves(self.ascent, np.random.default_rng([state.seed, len(history)]))
+                moves = Moves(self.ascent, rng)
                 before, point = point, moves.merge(point)
-                if point.sizes.shape == before.sizes.shape:
+                if point.blocks.sizes.shape == before.blocks.sizes.shape:
                     point = moves.split(point)
             history += (_record(point),)
         return _State(point, state.seed, history)
@@ -81,26 +81,27 @@ class CAVITask(Task[_State]):
         best, *others = sorted(states.values(), key=lambda state: -state.point.bound)
         point, converged, second = best.point, self._converged(best), None
         if others:
-            alike = agreement(*(state.point.states.argmax(axis=1) for state in (best, others[0])))
+            alike = agreement(*(state.point.members.slots[:, 0] for state in (best, others[0])))
             second = point.bound - others[0].point.bound, {"the clusters": alike}
         findings = bound_findings(
             point.bound, len(best.history) - 1, converged, runner_up(len(states), second)
         )
         history = pd.DataFrame(best.history, columns=["objective", "n_clusters"])
         progress = Progress(history.rename_axis("step").reset_index(), converged, findings)
-        return self.ascent.field.result(point.states, point.hyper, progress, best.seed)
+        return self.ascent.field.result(point.members, point.hyper, progress, best.seed)
 
     def _converged(self, state: _State) -> bool:
         bounds = [record[0] for record in state.history[-_WINDOW - 1 :]]
-        level = self.engine.tolerance * len(state.point.states)
+        level = self.engine.tolerance * len(state.point.members.slots)
         return len(bounds) > _WINDOW and bounds[-1] - bounds[0] <= level
 
 
 def plan(model: SIRM, data: Pairs, engine: CAVI, setup: Setup) -> CAVITask:
     """Set coordinate ascent to work."""
-    field = Field.of(model, data)
-    return CAVITask(Ascent(field), Starts.of(model, field.likelihood, setup.rng), engine)
+    problem = Problem.of(model, data)
+    starts = Starts.of(problem, setup.rng, model.truncation)
+    return CAVITask(Ascent(Field(problem, model.truncation)), starts, engine)
 
 
 def _record(point: Point) -> tuple[float, int]:
-    return point.bound, int((point.sizes[0, 1:] > 0.5).sum())
+    return point.bound, int((point.blocks.sizes[0, 1:] > 0.5).sum())

@@ -6,13 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from inference.core.compiling import compiled
+from inference.sirm.compiled.blocks import ROWS, Blocks, background, count_blocks, hyper_rows
+from inference.sirm.compiled.graph import Graph, Memberships
+from inference.sirm.compiled.scores import Scores
 from inference.sirm.gibbs import counts, hyper, regroup
-from inference.sirm.gibbs.state import ROWS, Graph, Moves, Scratch, State, build_graph, build_state
-from inference.sirm.gibbs.sweep import sweep
+from inference.sirm.gibbs.scan import scan
+from inference.sirm.gibbs.singles import birth_or_death
+from inference.sirm.gibbs.state import Chain, Moves, build_state
+from inference.sirm.problem import Problem
 from ppl_models.errors import InputError
-from ppl_models.sirm import collapsed
-from ppl_models.sirm.likelihood import Likelihood
-from ppl_models.sirm.model import MAX_TRUNCATION, SIRM, hyperparameters
+from ppl_models.sirm.model import MAX_TRUNCATION
 
 
 class Trace(NamedTuple):
@@ -28,27 +31,25 @@ class Trace(NamedTuple):
 class Sampler:
     """A model and its data, in the compiled loop's terms."""
 
-    likelihood: Likelihood
-    graph: Graph
-    relevance: bool
+    problem: Problem
     priors: np.ndarray  # see `hyper.update`
-    first_hyper: np.ndarray
 
     @classmethod
-    def of(cls, model: SIRM, likelihood: Likelihood) -> "Sampler":
-        """Lay out the data, and which hyperparameters are learned."""
-        settings = hyperparameters(model, likelihood.data)
-        priors, values = np.zeros((len(ROWS), 3)), np.ones((len(ROWS), 2))
-        priors[:, 0] = -1
-        for name, value in collapsed.initial_values(settings, likelihood.corrected).items():
-            floor, rate = collapsed.hyperprior(name, likelihood.corrected)
-            priors[ROWS[name], :2] = rate * (settings[name] is None)
-            priors[ROWS[name], 2], values[ROWS[name]] = np.max(floor), value
-        return cls(likelihood, build_graph(likelihood), model.relevance, priors, values)
+    def of(cls, problem: Problem) -> "Sampler":
+        """Lay out which hyperparameters are learned."""
+        priors = np.zeros((len(ROWS), 3))
+        priors[[row for name, row in ROWS.items() if name not in problem.settings], 0] = -1
+        for name, (floor, rate) in problem.learned.items():
+            priors[ROWS[name], :2], priors[ROWS[name], 2] = rate, np.max(floor)
+        return cls(problem, priors)
+
+    @property
+    def first_hyper(self) -> np.ndarray:
+        return hyper_rows(self.problem.first_hyper)
 
     def run(
         self, slots: np.ndarray, values: np.ndarray, moves: Moves, sweeps: int, seed: int
-    ) -> tuple[Trace, State]:
+    ) -> tuple[Trace, Blocks]:
         """Sample from a partition and its ``hyper`` values, which are left as they are.
 
         If the clusters outgrow their arrays, the same path is taken again with more room.
@@ -59,16 +60,19 @@ class Sampler:
             np.empty((sweeps, 3)),
             np.empty(len(regroup.MOVES), np.int64),
         )
-        spare = 24 + int(slots.max()) // 2
+        likelihood, graph, relevance = (
+            self.problem.likelihood,
+            self.problem.graph,
+            self.problem.model.relevance,
+        )
+        spare = 24 + int(slots.max()) // 8
         while True:
-            state, scratch = build_state(
-                self.likelihood, slots, values, self.relevance, seed, spare
-            )
+            members, blocks, chain = build_state(likelihood, slots, values, relevance, seed, spare)
             trace.accepted[:] = 0
-            if _loop(self.graph, state, scratch, self.priors, moves, trace):
-                trace.figures[:, 0] += self.likelihood.constant
-                return trace, state
-            if state.tops.max() > MAX_TRUNCATION:
+            if _loop(graph, members, blocks, chain, Scores.of(blocks), self.priors, moves, trace):
+                trace.figures[:, 0] += likelihood.constant
+                return trace, blocks
+            if blocks.tops.max() > MAX_TRUNCATION:
                 raise InputError(
                     f"The sampler passed its limit of {MAX_TRUNCATION:,} clusters. "
                     "Fix a smaller alpha, or fit a part of the relation."
@@ -77,25 +81,38 @@ class Sampler:
 
 
 @compiled("entry")
-def _loop(g: Graph, s: State, w: Scratch, priors: np.ndarray, moves: Moves, out: Trace) -> bool:
+def _loop(
+    g: Graph,
+    m: Memberships,
+    s: Blocks,
+    c: Chain,
+    w: Scores,
+    priors: np.ndarray,
+    moves: Moves,
+    out: Trace,
+) -> bool:
+    """Run the sweeps. Return False if the slots run out."""
+    count_blocks(g, m, s)
+    pairings = moves.splits + moves.merges
     for step in range(len(out.slots)):
-        for _scan in range(moves.scans):
-            sweep(g, s, w)
-            if counts.is_full(s):
-                return False
+        for _ in range(moves.scans):
+            scan(g, m, s, c, w, moves.few)
         for domain in range(len(s.tops)):
-            for attempt in range(moves.splits + moves.merges + moves.swaps * s.relevance):
-                if attempt < moves.splits + moves.merges:
-                    out.accepted[regroup.split_or_merge(g, s, w, domain, moves)] += 1
+            for attempt in range(moves.singles + pairings + moves.swaps * s.relevance):
+                if attempt < moves.singles:
+                    out.accepted[birth_or_death(g, s, c, domain)] += 1
+                elif attempt < moves.singles + pairings:
+                    out.accepted[regroup.split_or_merge(g, s, c, domain, moves)] += 1
                 else:
-                    out.accepted[regroup.swap(g, s, w, domain)] += 1
+                    out.accepted[regroup.swap(g, s, c, domain)] += 1
                 counts.keep_a_slot_empty(s, domain)
                 if counts.is_full(s):
                     return False
-        out.figures[step, 0] = hyper.update(s, priors)
-        out.figures[step, 1], out.figures[step, 2] = counts.background(s)
-        for node in range(len(s.slots)):
-            out.slots[step, node] = s.slots[node]
+        out.figures[step, 0] = hyper.update(s, priors, c.stream)
+        for kind in range(2):
+            out.figures[step, 1 + kind] = background(s, kind)
+        for node in range(len(c.slots)):
+            out.slots[step, node] = c.slots[node]
         for row in range(len(priors)):
             out.hyper[step, row, 0], out.hyper[step, row, 1] = s.hyper[row, 0], s.hyper[row, 1]
     return True

@@ -9,16 +9,18 @@ from inference.core.solution import Progress
 from inference.engines.chains import Arrays, ChainTask, Stretch, accepted_moves
 from inference.engines.gibbs import CollapsedGibbs
 from inference.engines.schedule import Schedule
+from inference.sirm.compiled.blocks import ROWS
 from inference.sirm.gibbs.regroup import MOVES
 from inference.sirm.gibbs.sampler import Sampler, Trace
-from inference.sirm.gibbs.state import ROWS, Moves, tuned_moves
+from inference.sirm.gibbs.state import Moves, tuned_moves
+from inference.sirm.problem import Problem
 from inference.sirm.result.draws import Draws, background_series, by_domain, partition_figures
 from inference.sirm.result.fit import SIRMFit
 from inference.sirm.result.solution import SIRMSolution
-from inference.sirm.starts import Starts
+from inference.sirm.starts.choosing import Starts
 from ppl_models.data.pairs import Pairs
 from ppl_models.sirm.collapsed import PREFIXES
-from ppl_models.sirm.model import SIRM, likelihood_of
+from ppl_models.sirm.model import SIRM
 
 _SETTLING = 10  # updates of the hyperparameters alone, which suit them to the start
 
@@ -45,14 +47,15 @@ class GibbsTask(ChainTask[_State]):
 
     @property
     def data(self) -> Pairs:
-        return self.sampler.likelihood.data
+        return self.sampler.problem.likelihood.data
 
     def begin(self, run: int, rng: np.random.Generator) -> Stretch[_State]:
         parts, seed = self.starts.partition(run, rng), int(rng.integers(2**63))
         slots, hyper = np.concatenate(parts), self.sampler.first_hyper
-        trace, last = self.sampler.run(slots, hyper, Moves(), _SETTLING, seed)
-        moves = tuned_moves(parts, greedy=self.schedule.warmup >= 3)
-        state = _State(seed, last.slots, last.hyper, moves, trace.accepted)
+        trace, _ = self.sampler.run(slots, hyper, Moves(), _SETTLING, seed)
+        state = _State(
+            seed, trace.slots[-1].copy(), trace.hyper[-1], tuned_moves(parts), trace.accepted
+        )
         return Stretch(state, self._series(trace, rng), {"slots": trace.slots})
 
     def sweep(self, state: _State, done: int, steps: int) -> Stretch[_State]:
@@ -60,11 +63,11 @@ class GibbsTask(ChainTask[_State]):
         moves = state.moves
         warmup = self.schedule.warmup
         if done <= warmup:
-            moves = tuned_moves(by_domain(self.data, state.slots), done < warmup // 3)
+            moves = tuned_moves(by_domain(self.data, state.slots))
         seed = int(rng.integers(2**63))
-        trace, last = self.sampler.run(state.slots, state.hyper, moves, steps, seed)
+        trace, _ = self.sampler.run(state.slots, state.hyper, moves, steps, seed)
         accepted = state.accepted + trace.accepted * (done >= warmup)
-        state = _State(state.seed, last.slots, last.hyper, moves, accepted)
+        state = _State(state.seed, trace.slots[-1].copy(), trace.hyper[-1], moves, accepted)
         return Stretch(state, self._series(trace, rng), {"slots": trace.slots})
 
     def finish(
@@ -92,7 +95,7 @@ class GibbsTask(ChainTask[_State]):
             series |= {prefix + name: values for name, values in figures.items()}
         if self.model.relevance:
             shapes = trace.hyper[:, ROWS["background_prior"]] + trace.figures[:, 1:]
-            likelihood = self.sampler.likelihood
+            likelihood = self.sampler.problem.likelihood
             series |= background_series(likelihood, trace.slots, likelihood.draw(shapes.T, rng))
         return series
 
@@ -101,6 +104,5 @@ def plan(model: SIRM, data: Pairs, engine: CollapsedGibbs, setup: Setup) -> Gibb
     """Set the sampler to work. A node's update costs about as much as twenty of its links."""
     work = data.n_nodes + (len(data.links) + len(data.missing)) // 20
     schedule = Schedule.of(engine, data.n_nodes, work)
-    likelihood = likelihood_of(model, data)
-    starts = Starts.of(model, likelihood, setup.rng)
-    return GibbsTask(schedule, model, Sampler.of(model, likelihood), starts)
+    problem = Problem.of(model, data)
+    return GibbsTask(schedule, model, Sampler.of(problem), Starts.of(problem, setup.rng))

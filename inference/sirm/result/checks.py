@@ -1,28 +1,26 @@
-"""The statistics by which a relation is checked: degrees, block densities and closure."""
+"""The statistics by which a relation is checked: degrees, block densities, closure and weights."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from inference.diagnostics.predictive import check_table
-from ppl_models.data.pairs import Pairs
-from ppl_models.sirm.counts import Partition, block_counts
+from ppl_models.data.pairs import Pairs, among
+from ppl_models.sirm.counts import Partition, block_counts, shape_of, slot_counts
 
 MOST_CLUSTERS = 6
 _PATHS = 20_000
 
 
 def check_pairs(
-    data: Pairs, estimate: Partition, replicates: Iterable[np.ndarray], rng: np.random.Generator
+    data: Pairs, estimate: Partition, replicates: Iterable[Pairs], rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Check replicated links against the data's. Blocks are those of the estimate's slots."""
+    """Check replicated relations against the data. Blocks are those of the estimate's slots."""
     groups = [np.minimum(slots, MOST_CLUSTERS + 1) for slots in estimate]
     observed = _statistics(data, groups, rng)
-    replicated = [
-        list(_statistics(replace(data, links=links), groups, rng).values()) for links in replicates
-    ]
+    replicated = [list(_statistics(own, groups, rng).values()) for own in replicates]
     values = np.array(list(observed.values()))
     return check_table(list(observed), values, np.array(replicated), min(data.shape))
 
@@ -57,6 +55,28 @@ def _statistics(
     found["share", f"paths closed into {'squares' if data.bipartite else 'triangles'}"] = _closure(
         data, rng
     )
+    return (
+        found if data.weights is None else found | _of_weights(data, np.log(data.weights), groups)
+    )
+
+
+def _of_weights(data: Pairs, logs: np.ndarray, groups: Partition) -> dict[tuple[str, str], float]:
+    """Describe the log weights: their shape, each block's mean, and how nodes' totals vary."""
+    some = logs if len(logs) else np.full(1, np.nan)
+    found = {("mean", "log weight"): some.mean(), ("deviation", "log weight"): some.std()}
+    for share in (0.05, 0.5, 0.95):
+        found[f"{share:.0%} quantile", "log weight"] = np.quantile(some, share)
+    ends = data.links + np.array([0, data.shape[0] * data.bipartite])
+    strengths = np.bincount(ends.ravel(), np.repeat(np.exp(logs), 2))
+    found["deviation", "log strength"] = (
+        np.log(strengths[strengths > 0]).std() if len(logs) else np.nan
+    )
+    shape = shape_of(groups)
+    links, sums = (slot_counts(data, groups, data.links, shape, own) for own in (None, logs))
+    for row, column in np.ndindex(*np.minimum(shape, MOST_CLUSTERS + 1)):
+        if data.directed or row <= column:
+            mean = sums[row, column] / links[row, column] if links[row, column] else np.nan
+            found["mean log weight", f"block {row - 1}, {column - 1}"] = mean
     return found
 
 
@@ -65,20 +85,21 @@ def _closure(data: Pairs, rng: np.random.Generator) -> float:
     if not len(data.links):
         return 0.0
     links = data.links if data.directed else np.concatenate([data.links, data.links[:, ::-1]])
+    onward = sparse.csr_array((np.ones(len(links), bool), tuple(links.T)), data.shape)
     first, second = links[rng.integers(len(links), size=_PATHS)].T
     if data.bipartite:
-        third = _step(links[:, ::-1], second, rng)
-        last = _step(links, third, rng)
+        third = _step(onward.T.tocsr(), second, rng)
+        last = _step(onward, third, rng)
         proper = (third != first) & (last != second)
     else:
-        last = _step(links, second, rng)
+        last = _step(onward, second, rng)
         proper = (last >= 0) & (last != first) & (last != second) & (first != second)
-    return data.linked(first[proper], last[proper]).sum() / max(proper.sum(), 1)
+    keys = np.sort(data.keys(first[proper], last[proper]))  # sorted keys are found sooner
+    return among(keys, data.link_keys).sum() / max(proper.sum(), 1)
 
 
-def _step(links: np.ndarray, nodes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _step(links: sparse.csr_array, nodes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Follow a random link out of each node, or give -1 where it has none."""
-    degree = np.bincount(links[:, 0], minlength=nodes.max() + 1)
-    targets = np.append(links[np.argsort(links[:, 0], kind="stable"), 1], -1)
-    picks = (np.cumsum(degree) - degree)[nodes] + rng.integers(np.maximum(degree[nodes], 1))
-    return np.where(degree[nodes] > 0, targets[picks], -1)
+    degree = np.diff(links.indptr)[nodes]
+    picks = links.indptr[nodes] + rng.integers(np.maximum(degree, 1))
+    return np.where(degree > 0, links.indices[np.minimum(picks, links.nnz - 1)], -1)

@@ -5,11 +5,14 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from inference.diagnostics.point_estimate import memberships
 from inference.sirm.result.hierarchy import Hierarchy
 from ppl_models.sirm.counts import Partition
 from ppl_models.sirm.likelihood import Likelihood
+
+_MOST_SHOWN = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,11 @@ class Domain:
         return self.likelihood.data.domains[self.number]
 
     @property
+    def first(self) -> int:
+        """Where its nodes begin among those of both domains."""
+        return self.number * len(self.estimate[0])
+
+    @property
     def slots(self) -> np.ndarray:
         return self.estimate[self.number]
 
@@ -47,18 +55,30 @@ class Domain:
         return (self.draws > 0).mean(axis=0)
 
     @cached_property
+    def memberships(self) -> sparse.csr_array:
+        """The (node, slot) shares of the draws."""
+        return memberships(self.draws, self.slots)
+
+    @cached_property
     def certainty(self) -> np.ndarray:
         """The share of the draws in which each node has its label."""
-        own = memberships(self.draws, self.slots)[np.arange(len(self.slots)), self.slots]
+        own = self.memberships[np.arange(len(self.slots)), self.slots]
         return np.where(self.slots > 0, own.astype(float).round(6), 1 - self.relevance)
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
         return Hierarchy.of(self.likelihood, self.estimate, self.number)
 
-    def leaders(self, slot: int, most: int) -> np.ndarray:
-        """Return a slot's leading members: those with most links, discounted by any doubt."""
-        members = np.flatnonzero(self.slots == slot)
+    @cached_property
+    def shown(self) -> np.ndarray:
+        """The slots that a large plot shows: the broad groups', if the clusters are many."""
+        if self.n_clusters <= _MOST_SHOWN or self.hierarchy.broad < 2:
+            return self.slots
+        return self.hierarchy.labels(self.hierarchy.broad) + 1
+
+    def leaders(self, among: np.ndarray, most: int) -> np.ndarray:
+        """Return some nodes' leading members: those with most links, discounted by any doubt."""
+        members = np.flatnonzero(among)
         standing = (self.degree[members] + 1) * self.certainty[members].round(1)
         return members[np.argsort(-standing, kind="stable")[:most]]
 

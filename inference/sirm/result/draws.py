@@ -26,7 +26,7 @@ class Draws:
     Attributes:
         slots: (chain, draw, node), the second domain after the first. Slot 0 is irrelevant.
         series: (chain, draw, ...) label-free quantities, the learned hyperparameters among them.
-        block_shapes: A variational fit's (2, slot, slot) shapes for each block, whatever the draw.
+        block_shapes: A variational fit's (shape, slot, slot) posteriors, whatever the draw.
             A sampler has none, since each of its draws implies its own.
     """
 
@@ -39,10 +39,10 @@ class Draws:
         """The slots of all the chains, as (draw, node)."""
         return self.slots.reshape(-1, self.slots.shape[-1])
 
-    def averaged(self, data: Pairs) -> np.ndarray:
+    def averaged(self, data: Pairs, most: int = _MOST_AVERAGED) -> np.ndarray:
         """Pick the draws to average over: all of them, or for large fits some evenly spaced."""
         work = len(data.links) + len(data.missing) + data.n_nodes + 4 * int(self.slots.max()) ** 2
-        most = min(max(_WORK // work, _LEAST_AVERAGED), _MOST_AVERAGED)
+        most = min(max(_WORK // work, _LEAST_AVERAGED), most)
         return spaced(len(self.flat), min(most, len(self.flat)))
 
     def hyper(self, model: SIRM, data: Pairs, draw: int) -> dict[str, Any]:
@@ -50,10 +50,15 @@ class Draws:
         where, settings = divmod(draw, self.slots.shape[1]), hyperparameters(model, data)
         return {n: self.series[n][where] if own is None else own for n, own in settings.items()}
 
+    def mean_hyper(self, model: SIRM, data: Pairs) -> dict[str, Any]:
+        """Return the fixed hyperparameters, and the learned ones' means."""
+        settings = hyperparameters(model, data).items()
+        return {n: self.series[n].mean(axis=(0, 1)) if own is None else own for n, own in settings}
+
     def posteriors(
         self, model: SIRM, likelihood: Likelihood, chosen: np.ndarray
     ) -> Iterator[tuple[list[np.ndarray], np.ndarray]]:
-        """Yield each chosen draw's partition, and its blocks' (2, slot, slot) posteriors."""
+        """Yield each chosen draw's partition, and its blocks' (shape, slot, slot) posteriors."""
         data = likelihood.data
         for at in chosen:
             where = divmod(at, self.slots.shape[1])
@@ -78,14 +83,14 @@ def background_series(
         return {"background_probability": values}
     data, totals = likelihood.data, []
     relevant = by_domain(data, np.vstack([np.ones(data.n_nodes, bool), slots > 0]))
-    for sources, targets in (likelihood.weights, Plain.of(data).weights):
+    for sources, targets in (likelihood.propensities, Plain.of(data).propensities):
         among = np.einsum("dn,n", relevant[0], sources) * np.einsum("dn,n", relevant[-1], targets)
         if not data.bipartite:
             own = np.einsum("dn,n", relevant[0], sources * targets)
             among = (among - own) / (1 if data.directed else 2) + own * data.self_loops
         totals.append(among)
-    weight, pairs = (among[0] - among[1:] for among in totals)
-    each = np.where(pairs > 0, weight / np.maximum(pairs, 1), totals[0][0] / totals[1][0])
+    exposure, pairs = (among[0] - among[1:] for among in totals)
+    each = np.where(pairs > 0, exposure / np.maximum(pairs, 1), totals[0][0] / totals[1][0])
     return {"background_rate": values, "background_probability": np.minimum(values * each, 1)}
 
 

@@ -1,5 +1,6 @@
 """Builds a relation's datasets for xarray and ArviZ."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,7 @@ def groups(
     rows, columns = listed_blocks(data, estimate, MOST_CLUSTERS)
     largest = [np.where(slots > MOST_CLUSTERS, 0, slots) for slots in estimate]
     chances, blocks = np.empty((total, len(sources))), np.empty((total, len(rows)))
-    densities = []
+    densities, drawn = [], _Weights.of(likelihood, pairs)
     for at, (slots, shapes) in enumerate(found.posteriors(model, likelihood, np.arange(total))):
         values = likelihood.draw_blocks(shapes, rng)
         if model.relevance:
@@ -97,6 +98,8 @@ def groups(
         own = values[slots[0][sources], slots[-1][targets]]
         chances[at] = likelihood.chances(own, sources, targets)
         blocks[at] = mean_probabilities(likelihood, largest, slots, values)[rows, columns]
+        if drawn is not None:
+            drawn.add(slots, likelihood.draw_weight_blocks(shapes, rng), rng)
         if prior:
             hyper = found.hyper(model, data, at)
             densities.append(log_priors(model, likelihood, slots, hyper, values))
@@ -142,17 +145,22 @@ def groups(
             attrs,
         )
 
-    outcomes = np.where(linked, chances, 1 - chances)[:, : len(pairs)].clip(1e-300)
+    outcomes = np.log(np.where(linked, chances, 1 - chances)[:, : len(pairs)].clip(1e-300))
+    if drawn is not None:
+        outcomes[:, drawn.places] += drawn.densities
+        attrs["weights"] = (
+            "The log-likelihood covers the weights. Compare only weighted fits with it."
+        )
     made |= {
         "posterior": posterior,
         "sample_stats": draws[list(_STATISTICS)].rename(_STATISTICS),
-        "log_likelihood": by_pair(np.log(outcomes)),
+        "log_likelihood": by_pair(outcomes),
         "observed_data": by_pair(linked.astype(np.int8)),
     }
     if predictive:
         made["posterior_predictive"] = by_pair((rng.random(chances.shape) < chances).astype("i1"))
     if prior:
-        sites, chances = prior_draws(model, likelihood, sources, targets, rng)
+        sites, chances, heavy = prior_draws(model, likelihood, sources, targets, rng)
         variables = {n: ((*lead, "beta_shape")[: v.ndim + 1], v[None]) for n, v in sites.items()}
         axes = {"chain": [0], "draw": np.arange(len(chances)), "beta_shape": ["a", "b"]}
         made["prior"] = xr.Dataset(variables, axes)
@@ -160,4 +168,38 @@ def groups(
         made["prior_predictive"] = by_pair(links, (1, len(links), -1))
         parts = {name: [own[name] for own in densities] for name in densities[0]}
         made["log_prior"] = by_draw({n: np.reshape(v, shape[:2]) for n, v in parts.items()})
+    if drawn is not None:
+        made["observed_data"]["weights"] = "link", drawn.observed
+        if predictive:
+            made["posterior_predictive"]["weights"] = (*lead, "link"), np.reshape(drawn.new, shape)
+        if prior:
+            made["prior_predictive"]["weights"] = (*lead, "link"), heavy[None, :, drawn.places]
     return made
+
+
+@dataclass
+class _Weights:
+    """The weights of the exported pairs that are links, and what each draw says of them."""
+
+    likelihood: Likelihood
+    places: np.ndarray
+    links: np.ndarray
+    observed: np.ndarray
+    densities: list[np.ndarray] = field(default_factory=list)
+    new: list[np.ndarray] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, pairs: np.ndarray) -> "_Weights | None":
+        if likelihood.log_weights is None:
+            return None
+        places = np.flatnonzero(weights := likelihood.data.weights_of(*pairs.T))
+        return cls(likelihood, places, pairs[places], weights[places])
+
+    def add(self, slots: Partition, moments: np.ndarray, rng: np.random.Generator) -> None:
+        logs, (sources, targets) = self.likelihood.log_weights, self.links.T
+        assert logs is not None
+        mean, precision = moments[:, slots[0][sources], slots[-1][targets]]
+        squares = precision * (logs.standardised(sources, targets, self.observed) - mean) ** 2
+        normal = (np.log(precision / (2 * np.pi)) - squares) / 2
+        self.densities.append(normal + logs.log_jacobian(self.observed))
+        self.new.append(self.likelihood.draw_weights(slots, moments, self.links, rng))

@@ -6,12 +6,18 @@ import numpy as np
 from scipy.special import entr
 
 from inference.diagnostics.partitions import order_by_size
+from inference.sirm import merging
 from ppl_models.sirm.counts import Partition
 from ppl_models.sirm.likelihood import Likelihood
 
 WORTH, LEAST_GAIN = 0.5, 0.01
 """A split must tell this share of what the most telling level does, for each nat of entropy that it
 adds. Beyond that, it must add this share of the finest level's gain."""
+
+_PAIRS, _LEAST_PARTNERS = 2000, 3  # the merges that are looked at: in all, and for each cluster
+_SINGLY, _AT_ONCE = 64, 16  # with over so many groups, one in so many merges in each round
+_PRICES = np.geomspace(0.25, 4, 41)
+_MOST_LEVELS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +40,51 @@ class Hierarchy:
     def of(cls, likelihood: Likelihood, partition: Partition, domain: int) -> "Hierarchy":
         """Merge a domain's clusters until one is left."""
         data, blocks = likelihood.data, likelihood.statistics(partition)[:, 1:, 1:].astype(float)
-        if not data.directed:  # count each pair both ways, so that a merge is a sum
-            blocks *= (1 + np.eye(blocks.shape[1])) / 2
-        blocks = blocks.transpose(0, 2, 1) if domain else blocks
-        merger = _Merger(likelihood, blocks, square=not data.bipartite)
-        merges, losses, entropies = [], [], [merger.entropy()]
-        while len(merger.names) > 1:
-            *pair, loss = merger.merge_cheapest()
-            merges.append(pair)
-            losses.append(loss)
-            entropies.append(merger.entropy())
+        blocks = blocks.mT if domain else blocks
+        ends = sum(side[0].sum(axis=1) for side in merging.sides_of(data, blocks))
+        ends = ends if data.directed else ends + blocks[0].diagonal()
+        ends, names = ends / max(np.sum(ends), 1), np.arange(blocks.shape[1])
+        merges, losses, entropies = [], [], [entr(ends).sum()]
+        while (size := len(names)) > 1:
+            pairs = merging.likely_pairs(data, blocks, max(_PAIRS // size, _LEAST_PARTNERS))
+            gains = merging.merge_gains(
+                data, blocks, *pairs, lambda own, _: likelihood.highest(own)
+            )
+            taken = merging.disjoint(*pairs, np.argsort(-gains, kind="stable"))
+            groups = np.arange(size)
+            for at in taken[: size // _AT_ONCE if size > _SINGLY else 1]:
+                kept, gone = names[pairs[0][at]], names[pairs[1][at]]
+                groups[pairs[1][at]], ends[kept], ends[gone] = (
+                    pairs[0][at],
+                    ends[kept] + ends[gone],
+                    0,
+                )
+                merges.append((kept, gone))
+                losses.append(max(-gains[at], 0.0))
+                entropies.append(entr(ends).sum())
+            left, groups = np.unique(groups, return_inverse=True)
+            blocks, names = merging.merged(data, blocks, groups), names[left]
         gains = np.cumsum([0.0, *losses[::-1]])
         return cls(partition[domain], np.array(merges, int), gains, np.array(entropies[::-1]))
 
     @property
     def broad(self) -> int:
         """The number of groups that gains most, when each split pays its price."""
+        return self._best(1.0)
+
+    @property
+    def levels(self) -> list[int]:
+        """The sizes that are worth a look: `broad`, and those that are best at the most prices."""
+        sizes, counts = np.unique([self._best(price) for price in _PRICES], return_counts=True)
+        found = [self.broad, *sizes[np.argsort(-counts, kind="stable")].tolist()]
+        found = [size for size in dict.fromkeys(found) if 1 < size < self.slots.max()]
+        return sorted(found[:_MOST_LEVELS])
+
+    def _best(self, factor: float) -> int:
         price = WORTH * (self.gains / np.maximum(self.entropies, 0.1)).max()
         fees = LEAST_GAIN * self.gains[-1] * np.arange(len(self.gains))
-        return int(min((self.gains - price * self.entropies - fees).argmax() + 1, self.slots.max()))
+        net = self.gains - factor * (price * self.entropies + fees)
+        return int(min(net.argmax() + 1, self.slots.max()))
 
     def groups(self, size: int) -> np.ndarray:
         """Return each cluster's group among ``size``, numbered by decreasing size."""
@@ -66,56 +98,9 @@ class Hierarchy:
         """Return each node's group, or -1 if it is irrelevant."""
         return np.append(-1, self.groups(size))[self.slots]
 
-
-class _Merger:
-    """Keeps the loss of joining each two rows of the blocks, and if square their columns too."""
-
-    def __init__(self, likelihood: Likelihood, blocks: np.ndarray, square: bool) -> None:
-        self.names = list(range(blocks.shape[1]))
-        self._highest, self._blocks, self._square = likelihood.highest, blocks, square
-        self._losses = np.zeros((len(self.names), len(self.names)))
-        for row in self.names:
-            self._renew(row)
-
-    def entropy(self) -> float:
-        ends = sum(view[0].sum(axis=1) for view in self._views)
-        return float(entr(ends / max(np.sum(ends), 1)).sum())
-
-    def merge_cheapest(self) -> tuple[int, int, float]:
-        losses = self._losses + (self._corners() if self._square else 0)
-        losses[np.tril_indices(len(losses))] = np.inf
-        kept, gone = divmod(int(losses.argmin()), len(losses))
-        for view in self._views * self._square:
-            first, second = view[:, :, kept], view[:, :, gone]
-            self._losses += (
-                self._within(first + second) - self._within(first) - self._within(second)
-            )
-        for view in self._views:
-            view[:, kept] += view[:, gone]
-        for axis in range(1, 2 + self._square):
-            self._blocks = np.delete(self._blocks, gone, axis)
-        self._losses = np.delete(np.delete(self._losses, gone, 0), gone, 1)
-        self._renew(kept)
-        return self.names[kept], self.names.pop(gone), float(losses[kept, gone])
-
-    @property
-    def _views(self) -> list[np.ndarray]:
-        return [self._blocks, self._blocks.transpose(0, 2, 1)][: 1 + self._square]
-
-    def _loss(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return self._highest(first) + self._highest(second) - self._highest(first + second)
-
-    def _within(self, column: np.ndarray) -> np.ndarray:
-        return self._loss(column[:, :, None], column[:, None])
-
-    def _renew(self, row: int) -> None:
-        losses = sum(self._loss(view[:, [row]], view).sum(axis=1) for view in self._views)
-        self._losses[row] = self._losses[:, row] = losses
-
-    def _corners(self) -> np.ndarray:
-        """Mend the losses for the four blocks among two clusters, which become one and not two."""
-        out, back = self._views
-        own = out.diagonal(0, 1, 2)
-        first, second = own[:, :, None], own[:, None]
-        across = self._loss(first, back) + self._loss(out, second)
-        return self._loss(first + out, back + second) - across
+    def leaves(self) -> np.ndarray:
+        """Return the clusters in an order in which every level's groups are unbroken."""
+        lists = {cluster: [cluster] for cluster in range(self.slots.max())}
+        for kept, gone in self.merges.tolist():
+            lists[kept] += lists.pop(gone)
+        return np.array([cluster for own in lists.values() for cluster in own], int)

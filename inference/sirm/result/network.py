@@ -1,6 +1,7 @@
-"""A relation drawn as a network: its nodes and links, or if it is large, its clusters."""
+"""A relation drawn as a network: its nodes and links, or if it is large, its groups."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
@@ -9,91 +10,106 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Wedge
 from matplotlib.patheffects import withStroke
 
 from inference.plots.style import GREY, colour, label, new_figure
+from inference.sirm.result.colouring import LEGEND, Colouring
 from inference.sirm.result.domain import Domain
 from ppl_models.sirm.counts import shape_of, slot_counts
 
-MOST_NODES, MOST_LINKS, MOST_CLUSTERS = 490, 10_000, 60
+MOST_NODES, MOST_LINKS, MOST_GROUPS = 490, 10_000, 30
 _MOST_NAMED, _MOST_LISTED = 40, 20
-_STRONGEST = 3  # ties of each cluster
+_STRONGEST = 3  # ties of each group
 _MARKERS = "os"
 
 
-def plot_network(domains: Sequence[Domain], title: str) -> Figure:
-    """Draw the network beside a key to its clusters."""
-    figure, data = new_figure(11, 7), domains[0].likelihood.data
+@dataclass(frozen=True)
+class _Groups:
+    """What one domain's colours stand for: its clusters, or its broad groups. Slot 0 is neither."""
+
+    domain: Domain
+    slots: np.ndarray
+    first: int  # its first colour. The columns' follow the rows'
+
+    def shade(self, slot: int) -> str:
+        return colour(self.first + slot - 1 if slot else -1)
+
+    @property
+    def noun(self) -> str:
+        return "broad group" if self.slots.max() < self.domain.n_clusters else "cluster"
+
+
+def plot_network(domains: Sequence[Domain], title: str, attribute: Hashable = None) -> Figure:
+    """Draw the network beside a key to its groups, or to the attribute that colours it."""
+    data = domains[0].likelihood.data
+    colouring = None if attribute is None else Colouring.of(data, attribute)
+    figure = new_figure(11, 7)
     figure.suptitle(label(title, 130), x=0.01, ha="left", fontsize=12)
     axes = figure.subplots()
     axes.set_axis_off()
     small = data.n_nodes <= MOST_NODES and len(data.links) <= MOST_LINKS
-    note = (_nodes if small else _blocks)(axes, domains)
+    slots = [domain.slots if small else domain.shown for domain in domains]
+    groups = [
+        _Groups(d, own, d.number * slots[0].max()) for d, own in zip(domains, slots, strict=True)
+    ]
+    note = (_nodes if small else _discs)(axes, groups, colouring)
     note += " Directions are not shown." * (data.directed and not data.bipartite)
     axes.set_title(note, loc="left", fontsize=10)
-    _key(axes, domains)
+    if colouring is None:
+        _key(axes, groups)
+    else:
+        colouring.key(axes)
     return figure
 
 
-def _shade(domain: Domain, slot: int) -> str:
-    """A slot's colour. The columns' follow the rows'."""
-    return colour(slot - 1 + domain.number * int(domain.estimate[0].max()) if slot else -1)
-
-
-def _nodes(axes: Axes, domains: Sequence[Domain]) -> str:
+def _nodes(axes: Axes, groups: Sequence[_Groups], colouring: Colouring | None) -> str:
+    domains = [own.domain for own in groups]
     data = domains[0].likelihood.data
     firsts = [0, data.shape[0]][: len(domains)]
     links = data.links + np.array([0, firsts[-1]])
-    groups = np.concatenate([2 * domain.slots + domain.number for domain in domains])
+    clusters = np.concatenate([2 * domain.slots + domain.number for domain in domains])
     degree = np.concatenate([domain.degree for domain in domains])
     # Springs pull along the links, and from each node to an unseen centre of its cluster.
-    centres = data.n_nodes + np.unique(groups, return_inverse=True)[1]
+    centres = data.n_nodes + np.unique(clusters, return_inverse=True)[1]
     ties = np.zeros((centres.max() + 1, centres.max() + 1))
     ties[tuple(links.T)] = 1 / np.sqrt(degree[links].prod(axis=1))
-    ties[np.arange(data.n_nodes), centres] = np.where(groups > 1, 1.0, 0.2)
+    ties[np.arange(data.n_nodes), centres] = np.where(clusters > 1, 1.0, 0.2)
     places = _layout(ties)
-    shades = [_shade(domain, slot) for domain in domains for slot in domain.slots]
-    inside = groups[links[:, 0]] == groups[links[:, 1]]
-    tints = [
-        shades[source] if own else GREY for source, own in zip(links[:, 0], inside, strict=True)
-    ]
+    shades = to_rgba_array([own.shade(slot) for own in groups for slot in own.slots])
+    inside = (clusters[links[:, :1]] == clusters[links[:, 1:]]) & (colouring is None)
+    tints = np.where(inside, shades[links[:, 0]], to_rgba_array(GREY))
     faint = min(0.6, 10 / max(len(links), 1) ** 0.5)
     axes.add_collection(LineCollection(list(places[links]), colors=tints, lw=0.7, alpha=faint))
     areas = min(120, 9000 / data.n_nodes) * (0.3 + 0.7 * degree / max(degree.mean(), 1)) ** 0.8
     for first, domain in zip(firsts, domains, strict=True):
         own = slice(first, first + len(domain.slots))
-        faces = to_rgba_array(shades[own])
+        faces, edges = shades[own].copy(), shades[own]
         faces[:, :3] = 1 - (1 - faces[:, :3]) * domain.certainty[:, None]
+        if colouring is not None:
+            faces = edges = colouring.shades[own]
         marker = _MARKERS[domain.number]
-        axes.scatter(
-            places[own, 0],
-            places[own, 1],
-            areas[own],
-            faces,
-            marker=marker,
-            ec=shades[own],
-            zorder=2,
-        )
+        axes.scatter(*places[own].T, s=areas[own], c=faces, marker=marker, ec=edges, zorder=2)
         named = np.arange(len(domain.slots))
         if data.n_nodes > _MOST_NAMED:
             slots = range(min(domain.n_clusters, _MOST_LISTED) + 1)
-            named = np.concatenate([domain.leaders(slot, 1 if slot else 3) for slot in slots])
+            named = np.concatenate(
+                [domain.leaders(domain.slots == s, 1 if s else 3) for s in slots]
+            )
         for node in named:
-            _name(axes, label(domain.names[node], 18), places[first + node], 7)
+            _name(axes, label(domain.names[node], 18), places[first + node], 7, 8)
+    if colouring is not None:
+        return "A node's size follows its links, and the nodes of a cluster lie together."
     return "A node's size follows its links, and it is paler where its cluster is in doubt."
 
 
-def _blocks(axes: Axes, domains: Sequence[Domain]) -> str:
-    data, estimate = domains[0].likelihood.data, domains[0].estimate
-    shown = [
-        (domain, int(slot))
-        for domain in domains
-        for slot in np.unique(domain.slots)
-        if slot <= MOST_CLUSTERS // len(domains)
-    ]
-    slots, ends = np.array([(slot, domain.number) for domain, slot in shown]).T
-    counts = slot_counts(data, estimate, data.links, shape_of(estimate))
-    sources, targets = ends == 0, ends == len(domains) - 1
+def _discs(axes: Axes, groups: Sequence[_Groups], colouring: Colouring | None) -> str:
+    data, partition = groups[0].domain.likelihood.data, [own.slots for own in groups]
+    most = MOST_GROUPS // len(groups)
+    shown = [(own, int(slot)) for own in groups for slot in np.unique(own.slots) if slot <= most]
+    slots, ends = np.array([(slot, own.domain.number) for own, slot in shown]).T
+    counts = slot_counts(data, partition, data.links, shape_of(partition))
+    sources, targets = ends == 0, ends == len(groups) - 1
     links = np.zeros((len(shown), len(shown)))
     links[np.ix_(sources, targets)] = counts[np.ix_(slots[sources], slots[targets])]
     links = links + links.T * data.directed
@@ -101,22 +117,25 @@ def _blocks(axes: Axes, domains: Sequence[Domain]) -> str:
     strong = (links > 0) & (links >= np.sort(links)[:, -_STRONGEST:][:, :1])
     pairs = np.argwhere(np.triu(strong | strong.T))
     totals = np.maximum(links.sum(axis=1), 1)
-    places = _layout(links * (strong | strong.T) / np.sqrt(np.outer(totals, totals)))
+    sizes = np.array([(own.slots == slot).mean() for own, slot in shown])
+    radii = np.sqrt(0.065**2 + min(0.07, 0.25 * sizes.max() / sizes.sum()) * sizes / sizes.max())
+    places = _apart(_layout(links * (strong | strong.T) / np.sqrt(np.outer(totals, totals))), radii)
     widths = 0.3 + 7 * links[tuple(pairs.T)] / max(links.max(), 1)
     axes.add_collection(LineCollection(list(places[pairs]), colors=GREY, lw=widths, alpha=0.6))
-    sizes = np.array([(domain.slots == slot).mean() for domain, slot in shown])
-    areas = 130 + min(2500, 9000 * sizes.max() / sizes.sum()) * sizes / sizes.max()
-    for (domain, slot), place, area in zip(shown, places, areas, strict=True):
-        marker = _MARKERS[domain.number]
-        axes.scatter(
-            place[0], place[1], area, _shade(domain, slot), marker=marker, ec="white", zorder=2
-        )
-        _name(axes, str(slot - 1), place, 0)
-    axes.margins(0.08)
-    left_out = sum(domain.n_clusters for domain in domains) - (slots > 0).sum()
+    for (own, slot), place, radius in zip(shown, places, radii, strict=True):
+        parts, angle = [(own.shade(slot), 1.0)], 90.0
+        if colouring is not None:
+            parts = colouring.wedges(np.flatnonzero(own.slots == slot) + own.domain.first)
+        for shade, share in parts:
+            axes.add_patch(Wedge(place, radius, angle, angle + 360 * share, fc=shade, zorder=2))
+            angle += 360 * share
+        _name(axes, f"{own.domain.kind[:1].upper()}{slot - 1}", place, 0, 10)
+    axes.set_aspect("equal", "datalim")
+    axes.autoscale_view()
+    left_out = sum(own.slots.max() for own in groups) - (slots > 0).sum()
     return (
-        f"Clusters, sized by their nodes, each with its {_STRONGEST} strongest ties to others."
-        + f" The {left_out:,} smallest are left out." * bool(left_out)
+        f"{groups[0].noun.capitalize()}s, sized by their nodes, with each one's {_STRONGEST} "
+        "strongest ties." + f" The {left_out:,} smallest are left out." * bool(left_out)
     )
 
 
@@ -128,7 +147,17 @@ def _layout(ties: np.ndarray) -> np.ndarray:
     return np.array([places[node] for node in range(len(ties))])
 
 
-def _name(axes: Axes, text: str, place: np.ndarray, raised: int) -> None:
+def _apart(places: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Push discs apart until none covers another's label."""
+    room = radii[:, None] + radii + 0.06
+    for _ in range(200):
+        between = places[:, None] - places
+        distances = np.linalg.norm(between, axis=2) + 1e-9
+        places = places + (between * ((room / distances - 1).clip(0) / 4)[..., None]).sum(axis=1)
+    return places
+
+
+def _name(axes: Axes, text: str, place: np.ndarray, raised: int, size: int) -> None:
     axes.annotate(
         text,
         (place[0], place[1]),
@@ -136,28 +165,21 @@ def _name(axes: Axes, text: str, place: np.ndarray, raised: int) -> None:
         textcoords="offset points",
         ha="center",
         va="bottom" if raised else "center",
-        size=8,
+        size=size,
         path_effects=[withStroke(linewidth=2, foreground="white")],
     )
 
 
-def _key(axes: Axes, domains: Sequence[Domain]) -> None:
-    handles, most = [], _MOST_LISTED // len(domains)
-    for domain in domains:
-        sizes = np.bincount(domain.slots)
+def _key(axes: Axes, groups: Sequence[_Groups]) -> None:
+    handles, most = [], _MOST_LISTED // len(groups)
+    for own in groups:
+        domain, sizes = own.domain, np.bincount(own.slots)
         for slot in [*range(1, min(len(sizes), most + 1)), *[0] * bool(sizes[0])]:
-            names = ", ".join(label(name, 16) for name in domain.names[domain.leaders(slot, 2)])
+            leaders = domain.names[domain.leaders(own.slots == slot, 2)]
+            names = ", ".join(label(name, 16) for name in leaders)
             text = f"{domain.kind}{slot - 1 if slot else 'irrelevant'} ({sizes[slot]:,}): {names}"
-            shade, marker = _shade(domain, slot), _MARKERS[domain.number]
-            handles.append(Line2D([], [], color=shade, marker=marker, ls="", label=text))
-        if domain.n_clusters > most:
-            handles.append(Line2D([], [], ls="", label=f"and {domain.n_clusters - most:,} more"))
-    axes.legend(
-        handles=handles,
-        title="cluster (nodes): leading members",
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-        fontsize=9,
-        alignment="left",
-    )
+            marker = _MARKERS[domain.number]
+            handles.append(Line2D([], [], color=own.shade(slot), marker=marker, ls="", label=text))
+        if len(sizes) - 1 > most:
+            handles.append(Line2D([], [], ls="", label=f"and {len(sizes) - 1 - most:,} more"))
+    axes.legend(handles=handles, title=f"{groups[0].noun} (nodes): leading members", **LEGEND)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from inference.core.summary import Overview
 from inference.sirm import degrees
+from inference.sirm.result import attributes
 from inference.sirm.result.domain import Domain
 from inference.text import plural
 from ppl_models.data.relation import describe
@@ -16,6 +17,10 @@ from ppl_models.sirm.model import SIRM
 
 _MOST_BLOCKS, _MOST_DOUBTFUL, _MOST_PARTNERS = 12, 5, 3
 _SURE, _LEAST_SHARE = 0.8, 0.1
+UNWEIGHTED = (
+    "The links have weights, which this fit does not use. To model them, fit SIRM(weighted=True), "
+    "or give --weighted."
+)
 
 
 def headline(model: SIRM, domains: Sequence[Domain]) -> str:
@@ -25,7 +30,8 @@ def headline(model: SIRM, domains: Sequence[Domain]) -> str:
     if model.relevance:
         noise = sum(int((domain.slots == 0).sum()) for domain in domains)
         found += f" and {plural(noise, 'irrelevant node')}"
-    name = "Degree-corrected " * model.degree_corrected + ("SIRM" if model.relevance else "IRM")
+    kinds = ["weighted"] * model.weighted + ["degree-corrected"] * model.degree_corrected
+    name = " ".join([", ".join(kinds).capitalize(), "SIRM" if model.relevance else "IRM"]).strip()
     return f"{name}: {found} in {describe(domains[0].likelihood.data)}"
 
 
@@ -37,6 +43,12 @@ def overview(
     for domain in domains:
         sentences += _sentences(model, domain)
         table = cluster_table(domain, domains[-1 - domain.number])
+        traits, said = attributes.traits(domain)
+        sentences += said
+        if traits:
+            table["attributes"] = [
+                "; ".join(traits.get(own, ["none known"])) for own in table.index
+            ]
         tables[f"{domain.kind}clusters".capitalize()] = (
             table if model.relevance else table.drop(columns="relevance")
         )
@@ -69,6 +81,10 @@ def overview(
             f"{reason} So these clusters may mostly tell hubs from the rest. For groups that "
             "ignore degree, fit SIRM(degree_corrected=True), or give --degree-corrected."
         )
+    if model.weighted:
+        sentences.append("Clusters also differ in their links' weights: see each block's weight.")
+    elif (weights := domains[0].likelihood.data.weights) is not None and np.ptp(weights):
+        sentences.append(UNWEIGHTED)
     if not background.all():
         densest = blocks[~background].nlargest(_MOST_BLOCKS, "low")
         tables["The blocks that are most surely dense"] = densest.set_index(
@@ -104,6 +120,13 @@ def _sentences(model: SIRM, domain: Domain) -> list[str]:
             f"The {kind}clusters merge into {broad} broad groups: see coarsen(), or the command's "
             "coarse_cluster."
         )
+    elif size > 2 and broad == size:
+        found.append(f"The {kind}clusters form no broader groups, so coarsen() keeps them.")
+    if levels := domain.hierarchy.levels:
+        found.append(
+            f"Levels worth a look, for coarsen(n): {', '.join(map(str, levels))} {kind}groups. "
+            'See plot("hierarchy").'
+        )
     if alone := int((np.bincount(slots)[1:] == 1).sum()):
         found.append(f"{kind}clusters of one node: {alone:,}.".capitalize())
     if model.relevance:
@@ -134,7 +157,7 @@ def cluster_table(domain: Domain, other: Domain) -> pd.DataFrame:
             "broad group": groups[members][0],
             "mean degree": round(domain.degree[members].mean(), 1),
             "relevance": round(domain.relevance[members].mean(), 2),
-            "leading members": listing(domain.names[domain.leaders(slot, 3)]),
+            "leading members": listing(domain.names[domain.leaders(members, 3)]),
             f"links to {other.kind}clusters": _partners(links[slot], own),
         }
         if data.directed and not data.bipartite:

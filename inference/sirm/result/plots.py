@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from inference.plots.style import BAD, GOOD, colour, label, new_figure, tidy
+from inference.sirm.result.domain import Domain
 from ppl_models.data.pairs import Pairs
-from ppl_models.sirm.counts import Partition, block_counts
+from ppl_models.sirm.counts import block_counts
 
 _BINS = 240
 _MOST_NAMED = 60
@@ -34,9 +35,10 @@ class _Layout:
     cluster_edges: np.ndarray
 
     @classmethod
-    def of(cls, slots: np.ndarray) -> "_Layout":
-        size, relevant = len(slots), int((slots > 0).sum())
-        order = np.argsort(np.where(slots > 0, slots, slots.max() + 1), kind="stable")
+    def of(cls, domain: Domain) -> "_Layout":
+        slots, size, relevant = domain.shown, len(domain.slots), int((domain.slots > 0).sum())
+        places = np.append(domain.n_clusters, np.argsort(_cluster_order(domain)))
+        order = np.argsort(places[domain.slots], kind="stable")
         border = max(relevant / size, 1 - _MOST_NOISE) if relevant else 0.0
         places = np.append(
             np.linspace(0, border, relevant + 1), np.linspace(border, 1, size - relevant + 1)[1:]
@@ -48,35 +50,41 @@ class _Layout:
         return cls(order, places, bins, places[firsts], places[ends])
 
 
+def _cluster_order(domain: Domain) -> np.ndarray:
+    """Sort the clusters by the groups that are shown, and within those put like with like."""
+    groups, leaves = np.zeros(domain.n_clusters + 1, int), domain.hierarchy.leaves()
+    groups[domain.slots] = domain.shown
+    return leaves[np.argsort(groups[leaves + 1], kind="stable")]
+
+
 def plot_relation(
-    data: Pairs,
-    estimate: Partition,
-    relevance: Sequence[np.ndarray] | None,
-    blocks: pd.DataFrame,
-    title: str,
+    domains: Sequence[Domain], relevance: bool, blocks: pd.DataFrame, title: str
 ) -> Figure:
-    """Draw the matrix sorted by cluster, beside the blocks and, where given, the relevance."""
+    """Draw the matrix sorted by cluster, beside the blocks and any relevance."""
+    data = domains[0].likelihood.data
     figure = new_figure(11, 6.8)
     figure.suptitle(label(title, 130), x=0.01, ha="left", fontsize=12)
     panels = figure.subplot_mosaic(
-        [["matrix", "blocks"], ["matrix", "blocks" if relevance is None else "relevance"]],
+        [["matrix", "blocks"], ["matrix", "relevance" if relevance else "blocks"]],
         width_ratios=[1.9, 1],
         height_ratios=[1.4, 1],
     )
-    _matrix(panels["matrix"], data, estimate)
-    _blocks(panels["blocks"], data, estimate, blocks)
-    if relevance is not None:
+    _matrix(panels["matrix"], data, domains)
+    _blocks(panels["blocks"], data, domains, blocks)
+    if relevance:
         axes = tidy(panels["relevance"], "Probability of being relevant")
-        for chance, name, shade in zip(relevance, ("rows", "columns"), (GOOD, BAD), strict=False):
-            axes.stairs(np.sort(chance)[::-1], baseline=None, color=shade, lw=1.8, label=name)
+        for domain, name, shade in zip(domains, ("rows", "columns"), (GOOD, BAD), strict=False):
+            axes.stairs(
+                np.sort(domain.relevance)[::-1], baseline=None, color=shade, lw=1.8, label=name
+            )
         axes.set(xlabel="nodes, most relevant first", ylim=(-0.04, 1.04))
         if data.bipartite:
             axes.legend(frameon=False)
     return figure
 
 
-def _matrix(axes: Axes, data: Pairs, estimate: Partition) -> None:
-    rows, columns = _Layout.of(estimate[0]), _Layout.of(estimate[-1])
+def _matrix(axes: Axes, data: Pairs, domains: Sequence[Domain]) -> None:
+    rows, columns = _Layout.of(domains[0]), _Layout.of(domains[-1])
     links, zeros = block_counts(data, [rows.bins, columns.bins])
     density = np.ma.masked_where(links + zeros == 0, links / np.maximum(links + zeros, 1))
     if not (data.bipartite or data.self_loops):  # a node's pair with itself is no gap
@@ -105,10 +113,11 @@ def _matrix(axes: Axes, data: Pairs, estimate: Partition) -> None:
                 line(low, color="black", lw=1.4)
             elif high - low > 0.01:
                 line(high, color="black", lw=0.4, alpha=0.5)
-        _ticks(axis, layout, data.domains[end], estimate[end], upright=end == 0)
+        _ticks(axis, layout, domains[end], upright=end == 0)
 
 
-def _ticks(axis: Axis, layout: _Layout, names: pd.Index, slots: np.ndarray, upright: bool) -> None:
+def _ticks(axis: Axis, layout: _Layout, domain: Domain, upright: bool) -> None:
+    names, slots = domain.names, domain.shown
     noise, border = int((slots == 0).sum()), layout.cluster_edges[-1]
     axis.set_tick_params(length=0, pad=9 if upright else 3)
     if len(names) <= _MOST_NAMED and np.diff(layout.places).min() > 0.9 / _MOST_NAMED:
@@ -128,11 +137,12 @@ def _ticks(axis: Axis, layout: _Layout, names: pd.Index, slots: np.ndarray, upri
     for text in axis.get_ticklabels() if upright else ():
         text.set_verticalalignment("center")
     axis.set_label_text(
-        "cluster" + (f", then {noise:,} irrelevant" if noise and border >= 0.8 else "")
+        ("broad group" if slots.max() < domain.n_clusters else "cluster")
+        + (f", then {noise:,} irrelevant" if noise and border >= 0.8 else "")
     )
 
 
-def _blocks(axes: Axes, data: Pairs, estimate: Partition, blocks: pd.DataFrame) -> None:
+def _blocks(axes: Axes, data: Pairs, domains: Sequence[Domain], blocks: pd.DataFrame) -> None:
     noise = blocks["row_cluster"] < 0
     background = "".join(f" (background {p:.2g})" for p in blocks["probability"][noise])
     axes.set_title(f"Link probability{background}", loc="left", fontsize=11)
@@ -143,10 +153,12 @@ def _blocks(axes: Axes, data: Pairs, estimate: Partition, blocks: pd.DataFrame) 
     rows, columns, values = (
         blocks[name][~noise].to_numpy() for name in ("row_cluster", "column_cluster", "probability")
     )
-    grid = np.full((estimate[0].max(), estimate[-1].max()), np.nan)
+    grid = np.full((domains[0].n_clusters, domains[-1].n_clusters), np.nan)
     grid[rows, columns] = values
     if not data.directed:
         grid[columns, rows] = values
+    if grouped := any(domain.shown.max() < domain.n_clusters for domain in domains):
+        grid = grid[np.ix_(_cluster_order(domains[0]), _cluster_order(domains[-1]))]
     norm = _norm(values, faint=0.02)
     image = axes.imshow(grid, _SHADES.with_extremes(bad="white"), norm, aspect="auto")
     if max(grid.shape) > 7:
@@ -157,6 +169,9 @@ def _blocks(axes: Axes, data: Pairs, estimate: Partition, blocks: pd.DataFrame) 
             axes.text(
                 at[1], at[0], f"{grid[at]:.2g}", ha="center", va="center", color=shade, size=8
             )
+    if grouped:
+        axes.set(xlabel="clusters, in the order of the matrix", xticks=[], yticks=[])
+        return
     axes.set(xlabel="column cluster", ylabel="row cluster")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))

@@ -9,7 +9,8 @@ from inference.sirm.result.draws import Draws
 from ppl_models.sirm import collapsed
 from ppl_models.sirm.counts import Partition
 from ppl_models.sirm.likelihood import Likelihood
-from ppl_models.sirm.model import SIRM, hyperparameters
+from ppl_models.sirm.link_weights import NormalGamma
+from ppl_models.sirm.model import SIRM, hyperparameters, truncation_of
 from ppl_models.sirm.program import mean_counts
 
 
@@ -18,19 +19,21 @@ def site_values(
 ) -> dict[str, torch.Tensor]:
     """Return the estimate, the hyperparameters' means, and the other sites' means given those."""
     data = likelihood.data
-    settings, size = hyperparameters(model, data), model.truncation
+    values, size = draws.mean_hyper(model, data), truncation_of(model)
     sites = {
-        name: draws.series[name].mean(axis=(0, 1))
-        for name, fixed in settings.items()
-        if fixed is None
+        name: values[name] for name, own in hyperparameters(model, data).items() if own is None
     }
-    values = settings | sites
     counts = likelihood.statistics(estimate, (size + 1, size + 1))
-    means = likelihood.mean(collapsed.block_posteriors(data, counts, values))
+    shapes = collapsed.block_posteriors(data, counts, values)
+    means = likelihood.mean(shapes)
     parts: dict[str, tuple[Any, Any]] = {likelihood.parameter: (means[1:, 1:], means[0, 0])}
     if likelihood.corrected:
         ends = [np.eye(size + 1)[estimate[end], 1:] for end in (0, -1)]
         parts["probability"] = mean_counts(likelihood, *map(torch.tensor, [*ends, *parts["rate"]]))
+    if model.weighted:
+        q = NormalGamma.of(shapes[2:])
+        for name, own in (("weight_mean", q.mean), ("weight_precision", q.shape / q.rate)):
+            parts[name] = own[1:, 1:], own[0, 0]
     for name, (blocks, background) in parts.items():
         sites[f"block_{name}"] = blocks
         if model.relevance:

@@ -1,8 +1,8 @@
 """The inside of the SIRM's result."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
@@ -21,10 +21,13 @@ from inference.sirm.result.blocks import block_table
 from inference.sirm.result.domain import Domain
 from inference.sirm.result.draws import Draws, by_domain
 from inference.sirm.result.hierarchy import Hierarchy
+from inference.sirm.result.recommending import likeliest_links
 from ppl_models.data.pairs import Pairs
 from ppl_models.model import revised
+from ppl_models.sirm.collapsed import block_posteriors
 from ppl_models.sirm.likelihood import Likelihood
-from ppl_models.sirm.model import SIRM, likelihood_of
+from ppl_models.sirm.link_weights import NormalGamma
+from ppl_models.sirm.model import SIRM, likelihood_of, truncation_of
 from ppl_models.stored import stored
 
 if TYPE_CHECKING:
@@ -46,7 +49,7 @@ class SIRMSolution(Solution[SIRM, Pairs]):
     def of(cls, model: SIRM, data: Pairs, draws: Draws, progress: Progress) -> "SIRMSolution":
         """Find the point estimate, and make the program's truncation hold it."""
         labels = np.concatenate([point_estimate(slots) for slots in by_domain(data, draws.flat)])
-        model = revised(model, truncation=max(model.truncation, int(labels.max()) + 1))
+        model = revised(model, truncation=max(truncation_of(model), int(labels.max()) + 1))
         return cls(model=model, data=data, progress=progress, draws=draws, labels=labels)
 
     @cached_property
@@ -92,7 +95,26 @@ class SIRMSolution(Solution[SIRM, Pairs]):
         return total / len(chosen)
 
     def held_out(self, hidden: Any) -> np.ndarray:
-        return np.log(self.outcomes(*hidden))
+        found = np.log(self.outcomes(*hidden[:3]))
+        if len(hidden) > 3:
+            sources, targets, weights = (hidden[at][hidden[2]] for at in (0, 1, 3))
+            found[hidden[2]] += self._weight_densities(sources, targets, weights)
+        return found
+
+    def _weight_densities(
+        self, sources: np.ndarray, targets: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """Return the log density of some pairs' weights, given that they are linked."""
+        likelihood, logs = self.likelihood, self.likelihood.log_weights
+        assert logs is not None
+        y, chosen = logs.standardised(sources, targets, weights), self.draws.averaged(self.data)
+        joint, links = np.full(len(y), -np.inf), np.zeros(len(y))
+        for slots, shapes in self.draws.posteriors(self.model, likelihood, chosen):
+            own = shapes[:, slots[0][sources], slots[-1][targets]]
+            chances = likelihood.chances(likelihood.mean(own), sources, targets)
+            joint = np.logaddexp(joint, np.log(chances) + NormalGamma.of(own[2:]).log_predictive(y))
+            links += chances
+        return joint - np.log(links) + logs.log_jacobian(weights)
 
     def partition(self) -> np.ndarray:
         return self.estimate[0] - 1
@@ -117,6 +139,10 @@ class SIRMSolution(Solution[SIRM, Pairs]):
         return overview.headline(self.model, self.domains)
 
     def overview(self) -> Overview:
+        return self._overview
+
+    @cached_property
+    def _overview(self) -> Overview:
         rows, unsettled = self.domains[0], len(self.draws.slots) > 1 and not self.converged
         compared = unsettled and 1 < rows.n_clusters <= _MOST_COMPARED
         alike = self.broad_agreement if compared else None
@@ -128,25 +154,47 @@ class SIRMSolution(Solution[SIRM, Pairs]):
         return story(self.model, self.domains, self.overview(), self.plots(), self.converged)
 
     def plots(self) -> "dict[str, Callable[[], Figure]]":
+        from inference.sirm.result.dendrogram import plot_hierarchy
+
+        own = {"network": self.plot_network, "hierarchy": lambda: plot_hierarchy(self.domains)}
+        return own | super().plots()
+
+    def plot_network(self, attribute: Any = None) -> "Figure":
         from inference.sirm.result.network import plot_network
 
-        return {"network": lambda: plot_network(self.domains, self.headline())} | super().plots()
+        return plot_network(self.domains, self.headline(), attribute)
 
     def plot_clusters(self) -> "Figure":
         from inference.sirm.result.plots import plot_relation
 
-        relevance = [domain.relevance for domain in self.domains] if self.model.relevance else None
-        return plot_relation(self.data, self.estimate, relevance, self.blocks, self.headline())
+        return plot_relation(self.domains, self.model.relevance, self.blocks, self.headline())
 
     def check(self, draws: int, rng: np.random.Generator) -> pd.DataFrame:
         from inference.sirm.result.checks import check_pairs
 
-        likelihood, chosen = self.likelihood, spaced(len(self.draws.flat), draws)
-        replicates = (
-            likelihood.replicate(slots, likelihood.draw_blocks(shapes, rng), rng)
-            for slots, shapes in self.draws.posteriors(self.model, likelihood, chosen)
+        data = self.data if self.model.weighted else replace(self.data, weights=None)
+        return check_pairs(data, self.estimate, self._replicates(draws, rng), rng)
+
+    def _replicates(self, count: int, rng: np.random.Generator) -> Iterator[Pairs]:
+        likelihood, chosen = self.likelihood, spaced(len(self.draws.flat), count)
+        for slots, shapes in self.draws.posteriors(self.model, likelihood, chosen):
+            links = likelihood.replicate(slots, likelihood.draw_blocks(shapes, rng), rng)
+            weights = None
+            if self.model.weighted:
+                moments = likelihood.draw_weight_blocks(shapes, rng)
+                weights = likelihood.draw_weights(slots, moments, links, rng)
+            yield replace(self.data, links=links, weights=weights)
+
+    def recommend(self, sources: np.ndarray, wanted: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return some nodes' likeliest missing links, and their probabilities."""
+        data, likelihood = self.data, self.likelihood
+        hyper, counts = (
+            self.draws.mean_hyper(self.model, data),
+            likelihood.statistics(self.estimate),
         )
-        return check_pairs(self.data, self.estimate, replicates, rng)
+        means = likelihood.mean(block_posteriors(data, counts, hyper))
+        chances, draws = partial(self.outcomes, linked=True), len(self.draws.averaged(data))
+        return likeliest_links(self.domains, means, chances, draws, sources, wanted)
 
     def groups(
         self, predictive: bool, prior: bool, rng: np.random.Generator

@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ppl_models.data.attributes import NODE_COLUMNS
+from ppl_models.data.cells import has_labels
 from ppl_models.data.edge_roles import named_ends
 from ppl_models.data.files.ends import edge_columns, without_sizes
 from ppl_models.data.files.graphs.network import Network
@@ -14,6 +16,7 @@ from ppl_models.data.files.grid import Grid, canonical, folded
 from ppl_models.data.files.layout import find_table, numeric_columns, split_header
 from ppl_models.data.files.reading import Reading
 from ppl_models.data.files.source import frame_grid, open_file
+from ppl_models.data.files.tables import open_table, read_frame
 from ppl_models.data.files.values import Values
 from ppl_models.data.pairs import Pairs
 from ppl_models.errors import listing
@@ -145,26 +148,57 @@ def read_matrix(grid: Grid, reading: Reading) -> pd.DataFrame:
 
 
 def read_pairs(
-    reading: Reading, data: Pairs, columns: Sequence[str] | None, usual: Sequence[str] | None = None
+    reading: Reading,
+    data: Pairs,
+    columns: Sequence[str] | None,
+    usual: Sequence[str] | None = None,
+    weighted: bool = False,
 ) -> pd.DataFrame:
     """Read pairs of a fitted relation's nodes, whatever type their names have in the fit.
 
-    ``usual`` names the columns that the fit's own file had them in.
+    ``usual`` names the columns that the fit's own file had them in. Only ``weighted`` pairs keep
+    their weights, and so their zeros and gaps.
     """
-    grid = open_relation(reading)
+    grid, width = open_relation(reading), 3 if weighted else 2
     if isinstance(grid, Network):
-        return respell(grid.edges.iloc[:, :2], data.domains[0], data.domains[-1])
-    if columns is None and usual and set(usual) <= set(grid.row(0)):
-        columns, reading.header = usual, reading.header or True
+        return respell(grid.edges.iloc[:, :width], data.domains[0], data.domains[-1])
+    if columns is None and usual and set(usual[:2]) <= set(grid.row(0)):
+        columns = [name for name in usual[:width] if name in grid.row(0)]
+        reading.header = reading.header or True
     known = {canonical(str(name)) for names in data.domains for name in names}
     if reading.header is None:
         reading.header = not known & set(grid.row(0)[:2]) or _is_numbered(grid)
         if reading.header and not named_ends(grid.row(0)):
             reading.warn(f"{grid.quote(0)} names no node of the fit, so it is read as the header.")
-    frame = read_edges(grid, reading, columns, len(data.domains) == 2).iloc[:, :2]
-    if (blank := frame.isna().any(axis=1)).any():
+    frame = read_edges(grid, reading, columns, len(data.domains) == 2).iloc[:, :width]
+    if (blank := frame.iloc[:, :2].isna().any(axis=1)).any():
         reading.refuse(f"lines {listing(frame.index[blank])} lack a node. Each needs two.")
     return respell(frame, data.domains[0], data.domains[-1])
+
+
+def read_nodes(reading: Reading, nodes: pd.Index) -> list[Any]:
+    """Read some of a fit's nodes from a file's first column, under any header."""
+    grid = open_file(reading)
+    assert not isinstance(grid, Network)
+    names = (
+        grid.iloc[:, 0].tolist() if isinstance(grid, pd.DataFrame) else grid.texts[grid.codes[:, 0]]
+    )
+    frame = pd.DataFrame({"source": names, "target": names}).query("source != ''")
+    found = respell(frame, nodes, ())["source"].tolist()
+    if reading.header is None:
+        reading.header = (
+            not isinstance(grid, pd.DataFrame) and bool(found) and found[0] not in nodes
+        )
+    return found[int(reading.header) :]
+
+
+def read_attributes(reading: Reading) -> pd.DataFrame:
+    """Read a table of nodes. The column that names them stays as it is written."""
+    columns = open_table(reading)
+    if has_labels(columns.typed.index):
+        return read_frame(columns, reading, False, (), {}, {})
+    named = [name for wanted in NODE_COLUMNS for name in columns.names if name.lower() == wanted]
+    return read_frame(columns, reading, [*named, *columns.names][0], (), {}, {})
 
 
 def respell(frame: pd.DataFrame, sources: Any, targets: Any) -> pd.DataFrame:

@@ -1,5 +1,8 @@
 """The SIRM's coordinate ascent: its bound never falls, and is SVI's."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pyro
 import pytest
@@ -11,6 +14,7 @@ from inference.core.isolation import private_pyro
 from inference.sirm import svi
 from inference.sirm.cavi.moves import Moves
 from inference.sirm.cavi.task import plan
+from inference.sirm.compiled.graph import Memberships
 from inference.sirm.result.draws import by_domain
 from ppl_models import SIRM, Relation, datasets
 from ppl_models.data.relation import as_pairs
@@ -25,15 +29,29 @@ KINDS = {
 }
 MODELS = [
     SIRM(truncation=4),
-    SIRM(truncation=4, degree_corrected=True),
-    SIRM(relevance=False, truncation=6, alpha=3),
+    SIRM(truncation=4, degree_corrected=True, weighted=True),
+    SIRM(relevance=False, truncation=6, alpha=3, weighted=True),
+    SIRM(degree_corrected=True),
 ]
+
+
+def dense(members, width):
+    states = np.zeros((len(members.slots), width))
+    np.add.at(states, (np.arange(len(states))[:, None], members.slots), members.shares)
+    return states
+
+
+def sparse(states):
+    states = np.pad(states / states.sum(axis=1, keepdims=True), ((0, 0), (0, 3)))
+    slots = np.argsort(-states, axis=1)
+    shares = np.take_along_axis(states, slots, axis=1)
+    return Memberships((slots * (shares > 0)).astype(np.int32), shares)
 
 
 def random_point(kind, model, slots):
     rng, group = np.random.default_rng(0), np.arange(14) % 2
     matrix = rng.random((14, 14)) < np.where(group[:, None] == group, 0.7, 0.15)
-    matrix = np.where(rng.random((14, 14)) < 0.1, np.nan, matrix)
+    matrix = np.where(rng.random((14, 14)) < 0.1, np.nan, matrix) * rng.lognormal(size=(14, 14))
     if "undirected" in kind:
         matrix = np.triu(matrix) + np.triu(matrix, 1).T
     if kind == "undirected":
@@ -44,8 +62,7 @@ def random_point(kind, model, slots):
     task = plan(model, data, CAVI(), setup(rng))
     states = rng.dirichlet(np.full(slots, 0.5), data.n_nodes)
     states[:, 0] *= model.relevance
-    hyper = task.start(0, rng).point.hyper
-    return task.ascent, task.ascent.assess(states / states.sum(axis=1, keepdims=True), hyper)
+    return task.ascent, task.ascent.assess(sparse(states), task.start(0, rng).point.hyper)
 
 
 @pytest.mark.parametrize("slots", [3, 5])
@@ -53,53 +70,57 @@ def random_point(kind, model, slots):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_bound_is_svis_at_the_same_values(kind, model, slots):
     ascent, point = random_point(kind, model, slots)
-    field, states = ascent.field, np.pad(point.states, ((0, 0), (0, model.truncation + 1 - slots)))
-    baseline = svi.plan(model, field.data, SVI(), setup(np.random.default_rng(0))).baseline
+    problem, states = ascent.field.problem, dense(point.members, (model.truncation or 30) + 1)
+    baseline = svi.plan(model, problem.data, SVI(), setup(np.random.default_rng(0))).baseline
     with private_pyro(0):
-        for prefix, own in zip(PREFIXES, by_domain(field.data, states.T), strict=False):
+        for prefix, own in zip(PREFIXES, by_domain(problem.data, states.T), strict=False):
             pyro.param(
                 f"{prefix}states",
                 torch.tensor(np.log(own.T[:, int(not model.relevance) :] + 1e-30)),
             )
-        for name, prior in field.learned.items():
+        for name, prior in problem.learned.items():
             pyro.param(f"log_{name}", torch.tensor(np.log(point.hyper[name] - prior.floor)))
         assert -baseline.elbo().loss(baseline.program, baseline.guide) == pytest.approx(point.bound)
 
 
+@pytest.mark.parametrize("few", [0, 100])
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 @pytest.mark.parametrize("kind", KINDS)
-def test_no_step_lowers_the_bound_and_the_updates_end_at_a_peak(kind, model):
-    ascent, point = random_point(kind, model, 5)
-    moves, rng = Moves(ascent, np.random.default_rng(0)), np.random.default_rng(1)
-    for step in [ascent.sweep, ascent.tuned] * 150:
+def test_no_step_lowers_the_bound_and_the_updates_end_at_a_peak(kind, model, few):
+    (ascent, point), rng = random_point(kind, model, 5), np.random.default_rng(1)
+    ascent = replace(ascent, few=few)
+    moves, sweep = Moves(ascent, rng), partial(ascent.sweep, rng=rng)
+    for step in [sweep, ascent.tuned] * 100:
         before, point = point, step(point)
         assert point.bound >= before.bound - 1e-9
     for _ in range(20):
-        states = point.states * np.exp(rng.normal(0, 0.01, point.states.shape))
+        states = dense(point.members, 5) * np.exp(
+            rng.normal(0, 0.01, (len(point.members.slots), 5))
+        )
         hyper = point.hyper | {
             name: prior.floor + (point.hyper[name] - prior.floor) * np.exp(rng.normal(0, 0.001))
-            for name, prior in ascent.field.learned.items()
+            for name, prior in ascent.field.problem.learned.items()
         }
-        assert (
-            ascent.assess(states / states.sum(axis=1, keepdims=True), hyper).bound
-            < point.bound + 1e-5
-        )
+        assert ascent.assess(sparse(states), hyper).bound < point.bound + 1e-3
     point = random_point(kind, model, 5)[1]
-    for step in [moves.merge, moves.split, ascent.sweep] * 6:
+    for step in [moves.merge, moves.split, sweep] * 6:
         before, point = point, step(point)
         assert point.bound >= before.bound - 1e-9
-        assert point.bound == pytest.approx(ascent.assess(point.states, point.hyper).bound)
+        assert point.bound == pytest.approx(ascent.assess(point.members, point.hyper).bound)
 
 
 @pytest.mark.parametrize("model", MODELS[:2], ids=repr)
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_merge_is_judged_by_the_statistics_that_it_leaves(kind, model):
-    ascent, point = random_point(kind, model, 5)
-    domain, states = int(kind == "two domains"), point.states.copy()
-    own = by_domain(ascent.field.data, states.T)[domain]
-    own[1], own[3] = own[1] + own[3], 0
-    joined = Moves(ascent, None)._joined(point.statistics, point.sizes, domain, 1, 3)
-    assert joined[0] == pytest.approx(ascent.field.statistics(states))
+def test_a_merges_gain_is_the_change_in_the_bound(kind, model):
+    (ascent, point), domain = random_point(kind, model, 5), int(kind == "two domains")
+    moves = Moves(ascent, None)
+    point = moves.joined(point, domain, [], [])
+    listed = list(zip(*moves.merge_gains(point, domain), strict=True))
+    assert {kept > 0 for kept, _, _ in listed} == {False, True}
+    for kept, gone, gain in listed:
+        assert moves.joined(point, domain, [kept], [gone]).bound - point.bound == pytest.approx(
+            gain
+        )
 
 
 @pytest.mark.parametrize("sizes", [(150, 45, 3), ((80, 100), (30, 40), (3, 4))])

@@ -8,11 +8,11 @@ from sklearn.metrics import adjusted_rand_score, f1_score
 
 from inference import SVI, CollapsedGibbs, fit, load
 from inference.sirm.degrees import unevenness
-from inference.sirm.starts import Starts
+from inference.sirm.problem import Problem
+from inference.sirm.starts.choosing import Starts
 from ppl_models import SIRM, Relation, datasets
 from ppl_models.data.relation import as_pairs
 from ppl_models.sirm.likelihood import as_probability
-from ppl_models.sirm.model import likelihood_of
 from tests.ppl_models.sirm.oracle import CASES
 
 pytestmark = pytest.mark.filterwarnings("ignore::inference.ConvergenceWarning")
@@ -115,7 +115,7 @@ def test_hubs_alone_are_no_groups_and_the_plain_summary_says_so():
 def test_no_start_calls_most_of_a_sparse_graph_irrelevant(model):
     data = as_pairs(datasets.simulate_relation(1500, 1500, 30, within=0.07, between=4e-4)[0])
     rng = np.random.default_rng(0)
-    starts = Starts.of(model, likelihood_of(model, data), rng)
+    starts = Starts.of(Problem.of(model, data), rng)
     assert max((starts.partition(run, rng)[0] == 0).mean() for run in range(4)) < 0.5
 
 

@@ -8,10 +8,13 @@ import pytest
 from numba import njit
 from scipy import special
 
+from inference.sirm.compiled.blocks import ROWS, staged
+from inference.sirm.compiled.evidence import BETA, GAMMA, TIMES, digamma, evidence_of
+from inference.sirm.compiled.graph import Memberships
 from inference.sirm.gibbs.regroup import MOVES
 from inference.sirm.gibbs.sampler import Sampler
-from inference.sirm.gibbs.state import ROWS, Moves
-from inference.sirm.gibbs.terms import evaluate
+from inference.sirm.gibbs.state import Moves
+from inference.sirm.problem import Problem
 from inference.sirm.result.draws import by_domain
 from ppl_models import SIRM, Relation, datasets
 from ppl_models.data.pairs import hide_pairs
@@ -19,18 +22,21 @@ from ppl_models.data.relation import as_pairs
 from ppl_models.sirm import collapsed
 from ppl_models.sirm.counts import block_counts
 from ppl_models.sirm.model import hyperparameters, likelihood_of
-from tests.ppl_models.sirm.oracle import CASES, Case
+from tests.ppl_models.sirm.oracle import CASES, WEIGHTED, Case
 
 BATCHES = 50
 KINDS = {
-    "single-site": Moves(scans=1),
+    "births": Moves(singles=6),
+    "scans": Moves(scans=1, singles=2),
+    "scans along links": Moves(scans=1, singles=2, few=0),
     "split-merge": Moves(splits=2, merges=3),
-    "all": Moves(1, 1, 1, 2),
+    "all": Moves(1, 1, 1, 2, 1),
 }
+EVERY = CASES | WEIGHTED
 
 
 def run(model, data, moves, sweeps, slots=None, seed=0):
-    sampler = Sampler.of(model, likelihood_of(model, data))
+    sampler = Sampler.of(Problem.of(model, data))
     slots = np.ones(data.n_nodes, np.int32) if slots is None else np.asarray(slots, np.int32)
     return sampler.run(slots, sampler.first_hyper, moves, sweeps, seed)
 
@@ -48,9 +54,9 @@ def assert_frequencies(case, slots, states, exact):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", EVERY)
 def test_frequencies_match_the_exact_posterior(name, kind):
-    case = CASES[name]
+    case = EVERY[name]
     trace, _ = run(case.model, case.data, KINDS[kind], 40_000)
     assert_frequencies(case, trace.slots, *case.posterior())
 
@@ -67,34 +73,73 @@ def test_swaps_alone_keep_the_posterior_among_the_states_that_they_reach(name, k
 
 @pytest.mark.parametrize("name", ["directed", "two domains", "two domains, corrected"])
 def test_every_move_is_accepted_in_both_directions(name):
-    trace, _ = run(CASES[name].model, CASES[name].data, Moves(0, 1, 1, 1), 2000)
+    trace, _ = run(CASES[name].model, CASES[name].data, Moves(0, 1, 1, 1, 1), 2000)
     assert dict(zip(MOVES, trace.accepted > 10, strict=True)) == dict.fromkeys(MOVES, True)
 
 
 @pytest.mark.parametrize("corrected", [False, True])
 @pytest.mark.parametrize("bipartite", [False, True])
-def test_a_node_with_many_partners_has_the_exact_conditional(bipartite, corrected):
-    """Tiny relations never take the path for many links into one cluster."""
-    rng = np.random.default_rng(1)
-    truth = np.repeat([1, 2, 3], 20)
-    matrix = 1.0 * (rng.random((60, 60)) < np.where(truth[:, None] == truth, 0.85, 0.4))
-    matrix[rng.random((60, 60)) < 0.15] = np.nan
-    model = replace(
-        CASES["two domains" if bipartite else "directed"].model, degree_corrected=corrected
+def test_scans_along_links_reach_clusters_that_no_link_leads_to(bipartite, corrected):
+    """Tiny relations have few clusters that a walk misses. Here the first node's walks miss six."""
+    truth = np.repeat(np.arange(8) + 1, 6)
+    matrix = 1.0 * (truth[:, None] == truth)
+    matrix[0] = matrix[:, 0] = 0
+    matrix[0, [6, 12]] = matrix[[6, 12], 0] = 1
+    flat = {"block_prior": (300, 300), "diagonal_prior": "same" if bipartite else (300, 300)}
+    model = CASES["two domains" if bipartite else "directed"].model
+    case = Case(replace(model, degree_corrected=corrected, **flat), matrix, bipartite=bipartite)
+    sampler, rng = Sampler.of(Problem.of(case.model, case.data)), np.random.default_rng(0)
+    start = np.tile(truth, 1 + bipartite).astype(np.int32)
+    exact = special.softmax([case.log_density([slot, *start[1:]]) for slot in range(9)])
+    moves = np.zeros((9, 9))
+    for seed in range(3000):  # from its conditional, a node must move as often each way
+        start[0] = rng.choice(9, p=(exact + 1 / 9) / 2)
+        trace, _ = sampler.run(start, sampler.first_hyper, Moves(scans=1, few=0), 1, seed)
+        moves[start[0], trace.slots[0, 0]] += 1
+    assert moves[4:, :4].sum() > 50
+    each = (exact / moves.sum(axis=1))[:, None]
+    flows, variances = each * moves, each**2 * (moves + 1)
+    assert np.abs((flows - flows.T) / np.sqrt(variances + variances.T)).max() < 4
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+def test_empty_blocks_are_pooled_into_a_few_terms_that_nearly_equal_them(corrected):
+    data = as_pairs(datasets.simulate_relation(3000, 3000, 2, within=0.001, between=0.0)[0])
+    slots = np.random.default_rng(0).choice(300, 3000, p=np.arange(1, 301) / 45150) + 1
+    problem = Problem.of(SIRM(degree_corrected=corrected), data)
+    blocks, upper = problem.blocks(Memberships.certain(slots)), np.triu_indices(301, 1)
+    counts, family = blocks.counts[:, 0, *upper][:, upper[0] > 0], GAMMA if corrected else BETA
+    pooled = blocks.batch[:, : staged(blocks, ROWS["block_prior"])]
+    assert pooled.shape[1] < np.count_nonzero(counts[0]) + 100 < counts.shape[1] / 10
+    for prior in ((1.0, 0.5), (2.0, 900.0)):
+        found = evidence_of(family, prior, *pooled[2:4]) @ pooled[TIMES]
+        assert found == pytest.approx(evidence_of(family, prior, *counts).sum(), rel=2e-3)
+
+
+@pytest.mark.parametrize("name", ["block_prior", "weight_prior"])
+def test_a_prior_is_drawn_from_its_exact_conditional(name):
+    rng = np.random.default_rng(0)
+    data = as_pairs(datasets.simulate_relation(60, 60, 12, between=0.02)[0])
+    data, slots = (
+        replace(data, weights=rng.lognormal(size=len(data.links))),
+        rng.integers(1, 13, 60),
     )
-    start, exact = np.tile(truth, 1 + bipartite).astype(np.int32), np.ones(1)
-    while exact.max() > 0.7:  # find links for the first node that leave its cluster in doubt
-        linked = rng.random(60) < np.where(truth < 3, 0.65, 0.4)
-        matrix[0] = matrix[:, 0] = np.where(rng.random(60) < 0.15, np.nan, linked)
-        case = Case(model, matrix, bipartite=bipartite)
-        exact = special.softmax([case.log_density([slot, *start[1:]]) for slot in range(5)])
-    sampler = Sampler.of(case.model, likelihood_of(case.model, case.data))
-    first = [
-        sampler.run(start, sampler.first_hyper, Moves(scans=1), 1, seed)[0].slots[0, 0]
-        for seed in range(1500)
+    model = SIRM(False, 1.0, (1, 1), diagonal_prior=(1, 1), weighted=True, weight_prior=(2, 1))
+    model = replace(model, **{name: None})
+    likelihood, settings = likelihood_of(model, data), hyperparameters(model, data)
+    drawn = np.log(run(model, data, Moves(), 10_000, slots)[0].hyper[500:, ROWS[name]])
+    floor = collapsed.hyperprior(name, False).floor
+    axes = [
+        np.linspace(own.min() - 0.5, own.max() + 0.5, 40) for own in np.log(np.exp(drawn) - floor).T
     ]
-    error = np.sqrt(exact * (1 - exact) / len(first))
-    assert (np.abs(np.bincount(first, minlength=5) / len(first) - exact) < 4 * error + 1e-3).all()
+    grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    logs = [
+        collapsed.log_joint(settings, likelihood, [slots], settings | {name: floor + np.exp(own)})
+        for own in grid
+    ]
+    exact = special.softmax(logs + grid.sum(axis=1)) @ np.log(floor + np.exp(grid))
+    batches = drawn.reshape(BATCHES, -1, 2).mean(axis=1)
+    assert (np.abs(batches.mean(axis=0) - exact) < 4 * batches.std(axis=0) / BATCHES**0.5).all()
 
 
 def _stuck(kind):
@@ -120,29 +165,31 @@ def test_each_move_frees_a_chain_that_single_sites_leave_stuck(kind, moves):
     model = SIRM(alpha=1e-6, **priors)
 
     def mended(moves):
-        slots = run(model, as_pairs(relation), moves, 15, start)[1].slots
+        slots = run(model, as_pairs(relation), moves, 15, start)[0].slots[-1]
         large = (np.bincount(slots)[1:] > 10).sum()
         return large == 2 and np.mean((slots == 0) == (truth == 0)) > 0.95
 
-    assert not mended(Moves(scans=1))
+    assert not mended(Moves(scans=1, singles=10))
     assert mended(moves)
 
 
 @pytest.mark.parametrize("corrected", [False, True])
+@pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("kind", ["undirected", "directed", "two domains"])
-def test_cached_counts_and_density_equal_a_recount(kind, corrected):
+def test_cached_counts_and_density_equal_a_recount(kind, corrected, weighted):
     rng = np.random.default_rng(0)
     size = (14, 11) if kind == "two domains" else 16
     relation, _ = datasets.simulate_relation(
         size, 8, 2, background=0.3, directed=kind == "directed"
     )
     data = replace(as_pairs(relation), self_loops=kind == "directed")
-    data, model, accepted = hide_pairs(data, 0.2, rng)[0], SIRM(degree_corrected=corrected), 0
+    data = hide_pairs(replace(data, weights=rng.lognormal(size=len(data.links))), 0.2, rng)[0]
+    model, accepted = SIRM(degree_corrected=corrected, weighted=weighted), 0
     likelihood = likelihood_of(model, data)
     for seed in range(30):
-        moves = Moves(seed % 2, 3, 3, 2, seed % 5 == 0)
+        moves = Moves(seed % 2, 3, 3, 2, 3, seed % 5)
         trace, state = run(model, data, moves, 1 + seed, seed=seed)
-        parts, accepted = by_domain(data, state.slots), accepted + trace.accepted
+        parts, accepted = by_domain(data, trace.slots[-1]), accepted + trace.accepted
         recount = likelihood.statistics(parts, state.counts.shape[2:])
         assert state.counts[:, 0] == pytest.approx(recount, abs=1e-11)
         assert state.counts[:, -1] == pytest.approx(recount.transpose(0, 2, 1), abs=1e-11)
@@ -155,18 +202,21 @@ def test_cached_counts_and_density_equal_a_recount(kind, corrected):
     assert accepted.all()
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", EVERY)
 def test_the_reported_density_is_the_exact_one(name):
-    case = CASES[name]
+    case = EVERY[name]
     trace, _ = run(case.model, case.data, KINDS["all"], 50)
     assert trace.figures[:, 0] == pytest.approx([case.log_density(s) for s in trace.slots])
 
 
 def test_clusters_outgrow_their_arrays_and_one_byte():
     data = as_pairs(Relation.from_edges([], nodes=range(300)))
-    _, state = run(SIRM(False, alpha=1e9, block_prior=(1e-3, 1e6)), data, Moves(1, 1, 1), 2)
-    assert len(np.unique(state.slots)) > 290
-    assert (state.counts[:, 0] == block_counts(data, [state.slots], state.counts.shape[2:])).all()
+    model = SIRM(False, alpha=1e9, block_prior=(1e-3, 1e6))
+    trace, state = run(model, data, Moves(1, 1, 1, singles=3000), 2)
+    assert len(np.unique(trace.slots[-1])) > 290
+    assert (
+        state.counts[:, 0] == block_counts(data, trace.slots[-1:], state.counts.shape[2:])
+    ).all()
 
 
 @pytest.mark.parametrize("corrected", [False, True])
@@ -177,8 +227,10 @@ def test_geweke_redrawing_the_links_keeps_the_prior(shape, corrected):
     model, rng = SIRM(degree_corrected=corrected), np.random.default_rng(0)
     data = as_pairs(Relation.from_matrix(np.zeros(shape), directed=True))
     names, likelihood = list(hyperparameters(model, data)), likelihood_of(model, data)
-    if corrected:  # the weights are given, so they stay as the links change
-        likelihood = replace(likelihood, weights=tuple(rng.uniform(0.02, 0.2, n) for n in shape))
+    if corrected:  # the propensities are given, so they stay as the links change
+        likelihood = replace(
+            likelihood, propensities=tuple(rng.uniform(0.02, 0.2, n) for n in shape)
+        )
     slots, hyper, seen = np.ones(data.n_nodes, np.int32), np.full((len(ROWS), 2), 2.0), []
     hyperpriors = {name: collapsed.hyperprior(name, corrected) for name in names}
     for seed in range(5000):
@@ -188,9 +240,9 @@ def test_geweke_redrawing_the_links_keeps_the_prior(shape, corrected):
         )
         links = likelihood.simulate(parts, likelihood.draw_blocks(priors, rng), rng)
         data = replace(data, links=links)
-        sampler = Sampler.of(model, replace(likelihood, data=data))
-        _, state = sampler.run(slots, hyper, Moves(1, 1, 1, 1), 2, seed)
-        slots, hyper = state.slots, state.hyper
+        sampler = Sampler.of(Problem.of(model, replace(likelihood, data=data)))
+        trace, _ = sampler.run(slots, hyper, Moves(1, 1, 1, 1, 2), 2, seed)
+        slots, hyper = trace.slots[-1], trace.hyper[-1]
         quantiles = [  # uniform under the prior
             value
             for name, (floor, rate) in hyperpriors.items()
@@ -203,7 +255,7 @@ def test_geweke_redrawing_the_links_keeps_the_prior(shape, corrected):
         relevant = flag and by_domain(data, slots)[-1][pair[1]] > 0
         a, b = hyper[ROWS[block if relevant else "background_prior"]]
         linked = [*pair] in data.links.tolist()
-        exposure = likelihood.weights[0][pair[0]] * likelihood.weights[1][pair[1]]
+        exposure = likelihood.exposure(*pair)
         chance = 1 - (b / (b + exposure)) ** a if corrected else a / (a + b)
         residuals = [  # each has mean 0, also when weighted by what it is conditioned on
             (flag - e / (e + f)) * (e - f) / (e + f),
@@ -218,11 +270,8 @@ def test_geweke_redrawing_the_links_keeps_the_prior(shape, corrected):
 
 def test_batched_terms_match_a_sum_of_logarithms_at_every_scale():
     rng = np.random.default_rng(0)
-    batch = np.ones((5, 208))
-    batch[:2, :200] = 10 ** rng.uniform(-6, [[7], [13]], (2, 200))
-    batch[2:4, :200] = rng.integers(0, 40, (2, 200))
-    njit(lambda batch: evaluate(batch, len(batch[0]) - 8, False))(batch)
-    for a, b, x, y, found in batch.T[:200]:
+    prior, counts = 10 ** rng.uniform(-6, [[7], [13]], (2, 200)), rng.integers(0, 40, (2, 200))
+    for a, b, x, y, found in zip(*prior, *counts, evidence_of(BETA, prior, *counts), strict=True):
         rises = [
             np.log(start + np.arange(n)).sum() for start, n in ((a, x), (b, y), (a + b, x + y))
         ]
@@ -231,10 +280,13 @@ def test_batched_terms_match_a_sum_of_logarithms_at_every_scale():
 
 def test_batched_poisson_terms_match_a_sum_of_logarithms_at_every_scale():
     rng = np.random.default_rng(0)
-    batch = np.ones((5, 200))
-    batch[[0, 1, 3]] = 10 ** rng.uniform(-6, 7, (3, 200))
-    batch[2] = rng.integers(0, 40, 200)
-    njit(lambda batch: evaluate(batch, len(batch[0]), True))(batch)
-    for a, b, x, y, found in batch.T:
+    (*prior, exposure), links = 10 ** rng.uniform(-6, 7, (3, 200)), rng.integers(0, 40, 200)
+    terms = evidence_of(GAMMA, prior, links, exposure)
+    for a, b, x, y, found in zip(*prior, links, exposure, terms, strict=True):
         exact = np.log((a + np.arange(x)) / (b + y)).sum() - a * np.log1p(y / b)
         assert found == pytest.approx(exact, rel=1e-12, abs=1e-9 + 1e-14 * a)
+
+
+def test_the_compiled_digamma_is_scipys():
+    compiled, values = njit(lambda x: digamma(x)), np.geomspace(1e-6, 1e12, 50)
+    assert list(map(compiled, values)) == pytest.approx(special.digamma(values), abs=1e-10)

@@ -41,7 +41,7 @@ class Case:
     def cells(self):
         for (i, j), value in np.ndenumerate(self.matrix):
             if self.counted(i, j) and not np.isnan(value):
-                yield i, j, int(value)
+                yield i, j, int(value > 0)
 
     @cached_property
     def exposure(self):
@@ -51,13 +51,44 @@ class Case:
         for (i, j), value in np.ndenumerate(self.matrix):
             if self.counted(i, j):
                 for own, node in zip(ends, (i, j), strict=True):
-                    own[:, node] += [value == 1, not np.isnan(value), 1]
+                    own[:, node] += [value > 0, not np.isnan(value), 1]
         degrees = []
         for links, observed, pairs in ends:
             seen, links = observed / pairs, links + 0.5
             degrees.append(links / (seen + (1 - seen) * seen.sum() / (2 * links.sum())))
         out, into = degrees
         return np.outer(out, into) / math.sqrt(out.sum() * into.sum())
+
+    @cached_property
+    def log_weights(self):
+        """The links' standardised log weights by cell, and the scale that they were divided by."""
+        cells = [(i, j) for i, j, value in self.cells() if value]
+        logs, rows = np.log([self.matrix[cell] for cell in cells]), len(self.matrix)
+        if self.model.degree_corrected:  # a ridge regression on the links' ends
+            ends = np.zeros((len(cells), sum(self.matrix.shape)))
+            for line, (i, j) in zip(ends, cells, strict=True):
+                np.add.at(line, [i, j + rows * self.directed], 1)
+            normal = ends.T @ ends + 10 * np.eye(len(ends.T))
+            logs = logs - ends @ np.linalg.solve(normal, ends.T @ (logs - logs.mean()))
+        return dict(zip(cells, (logs - logs.mean()) / logs.std(), strict=True)), logs.std()
+
+    def weight_urns(self, slots):
+        """Predict the weights one at a time, by the textbook's updates of a Normal-Gamma."""
+        (nu, kappa), (values, scale), urns, total = self.model.weight_prior, self.log_weights, {}, 0
+        for (i, j), y in values.items():
+            name = self.block(slots, i, j)[0]
+            mean, k, a, b = urns.get(name, (0, kappa, nu / 2, nu / 2))
+            spread = math.sqrt(b * (k + 1) / (a * k))
+            total += math.log(
+                _student((y - mean) / spread, 2 * a) / (spread * scale * self.matrix[i, j])
+            )
+            urns[name] = (
+                (k * mean + y) / (k + 1),
+                k + 1,
+                a + 0.5,
+                b + k * (y - mean) ** 2 / (2 * k + 2),
+            )
+        return total, urns
 
     def outcome(self, i, j, value):
         """What a cell adds to its block's prior."""
@@ -92,6 +123,7 @@ class Case:
     def log_density(self, slots):
         """log p(links, partition), seating the nodes one at a time."""
         model, total = self.model, self.urns(slots)[0]
+        total += self.weight_urns(slots)[0] if model.weighted else 0
         alphas = (model.alpha, model.column_alpha)
         priors = (model.relevance_prior, model.column_relevance_prior)
         for part, alpha, prior in zip(self.split(slots), alphas, priors, strict=False):
@@ -122,6 +154,11 @@ class Case:
         return code
 
 
+def _student(x, df):
+    peak = math.exp(math.lgamma((df + 1) / 2) - math.lgamma(df / 2)) / math.sqrt(df * math.pi)
+    return peak * (1 + x * x / df) ** (-(df + 1) / 2)
+
+
 def partitions(size, relevance):
     found = [()]
     for _ in range(size):
@@ -146,4 +183,25 @@ CASES = PLAIN | {
         self_loops=case.self_loops,
     )
     for name, case in PLAIN.items()
+}
+
+
+def weighted(case):
+    """Give a case's links weights from 0.1 to 20, and its model a fixed prior for them."""
+    logs = np.random.default_rng(0).uniform(-2.3, 3, case.matrix.shape)
+    logs = logs if case.directed else np.triu(logs) + np.triu(logs, 1).T
+    model = replace(case.model, weighted=True, weight_prior=(2.5, 0.4))
+    kind = {name: getattr(case, name) for name in ("directed", "bipartite", "self_loops")}
+    return Case(model, case.matrix * np.exp(logs), **kind)
+
+
+WEIGHTED = {
+    f"{name}, weighted": weighted(CASES[name])
+    for name in (
+        "directed",
+        "two domains, corrected",
+        "unobserved, loops, corrected",
+        "undirected, unobserved, loops",
+        "IRM, corrected",
+    )
 }

@@ -1,10 +1,11 @@
 """What every graph file gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
+from ppl_models.data.attributes import graph_attributes
 from ppl_models.data.pairs import check_size
 
 XML_PROLOGUE = r"(?:\s*<[?!](?:--(?s:.*?)--|[^>\[]*(?:\[(?s:.*?)\]\s*)?)>)*+\s*"
@@ -12,11 +13,16 @@ XML_PROLOGUE = r"(?:\s*<[?!](?:--(?s:.*?)--|[^>\[]*(?:\[(?s:.*?)\]\s*)?)>)*+\s*"
 
 @dataclass(frozen=True)
 class Network:
-    """Links by ``source``, ``target`` and ``weight``, and the nodes of one or two domains."""
+    """Links by ``source``, ``target`` and ``weight``, and the nodes of one or two domains.
+
+    ``ids`` has the file's own id for each node's name, and ``attributes`` a row for each in turn.
+    """
 
     edges: pd.DataFrame
     domains: tuple[Any, ...]
     directed: bool
+    ids: dict[Any, Any] | None = None
+    attributes: pd.DataFrame | None = None
 
     @classmethod
     def of(
@@ -33,13 +39,17 @@ class Network:
     def of_graph(cls, graph: Any) -> "Network":
         """Take a networkx graph. Its nodes get their labels or names, if those tell them apart."""
         check_size(len(graph), graph.number_of_edges())
-        choices = [dict(graph.nodes(data=key)) for key in ("label", "name", "Label")]
+        choices = {key: dict(graph.nodes(data=key)) for key in ("label", "name", "Label")}
         usable = (
-            c
-            for c in choices
+            key
+            for key, c in choices.items()
             if len(set(map(str, c.values()))) == len(graph) and None not in c.values()
         )
-        names = plain_names(next(usable, {node: node for node in graph}))
+        naming = next(usable, None)
+        names = plain_names(choices[naming] if naming else {node: node for node in graph})
+        attributes = graph_attributes(graph, list(graph))
+        if attributes is not None and naming:
+            attributes = attributes.drop(columns=naming)
         usual = graph.graph.get("edge_default", {}).get("weight", 1)
         edges = [
             (a, b, next((own[key] for key in ("weight", "Weight", "value") if key in own), usual))
@@ -51,7 +61,8 @@ class Network:
                 side[a] != side[b] for a, b, _ in edges
             ):
                 domains = tuple([names[n] for n in graph if side[n] == end] for end in (0, 1))
-        return cls.of([(names[a], names[b], w) for a, b, w in edges], domains, graph.is_directed())
+        found = cls.of([(names[a], names[b], w) for a, b, w in edges], domains, graph.is_directed())
+        return replace(found, ids={names[node]: node for node in graph}, attributes=attributes)
 
 
 _SIDES = ({"0", "1"}, {"False", "True"}, {"0.0", "1.0"})

@@ -1,6 +1,7 @@
 """Reads Pajek's format, whose lists and later sections networkx would drop in silence."""
 
 import re
+from dataclasses import replace
 
 from ppl_models.data.files.graphs.network import Network, plain_names
 from ppl_models.data.files.reading import Reading
@@ -51,4 +52,5 @@ def read(text: str, reading: Reading) -> Network:
     named = plain_names(names)
     nodes = [*named.values()]
     domains = (nodes[:rows], nodes[rows:]) if rows else (nodes,)
-    return Network.of([(named[a], named[b], w) for a, b, w in edges], domains, directed)
+    found = Network.of([(named[a], named[b], w) for a, b, w in edges], domains, directed)
+    return replace(found, ids={name: number for number, name in named.items()})

@@ -1,0 +1,1 @@
+"""The compiled parts that the sampler and the variational engines share."""

@@ -1,0 +1,81 @@
+"""Describes a domain's clusters by its nodes' attributes."""
+
+import warnings
+from typing import Any
+
+import pandas as pd
+
+from inference.diagnostics.profiles import cluster_profiles
+from inference.diagnostics.traits import describe_clusters
+from inference.sirm.result.domain import Domain
+from ppl_models.data.attributes import by_node, single_valued
+from ppl_models.data.cells import Cells
+from ppl_models.data.table import Table, as_cells
+from ppl_models.errors import DataWarning, InputError, listing
+
+_MOST_TRAITS = 2
+
+
+def profiles(domain: Domain, frame: Any) -> pd.DataFrame:
+    """Do the work of `SIRMFit.profiles`."""
+    if isinstance(frame, Table):
+        cells = as_cells(frame)
+        places = pd.Series(range(len(cells)), cells.index, name="place")
+        places = by_node(places, domain.names, what="frame")["place"]
+        seen = places.notna().to_numpy()
+        lines = cluster_profiles(cells.take(places[seen].to_numpy(int)), domain.slots[seen])
+    else:
+        own = _own(domain) if frame is None else by_node(frame, domain.names, what="frame")
+        if own.empty:
+            raise InputError(
+                f"The {domain.kind}nodes have no attributes. Give profiles a frame with a row for "
+                "each node, or build the relation with attributes=."
+            )
+        lines = cluster_profiles(as_cells(own), domain.slots)
+    return _by_label(lines)
+
+
+def described(domain: Domain) -> pd.DataFrame | None:
+    """Return the profiles of the relation's own attributes, if any can describe a cluster."""
+    cells = None if (frame := _own(domain)).empty else _usable(frame)
+    return None if cells is None else _by_label(cluster_profiles(cells, domain.slots))
+
+
+def _by_label(lines: pd.DataFrame) -> pd.DataFrame:
+    """Turn slots into labels, with the irrelevant nodes last."""
+    lines = lines.assign(cluster=lines["cluster"] - 1)
+    return lines.iloc[(lines["cluster"] < 0).argsort(kind="stable")].reset_index(drop=True)
+
+
+def traits(domain: Domain) -> tuple[dict[int, list[str]], list[str]]:
+    """Return what sets each cluster's attributes apart, and a sentence on any that are not used."""
+    if (frame := _own(domain)).empty:
+        return {}, []
+    cells = _usable(frame)
+    unused = frame.columns if cells is None else [name for name, _ in cells.schema.left_out]
+    said = [f"The attributes {listing(unused)} describe no cluster: profiles() says why."]
+    groups = [] if cells is None else describe_clusters(cells, domain.slots, _MOST_TRAITS)
+    found = {
+        own.cluster - 1: [t.replace("whole table", "other nodes") for t in own.traits]
+        for own in groups
+    }
+    return found, said if len(unused) else []
+
+
+def _own(domain: Domain) -> pd.DataFrame:
+    """Return the domain's attributes, less those that only the other has or that mark the two."""
+    data = domain.likelihood.data
+    if data.attributes is None:
+        return pd.DataFrame()
+    frame = data.attributes.iloc[domain.first : domain.first + len(domain.slots)]
+    frame = frame.drop(columns=["bipartite"] if data.bipartite else [], errors="ignore")
+    return single_valued(frame.dropna(axis=1, how="all")).infer_objects()
+
+
+def _usable(frame: pd.DataFrame) -> Cells | None:
+    """Type the attributes. `traits` says what that leaves out, and `profiles` says why."""
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        try:
+            return as_cells(frame)
+        except InputError:
+            return None

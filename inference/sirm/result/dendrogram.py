@@ -1,0 +1,67 @@
+"""The figure of the merges that turn a relation's clusters into broad groups."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from inference.plots.style import GREY, colour, label, new_figure, tidy
+from inference.sirm.result.domain import Domain
+from inference.text import plural
+
+_MOST_LEAVES = 40
+
+
+def plot_hierarchy(domains: Sequence[Domain]) -> Figure:
+    """Draw each domain's merges as a tree, with the levels that are worth a look."""
+    leaves = min(max(domain.n_clusters for domain in domains), _MOST_LEAVES)
+    figure = new_figure(4 + 5 * len(domains), max(1.8 + 0.21 * leaves, 3))
+    for axes, domain in zip(
+        figure.subplots(1, len(domains), squeeze=False)[0], domains, strict=True
+    ):
+        tidy(axes).set_title(f"How the {domain.kind}clusters merge", loc="left", size=11, pad=20)
+        if domain.n_clusters > 1:
+            _tree(axes, domain)
+        else:
+            axes.text(0.5, 0.5, "nothing to merge", ha="center")
+            axes.set_axis_off()
+    return figure
+
+
+def _tree(axes: Axes, domain: Domain) -> None:
+    hierarchy, size = domain.hierarchy, min(domain.n_clusters, _MOST_LEAVES)
+    groups, broad = hierarchy.groups(size), hierarchy.groups(hierarchy.broad)
+    order = list(dict.fromkeys(groups[hierarchy.leaves()].tolist()))
+    lost = 1 - hierarchy.gains / (hierarchy.gains[-1] or 1)  # with 1, 2, ... groups
+    tips = {group: (0.0, float(place)) for place, group in enumerate(order)}
+    for level, pair in zip(range(size - 1, 0, -1), hierarchy.merges[1 - size :], strict=True):
+        for cluster in pair:
+            shade = colour(broad[cluster]) if level + 1 >= hierarchy.broad else GREY
+            x, y = tips[groups[cluster]]
+            axes.plot([x, lost[level - 1]], [y, y], color=shade, lw=1.6)
+        ends = [tips[groups[cluster]][1] for cluster in pair]
+        axes.plot([lost[level - 1]] * 2, ends, color=shade if level >= hierarchy.broad else GREY)
+        tips[groups[pair[0]]] = lost[level - 1], float(np.mean(ends))
+    for level in (level for level in hierarchy.levels if level <= size):
+        x, chosen = (
+            lost[level - 1 : level - 3 if level > 2 else None : -1].mean(),
+            level == hierarchy.broad,
+        )
+        axes.axvline(x, color="black", lw=0.8, ls="-" if chosen else ":")
+        axes.text(x, -0.8, level, ha="center", va="bottom", weight="bold" if chosen else None)
+    names = [_leaf(domain, np.flatnonzero(groups == group)) for group in order]
+    axes.set_yticks(range(size), names, fontsize=8)
+    axes.set(xlim=(0, 1.02), ylim=(size - 0.3, -0.7))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    lines = "\nLines mark the numbers of groups worth a look. The solid one is coarsen()'s."
+    axes.set_xlabel(
+        "share of the clusters' likelihood gain that is lost" + lines * bool(hierarchy.levels)
+    )
+
+
+def _leaf(domain: Domain, clusters: np.ndarray) -> str:
+    members = np.isin(domain.slots - 1, clusters)
+    name = str(clusters[0]) if len(clusters) == 1 else plural(len(clusters), "cluster")
+    return f"{name} ({members.sum():,}): {label(domain.names[domain.leaders(members, 1)[0]], 18)}"
