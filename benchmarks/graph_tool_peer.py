@@ -32,11 +32,22 @@ def available() -> bool:
     return version() is not None
 
 
-def fit(links: np.ndarray, nodes: int, directed: bool, corrected: bool, seed: int) -> dict:
-    """Return one fit's ``labels``, CPU ``seconds`` and peak ``megabytes``, on one thread."""
+def fit(
+    links: np.ndarray,
+    nodes: int,
+    directed: bool,
+    corrected: bool,
+    seed: int,
+    weights: np.ndarray | None = None,
+) -> dict:
+    """Return one fit's ``labels``, CPU ``seconds`` and peak ``megabytes``, on one thread.
+
+    Any ``weights`` are log-normal.
+    """
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "graph.npz"
-        np.savez(path, links=links, settings=[nodes, directed, corrected, seed])
+        logs = np.empty(0) if weights is None else np.log(weights)
+        np.savez(path, links=links, logs=logs, settings=[nodes, directed, corrected, seed])
         done = subprocess.run(
             [PYTHON, "-I", __file__, str(path)],
             capture_output=True,
@@ -57,8 +68,14 @@ def _main(path: str) -> None:
     graph.add_edge_list(given["links"])
     graph_tool.seed_rng(seed + 1)  # 0 would ask for a seed from the system
     np.random.seed(seed)  # noqa: NPY002 (graph-tool draws from the global generator)
+    options = {"deg_corr": bool(corrected)}
+    if len(given["logs"]):
+        options |= {
+            "recs": [graph.new_ep("double", vals=given["logs"])],
+            "rec_types": ["real-normal"],
+        }
     began = time.process_time()
-    state = minimize_blockmodel_dl(graph, state_args={"deg_corr": bool(corrected)})
+    state = minimize_blockmodel_dl(graph, state_args=options)
     seconds = time.process_time() - began
     status = Path("/proc/self/status")
     lines = status.read_text().splitlines() if status.exists() else []

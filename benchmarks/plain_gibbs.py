@@ -46,8 +46,8 @@ def plain_sweep(offsets, entries, slots, links, sizes, alpha, a, b, uniforms):
     tally, others = np.zeros((2, len(sizes))), len(slots) - 1
     for node in range(len(slots)):
         tally[:] = 0
-        for entry in entries[offsets[node] : offsets[node + 1]]:
-            tally[entry & 1, slots[entry >> 2]] += 1
+        for entry in entries[offsets[2 * node] : offsets[2 * node + 1]]:
+            tally[entry & 1, slots[entry >> 1]] += 1
         _move(links, sizes, tally, slots[node], -1)
         used, relevant = np.flatnonzero(sizes[1:]) + 1, others - sizes[0]
         count = links[0].sum() + links[1:, 0].sum()

@@ -21,8 +21,10 @@ from inference.coclustering.gibbs.arrays import Labels
 from inference.core.isolation import private_pyro
 from inference.mdgmm.models import estimate_of
 from inference.mdgmm.study import responses
+from inference.sirm.compiled.blocks import ROWS
 from inference.sirm.gibbs.sampler import Sampler
-from inference.sirm.gibbs.state import ROWS, Moves
+from inference.sirm.gibbs.state import Moves
+from inference.sirm.problem import Problem
 from inference.sirm.result.draws import partition_figures
 from ppl_models import MDGMM, SIRM, MultipleCoClustering, Priors, Relation, datasets
 from ppl_models.coclustering.model import program_of
@@ -105,17 +107,20 @@ def _mdgmm(seed: int) -> Figures:
     }
 
 
-def _sirm(corrected: bool, seed: int) -> Figures:
-    model, nodes = SIRM(degree_corrected=corrected, truncation=60), 14
+def _sirm(corrected: bool, weighted: bool, seed: int) -> Figures:
+    model, nodes = SIRM(degree_corrected=corrected, weighted=weighted, truncation=60), 14
     like = np.random.default_rng(0).random((nodes, nodes)) < np.linspace(0.1, 0.5, nodes)
     data = as_pairs(Relation.from_matrix(like & ~np.eye(nodes, dtype=bool), directed=True))
+    data = replace(data, weights=np.random.default_rng(0).lognormal(size=len(data.links)))
     likelihood = likelihood_of(model, data)
     truth = _drawn(Program(likelihood, True, model.truncation, hyperparameters(model, data)), seed)
     counts = truth["links"].astype(int)
     links = np.repeat(np.argwhere(counts), counts[counts > 0], axis=0).astype(np.int32)
-    sampler = Sampler.of(model, replace(likelihood, data=replace(data, links=links)))
+    weights = truth["weights"][tuple(links.T)] if weighted else None
+    drawn = replace(likelihood, data=replace(data, links=links, weights=weights))
+    sampler = Sampler.of(Problem.of(model, drawn))
     trace, _ = sampler.run(
-        np.ones(nodes, np.int32), sampler.first_hyper, Moves(1, 2, 1, 1), SWEEPS, seed
+        np.ones(nodes, np.int32), sampler.first_hyper, Moves(1, 3, 1, 4), SWEEPS, seed
     )
     slots = np.vstack(
         [(truth["cluster"].argmax(axis=1) + 1) * truth["relevant"], trace.slots[KEPT]]
@@ -148,7 +153,12 @@ def _views(seed: int) -> Figures:
 TABLES = {
     "ranks-tables": partial(_table, {"MDGMM": _mdgmm, "sparse MDGMM": _sparse}),
     "ranks-networks": partial(
-        _table, {"SIRM": partial(_sirm, False), "corrected SIRM": partial(_sirm, True)}
+        _table,
+        {
+            "SIRM": partial(_sirm, False, False),
+            "corrected SIRM": partial(_sirm, True, False),
+            "weighted SIRM": partial(_sirm, False, True),
+        },
     ),
     "ranks-views": partial(_table, {"co-clustering": _views}),
 }

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score, f1_score
 
-from benchmarks import graph_tool_peer
-from benchmarks.common import Bench, isolated, timed
+from benchmarks import graph_tool_peer, networks
+from benchmarks.common import Bench, Measured, isolated, timed
 from benchmarks.plain_gibbs import plain_sweep
 from inference import CollapsedGibbs, fit, fitting
 from inference.core.result import solution_of
 from inference.sirm.gibbs.sampler import Sampler
 from inference.sirm.gibbs.state import Moves, tuned_moves
+from inference.sirm.problem import Problem
 from ppl_models import SIRM, Relation, datasets
-from ppl_models.data.pairs import hide_pairs
+from ppl_models.data.pairs import Pairs, hide_pairs
 from ppl_models.data.relation import as_pairs
 from ppl_models.datasets.networks import dense_blocks
 from ppl_models.sirm.counts import block_counts
-from ppl_models.sirm.likelihood import Plain
 
 ABSENT = "not installed"
 PLANTED = {"within": 0.7, "between": 0.15, "background": 0.02}
@@ -37,6 +37,7 @@ PAPER_SIZES = (
 
 def warm_up() -> None:
     timed(fit, SIRM(), datasets.karate_club(), CollapsedGibbs(draws=1), seed=0)
+    timed(fit, SIRM(), datasets.karate_club(), "cavi", seed=0)
 
 
 def load(data: Path, name: str) -> tuple[Relation, pd.Series]:
@@ -114,22 +115,22 @@ def sweep_speed(bench: Bench) -> pd.DataFrame:
     model = SIRM(alpha=1, block_prior=flat, background_prior=flat, relevance_prior=flat)
     settled = timed(fit, model, pairs, CollapsedGibbs(draws=1, warmup=100, chains=1), seed=0).value
     slots = solution_of(settled).draws.flat[-1].astype(np.int32)
-    sampler = Sampler.of(model, Plain.of(pairs))
+    sampler = Sampler.of(Problem.of(model, pairs))
     slots = np.unique(np.append(0, slots), return_inverse=True)[1][1:].astype(np.int32)
     room = int(slots.max()) + 20
 
     def plain(count: int) -> None:
         own, rng = slots.copy(), np.random.default_rng(0)
         links = block_counts(pairs, [own], (room, room))[0].astype(float)
-        sizes, graph = np.bincount(own, minlength=room).astype(float), sampler.graph
+        sizes, graph = np.bincount(own, minlength=room).astype(float), sampler.problem.graph
         for _ in range(count):
             uniforms = rng.random(len(own))
             plain_sweep(graph.offsets, graph.entries, own, links, sizes, 1.0, 1.0, 1.0, uniforms)
 
     plain(1)
-    every = tuned_moves([slots], greedy=False)
+    every = tuned_moves([slots], warming=False)
     seconds = {"plain compiled sweep": timed(plain, sweeps).seconds}
-    for label, moves in (("ours, the same updates", Moves(scans=1)), ("ours, every move", every)):
+    for label, moves in (("ours, a scan", Moves(scans=1)), ("ours, every move", every)):
         seconds[label] = timed(sampler.run, slots, sampler.first_hyper, moves, sweeps, 0).seconds
     return pd.DataFrame(
         {
@@ -155,37 +156,120 @@ def scaling(bench: Bench) -> pd.DataFrame:
     return pd.concat(parts)
 
 
-def large(bench: Bench) -> pd.DataFrame:
-    """One chain of 100 sweeps in a new process, beside graph-tool's degree-corrected fit."""
-    if bench.data and not bench.quick:
-        edges = pd.read_csv(bench.data / "relations/enron_edges.csv.gz")
-        name, relation = "enron", Relation.from_edges(edges)
-    else:
-        name, relation = "simulated", _sparse_groups(bench.pick(10_000, quick=2_000))
-    ours = {
-        name: bench.keep(name, isolated, _one_chain, model, relation, 100)
-        for name, model in MODELS.items()
-    }
-    peer = _graph_tool(relation, True, 0)
-    rows = [
-        *(
-            (f"{name}: one chain's draws", *found.value, found.seconds, found.megabytes)
-            for name, found in ours.items()
-        ),
-        (
-            "graph-tool: one partition",
-            len(set(peer["labels"])),
-            None,
-            peer["seconds"],
-            peer["megabytes"],
+def by_clusters(bench: Bench) -> pd.DataFrame:
+    """Sweeps from the true partition, with the same nodes and links and ever more clusters."""
+    nodes, lines = bench.pick(64_000, quick=8_000), []
+    for clusters in (10, 160, bench.pick(1280, quick=320)):
+        relation, truth = _communities(nodes, clusters, 10)
+        slots, line = truth.to_numpy(np.int32) + 1, {"clusters": clusters}
+        for name, model in MODELS.items():
+            sampler = Sampler.of(Problem.of(model, as_pairs(relation)))
+            hyper = sampler.run(slots, sampler.first_hyper, Moves(), 10, 0)[0].hyper[-1]
+            spent = timed(sampler.run, slots, hyper, tuned_moves([slots], False), 10, 0).seconds
+            line[f"microseconds a node, {name}"] = 1e6 * spent / (10 * nodes)
+        lines.append(line)
+    return pd.DataFrame(lines)
+
+
+def million(bench: Bench) -> pd.DataFrame:
+    """Each method on one planted network, and ours in a new process."""
+    relation, truth = _communities(*bench.pick((100_000, 200), quick=(5_000, 100)), 20)
+    peer = bench.keep("Louvain", networks.louvain, as_pairs(relation), 0)
+    engines = {"CAVI": "cavi", "4 chains of 100 sweeps": CollapsedGibbs(draws=50, warmup=50)}
+    found = {
+        f"{model}: {name}": bench.keep(
+            (model, name), isolated, _labels, MODELS[model], relation, own
         )
-        if peer
-        else (f"graph-tool: {ABSENT}", None, None, None, None),
-    ]
-    columns = ["method", "clusters", "seconds a sweep", "seconds in all", "peak MB"]
-    table = pd.DataFrame(rows, columns=columns).astype({"clusters": "Int64"})
-    table.insert(0, "data", f"{name}, {len(relation.nodes):,} nodes")
-    return table
+        for model, name, own in [("SIRM()", "CAVI", "cavi")]
+        + [("corrected", *e) for e in engines.items()]
+    }
+    return pd.DataFrame(
+        {
+            "method": name,
+            "clusters": len(set(own.value) - {-1}),
+            "ARI": adjusted_rand_score(truth, own.value),
+            "seconds": own.seconds,
+            "of Louvain's": own.seconds / peer.seconds,
+            "peak MB": own.megabytes,
+        }
+        for name, own in (found | {"networkx's Louvain": peer}).items()
+    )
+
+
+def large(bench: Bench) -> pd.DataFrame:
+    """Degree-corrected fits in a new process, each scored by its partition's density."""
+    if bench.data and not bench.quick:
+        relation = Relation.from_edges(pd.read_csv(bench.data / "relations/enron_edges.csv.gz"))
+    else:
+        relation = _sparse_groups(bench.pick(10_000, quick=2_000))
+    model, engines = (
+        MODELS["corrected"],
+        {"CAVI": "cavi", "4 chains of 100 sweeps": CollapsedGibbs(draws=50, warmup=50)},
+    )
+    found = {
+        name: bench.keep(name, isolated, _labels, model, relation, own)
+        for name, own in engines.items()
+    }
+    if peer := _graph_tool(relation, True, 0):
+        found["graph-tool"] = Measured(np.array(peer["labels"]), peer["seconds"], peer["megabytes"])
+    sampler = Sampler.of(Problem.of(model, as_pairs(relation)))
+
+    def density(labels: np.ndarray) -> int:
+        """Average over the hyperparameters' posterior, given the partition."""
+        slots = np.unique(np.append(-1, labels), return_inverse=True)[1][1:]
+        return round(
+            sampler.run(slots, sampler.first_hyper, Moves(), 200, 0)[0].figures[100:, 0].mean()
+        )
+
+    return pd.DataFrame(
+        {
+            "method": name,
+            "clusters": len(set(own.value) - {-1}),
+            "log density": f"{density(own.value):,}",
+            "seconds": own.seconds,
+            "peak MB": own.megabytes,
+        }
+        for name, own in found.items()
+    )
+
+
+def recommending(bench: Bench) -> pd.DataFrame:
+    """Ten links for each node, beside scoring every pair of a hundred nodes."""
+    cases = networks.chosen(bench)
+    names = [name for name in ("eucore", "eurosis", "cora") if name in cases] or list(cases)[:1]
+    return pd.DataFrame(
+        {"network": name, "model": model}
+        | bench.keep((name, model), _recommended, MODELS[model], cases[name][0])
+        for name in names
+        for model in MODELS
+    )
+
+
+def _recommended(model: SIRM, data: Pairs) -> dict[str, float]:
+    fitted = timed(fit, model, data, CollapsedGibbs(max_sweeps=300), seed=0, progress=False)
+    found, some = timed(fitted.value.recommend, 10), data.nodes[:: max(len(data.nodes) // 100, 1)]
+    every = timed(fitted.value.recommend, data.shape[1], some)
+    best, ours = (
+        every.value.groupby("source").head(10),
+        found.value[found.value["source"].isin(some)],
+    )
+    return {
+        "fit, seconds": fitted.seconds,
+        "recommend": found.seconds,
+        "every pair, scaled up": every.seconds * len(data.nodes) / len(some),
+        "share of the best ten's probability": ours["probability"].sum()
+        / best["probability"].sum(),
+    }
+
+
+def _labels(model: SIRM, relation: Relation, engine: CollapsedGibbs | str) -> np.ndarray:
+    return fit(model, relation, engine, seed=0, progress=False).labels.to_numpy()
+
+
+def _communities(nodes: int, clusters: int, degree: int) -> tuple[Relation, pd.Series]:
+    """Plant groups of equal size, which hold seven in ten of their nodes' links."""
+    rates = {"within": 0.7 * degree * clusters / nodes, "between": 0.3 * degree / nodes}
+    return datasets.simulate_relation(nodes, nodes, clusters, **rates)
 
 
 def _one_chain(model: SIRM, relation: Relation, sweeps: int) -> tuple[int, float]:
@@ -245,5 +329,8 @@ TABLES = {
     "relations-held-out": held_out,
     "relations-sweep": sweep_speed,
     "relations-scaling": scaling,
+    "relations-clusters": by_clusters,
+    "relations-million": million,
     "relations-large": large,
+    "relations-recommend": recommending,
 }

@@ -144,8 +144,8 @@ def _networks(bench: Bench) -> pd.DataFrame:
 def _network_line(pairs: Pairs, truth: np.ndarray, seed: int) -> dict[str, float]:
     ours = timed(fit, networks.CORRECTED, pairs, "cavi", seed=seed, progress=False)
     return {
-        "ARI of labels": adjusted_rand_score(truth, ours.value.labels),
-        "of coarsen()": adjusted_rand_score(truth, ours.value.coarsen()),
+        "ARI of labels": networks.score(truth, ours.value.labels),
+        "of coarsen()": networks.score(truth, ours.value.coarsen()),
         "seconds": ours.seconds,
         "graph-tool seconds": networks.graph_tool(pairs, seed).get("seconds", np.nan),
     }

@@ -18,7 +18,7 @@ from inference.diagnostics.chains import spaced
 from inference.diagnostics.partitions import align, order_by_size, shared
 
 _MOST_DRAWS, _CANDIDATES, _ROUNDS = 400, 12, 12
-_CELLS = 4_000_000
+_CELLS, _SEARCHED_CELLS = 4_000_000, 250_000
 _MOST_COUNTED = 1000  # draws, or fewer if they hold over ten times so many cells
 _PAIRS = 5000
 # So near to a relevance of a half, the nodes keep the search's flags, and stay together.
@@ -104,7 +104,8 @@ def _by_size(slots: np.ndarray) -> np.ndarray:
 
 def _least_loss(draws: np.ndarray) -> np.ndarray:
     """Start from the best of some draws, and move nodes for as long as the loss falls."""
-    most = min(max(_CELLS // max(draws.shape[1], (int(draws.max()) + 2) ** 2), 8), _MOST_DRAWS)
+    most = _SEARCHED_CELLS // max(draws.shape[1], (int(draws.max()) + 2) ** 2)
+    most = min(max(most, 8), _MOST_DRAWS)
     loss = Loss(draws[spaced(len(draws), min(most, len(draws)))], (draws > 0).mean(axis=0))
     candidates = draws[spaced(len(draws), min(_CANDIDATES, len(draws)))]
     best = min(candidates.astype(np.intp), key=loss)

@@ -14,7 +14,8 @@ class CAVI(Engine):
     A move is kept only if it raises the evidence lower bound, so the bound never falls.
 
     Args:
-        starts: The number of starts. The best quarter, or three, run to the end.
+        starts: The number of starts. The best quarter, or three, run to the end. On a large
+            network of many communities only the best does.
         max_iter: The most iterations. Each is a sweep of updates and one kind of move.
         tolerance: The gain in the bound, for each row, column or node, that counts as level over
             a turn of all the moves.

@@ -97,7 +97,7 @@ class Field:
         """Say whether the truncation binds. Near it, a fit has no room to try a split."""
         used = int((blocks.sizes[:, 1:] > 0.5).sum(axis=1).max())
         if self.truncation is None and used < MAX_TRUNCATION // 2 - 1:
-            return Finding("Truncation", f"none was given, and {used:,} clusters are in use", True)
+            return Finding("Truncation", "none was given, so it does not bind", True)
         limit = self.truncation or MAX_TRUNCATION // 2
         free = used < limit - limit // 10
         value = f"{used} of {limit} clusters are in use" + ("" if free else ", so it binds")

@@ -10,7 +10,7 @@ from inference.sirm.compiled.blocks import Blocks
 from inference.sirm.compiled.graph import Graph, Memberships
 from inference.sirm.compiled.scores import IMPOSSIBLE, Scores
 
-_NEGLIGIBLE = -9.0  # the log odds, against a node's likeliest slot, of one that it drops
+_NEGLIGIBLE = -7.0  # the log odds, against a node's likeliest slot, of one that it drops
 _LEAST_GAIN = 1e-8
 
 

@@ -22,6 +22,7 @@ from ppl_models.data.pairs import Pairs
 from ppl_models.sirm.model import SIRM
 
 _SWEEPS = 2  # in an iteration
+_MOST_RACED = 100_000  # links. Of a larger relation's multilevel starts, only the best goes on
 _WINDOW = 4  # iterations over which the bound must be level
 
 
@@ -68,9 +69,12 @@ class CAVITask(Task[_State]):
 
     def review(self, states: dict[int, _State]) -> Round:
         bounds = {run: [record[0] for record in state.history] for run, state in states.items()}
+        runs = racing(bounds, self.engine)
+        if self.seeds.embedding is None and len(self.seeds.problem.data.links) > _MOST_RACED:
+            runs = [max(bounds, key=lambda run: bounds[run][0])]  # alike in kind, so comparable
         going = [
             run
-            for run in racing(bounds, self.engine)
+            for run in runs
             if not self._converged(states[run]) and len(bounds[run]) <= self.engine.max_iter
         ]
         return Round(

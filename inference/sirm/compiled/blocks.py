@@ -138,7 +138,12 @@ def count_blocks(g: Graph, m: Memberships, s: Blocks) -> None:
 def _count_node(g: Graph, m: Memberships, s: Blocks, node: int, k: int, share: float) -> None:
     """Add a node's links to a slot, and take off the pairs that the masses count wrongly."""
     views, places, gaps = len(s.masses), m.slots.shape[1], g.offsets[2 * node + 1]
-    for at in range(g.offsets[2 * node], g.offsets[2 * node + 2]):
+    links, first = s.counts[LINKS, :, k], g.offsets[2 * node]
+    if places == 1 and len(s.counts) <= SUM:  # as below, but several times as fast
+        for entry in g.entries[first:gaps]:
+            links[np.uint32(entry & 1), np.uint32(m.slots[np.uint32(entry >> 1), 0])] += 1
+        first = gaps
+    for at in range(first, g.offsets[2 * node + 2]):
         view, partner = g.entries[at] & 1, g.entries[at] >> 1
         for place in range(places):
             both, slot = share * share_of(m, partner, place), m.slots[partner, place]
@@ -148,7 +153,7 @@ def _count_node(g: Graph, m: Memberships, s: Blocks, node: int, k: int, share: f
                 exposure = g.propensities[view, node] * g.propensities[views - 1 - view, partner]
                 s.counts[ZEROS, view, k, slot] -= both * exposure
                 continue
-            s.counts[LINKS, view, k, slot] += both
+            links[view, slot] += both
             if len(s.counts) > SUM:
                 s.counts[SUM, view, k, slot] += both * g.y[at]
                 s.counts[SQUARES, view, k, slot] += both * g.y[at] * g.y[at]

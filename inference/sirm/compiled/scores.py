@@ -19,7 +19,7 @@ from inference.core.compiling import compiled
 from inference.core.numerics import log, uniform
 from inference.core.vectors import add, fill
 from inference.sirm.compiled.blocks import BACKGROUND, BLOCK, DIAGONAL, WEIGHTS, Blocks, background
-from inference.sirm.compiled.evidence import LANES, digamma
+from inference.sirm.compiled.evidence import LANES, digamma, padded
 from inference.sirm.compiled.graph import (
     LINKS,
     SQUARES,
@@ -168,7 +168,7 @@ def set_terms(s: Blocks, w: Scores, stream: np.ndarray, drawn: bool) -> None:
             add(w.silence[view, :top], mass, w.terms[_line(s, view, ZEROS, at)])
 
 
-@compiled("part")
+@compiled("inline")
 def shift_silence(g: Graph, s: Blocks, w: Scores, node: int, slot: int, change: float) -> None:
     """Keep the silences true when a node's share of a slot changes."""
     views, top = len(s.masses), max(s.tops[0], s.tops[-1])
@@ -210,7 +210,15 @@ def _tally(g: Graph, m: Memberships, s: Blocks, w: Scores, node: int) -> int:
     """Sum a node's statistics with each slot that it reaches. Return how many lines they have."""
     views, places, room = len(s.masses), m.slots.shape[1], s.counts.shape[2]
     weighted, size = len(s.counts) > SUM, 0
-    for at in range(g.offsets[2 * node], g.offsets[2 * node + 1]):
+    first, last = g.offsets[2 * node], g.offsets[2 * node + 1]
+    if places == 1 and not weighted:  # as below, but with no branch to mispredict
+        for entry in g.entries[first:last]:
+            own = np.uint64(_line(s, entry & 1, LINKS, m.slots[np.uint32(entry >> 1), 0]))
+            w.touched[np.uint64(size)] = own
+            size += w.tally[own] == 0
+            w.tally[own] += 1
+        first = last
+    for at in range(first, last):
         view, partner = g.entries[at] & 1, g.entries[at] >> 1
         for place in range(places):
             share = share_of(m, partner, place)
@@ -249,11 +257,11 @@ def _tally(g: Graph, m: Memberships, s: Blocks, w: Scores, node: int) -> int:
 def _accumulate(w: Scores, scale: float, values: np.ndarray, count: int, every: bool) -> None:
     scores, candidates = w.scores, w.candidates
     if every:
-        for at in range(count):
+        for at in range(min(padded(count), len(values))):
             scores[at] += scale * values[at]
     else:
         for at in range(count):
-            scores[at] += scale * values[candidates[at]]
+            scores[at] += scale * values[np.uint64(candidates[at])]
 
 
 @compiled("inline")
@@ -261,7 +269,7 @@ def score(
     g: Graph, m: Memberships, s: Blocks, w: Scores, node: int, count: int, every: bool
 ) -> None:
     """Score so many candidates, or if ``every`` the first so many slots, with their priors."""
-    for at in range(count):
+    for at in range(padded(count)):
         w.scores[at] = 0.0
     for view in range(len(s.masses)):
         if g.propensities[view, node]:

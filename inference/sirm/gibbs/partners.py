@@ -1,6 +1,5 @@
 """Proposes, along links, the group that a cluster or a lifted node might join."""
 
-from inference.core.chance import choose
 from inference.core.compiling import compiled
 from inference.core.vectors import add, fill, total
 from inference.sirm.compiled.blocks import Blocks, layout
@@ -41,9 +40,3 @@ def weigh_partners(s: Blocks, c: Chain, domain: int, own: int) -> None:
 @compiled("inline")
 def _is_group(s: Blocks, domain: int, k: int, own: int) -> bool:
     return k != own and (s.sizes[domain, k] > 0 if k else s.relevance)
-
-
-@compiled("inline")
-def draw_partner(s: Blocks, c: Chain, domain: int) -> int:
-    """Draw a slot by the chances that were last set."""
-    return choose(c.stream, c.chances[: s.tops[domain]])

@@ -6,6 +6,7 @@ can dissolve one into it. Each move returns 0 if refused, or else its kind.
 
 import math
 
+from inference.core.chance import choose
 from inference.core.compiling import compiled
 from inference.core.numerics import uniform
 from inference.sirm.compiled.blocks import (
@@ -23,9 +24,9 @@ from inference.sirm.compiled.blocks import (
 from inference.sirm.compiled.evidence import NORMAL, evaluate, stage, stage_weights
 from inference.sirm.compiled.graph import LINKS, SQUARES, SUM, ZEROS, Graph
 from inference.sirm.gibbs import counts
-from inference.sirm.gibbs.partners import draw_partner, weigh_partners
+from inference.sirm.gibbs.partners import weigh_partners
 from inference.sirm.gibbs.predictive import log_conditional
-from inference.sirm.gibbs.state import Chain, Moves
+from inference.sirm.gibbs.state import Chain
 
 MOVES = (
     "refused",
@@ -38,11 +39,13 @@ MOVES = (
     "demote",
     "birth",
     "death",
+    "hop",
 )
 """``emerge`` and ``dissolve`` split and merge with the irrelevant set. ``promote`` makes that whole
-set a new cluster, and ``demote``, its reverse, makes a cluster the set when it is empty."""
+set a new cluster, and ``demote``, its reverse, makes a cluster the set when it is empty. The last
+three move one node: to a new cluster, out of its own, or between two groups."""
 
-_SPLIT, _MERGE, _EMERGE, _DISSOLVE, _SWAP, _PROMOTE, _DEMOTE, BIRTH, DEATH = range(1, 10)
+_SPLIT, _MERGE, _EMERGE, _DISSOLVE, _SWAP, _PROMOTE, _DEMOTE, BIRTH, DEATH, HOP = range(1, 11)
 _MOST_SCANS = 3
 
 
@@ -68,18 +71,18 @@ def swap(g: Graph, s: Blocks, c: Chain, domain: int) -> int:
 
 
 @compiled("part")
-def split_or_merge(g: Graph, s: Blocks, c: Chain, domain: int, moves: Moves) -> int:
+def split_or_merge(g: Graph, s: Blocks, c: Chain, domain: int) -> int:
     """Propose to split slot ``b`` off a group ``a``, or to merge it into one.
 
     A split picks one of G groups, and an anchor for each part. The merge that undoes it picks ``b``
     among K clusters, and ``a`` along its links. So the split's Metropolis ratio is::
 
-        p(split) q(a | b) / K                      merges
-        --------------------------------------- x  ------
-        p(merged) q(anchors) q(allocation) / G     splits
+                p(split) q(a | b) / K
+        --------------------------------------
+        p(merged) q(anchors) q(allocation) / G
     """
     clusters, _, b = counts.census(s, domain)
-    merging = uniform(c.stream) * (moves.splits + moves.merges) < moves.merges
+    merging = uniform(c.stream) < 0.5
     groups = clusters + s.relevance - merging
     if groups < 1:
         return 0
@@ -88,7 +91,7 @@ def split_or_merge(g: Graph, s: Blocks, c: Chain, domain: int, moves: Moves) -> 
             return 0
         b = _cluster(s, domain, int(uniform(c.stream) * clusters))
         weigh_partners(s, c, domain, b)
-        a = draw_partner(s, c, domain)
+        a = choose(c.stream, c.chances[: s.tops[domain]])
     else:
         a = _cluster(s, domain, int(uniform(c.stream) * groups) - s.relevance)
     size_a, size_b = s.sizes[domain, a], s.sizes[domain, b]
@@ -101,19 +104,19 @@ def split_or_merge(g: Graph, s: Blocks, c: Chain, domain: int, moves: Moves) -> 
     if merging:
         _send(s, c, domain, a, b, a, a, size_a, size_b)
         threshold -= _local_density(s, domain, a, b)
-        threshold += _log_odds(moves, a, size_a, size_b, c.chances[a] * groups / clusters)
+        threshold += _log_odds(a, size_a, size_b, c.chances[a] * groups / clusters)
         if threshold > 0:  # it would fail even if the reverse split were certain
             _send(s, c, domain, a, b, a, b, size_a, size_b)
             return 0
     _gather(g, s, c, domain, a, b, merging)
     _send(s, c, domain, a, b, -b, -b, size_a, size_b)
-    log_proposal = _allocate(g, s, c, domain, a, b, size, merging)
+    log_proposal = _allocate(g, s, c, domain, a, b, size, threshold if merging else -math.inf)
     size_a, size_b = s.sizes[domain, a], s.sizes[domain, b]
     if merging:
         accepted = log_proposal > threshold
     else:
         weigh_partners(s, c, domain, b)
-        odds = _log_odds(moves, a, size_a, size_b, c.chances[a] * groups / (clusters + 1))
+        odds = _log_odds(a, size_a, size_b, c.chances[a] * groups / (clusters + 1))
         accepted = _local_density(s, domain, a, b) + odds - log_proposal > threshold
     if accepted == merging:
         _save(s, c, domain, a, b)
@@ -143,11 +146,11 @@ def _relabel(g: Graph, c: Chain, domain: int, a: int, b: int, to_a: int) -> None
 
 
 @compiled("inline")
-def _log_odds(moves: Moves, a: int, size_a: float, size_b: float, picks: float) -> float:
+def _log_odds(a: int, size_a: float, size_b: float, picks: float) -> float:
     """The log odds of picking a merge and its anchors, against the split that it undoes."""
     size = size_a + size_b
     anchors = size / size_b * ((size - 1) / size_a if a else 1.0)
-    return math.log(moves.merges / moves.splits * anchors * picks)
+    return math.log(anchors * picks)
 
 
 @compiled("inline")
@@ -173,21 +176,24 @@ def _gather(g: Graph, s: Blocks, c: Chain, domain: int, a: int, b: int, merging:
 
 @compiled("inline")
 def _allocate(
-    g: Graph, s: Blocks, c: Chain, domain: int, a: int, b: int, size: int, merging: bool
+    g: Graph, s: Blocks, c: Chain, domain: int, a: int, b: int, size: int, floor: float
 ) -> float:
     """Deal the gathered nodes to two slots, and return the log probability of the last scan.
 
     The first scan places each node given those before it, and any others are restricted Gibbs
-    scans. For a merge, the last scan is made to restore the split that it would undo.
+    scans. For a merge, the last scan is made to restore the split that it would undo, and it
+    fails below a ``floor``. A split has none.
     """
-    anchors, log_proposal = 1 + (a > 0), 0.0
+    anchors, log_proposal, merging = 1 + (a > 0), 0.0, floor > -math.inf
     scans = 1 + int(uniform(c.stream) * _MOST_SCANS)
     for scan in range(scans):
         for at in range(anchors if scan else 0, size):
             node = c.members[0, at] + 0
             counts.lift(g, s, c, domain, node)
             slot = a if at else b
-            if at >= anchors:
+            if log_proposal < floor:  # the merge has failed, so only the split is left to restore
+                slot = c.members[1, at]
+            elif at >= anchors:
                 odds = log_conditional(g, s, c, domain, node, b)
                 odds -= log_conditional(g, s, c, domain, node, a)
                 log_a = -max(odds, 0.0) - math.log1p(math.exp(-abs(odds)))

@@ -11,7 +11,7 @@ from inference.sirm.compiled.graph import Graph, Memberships
 from inference.sirm.compiled.scores import Scores
 from inference.sirm.gibbs import counts, hyper, regroup
 from inference.sirm.gibbs.scan import scan
-from inference.sirm.gibbs.singles import birth_or_death
+from inference.sirm.gibbs.singles import move_node
 from inference.sirm.gibbs.state import Chain, Moves, build_state
 from inference.sirm.problem import Problem
 from ppl_models.errors import InputError
@@ -93,16 +93,15 @@ def _loop(
 ) -> bool:
     """Run the sweeps. Return False if the slots run out."""
     count_blocks(g, m, s)
-    pairings = moves.splits + moves.merges
     for step in range(len(out.slots)):
         for _ in range(moves.scans):
             scan(g, m, s, c, w, moves.few)
         for domain in range(len(s.tops)):
-            for attempt in range(moves.singles + pairings + moves.swaps * s.relevance):
+            for attempt in range(moves.singles + moves.pairings + moves.swaps * s.relevance):
                 if attempt < moves.singles:
-                    out.accepted[birth_or_death(g, s, c, domain)] += 1
-                elif attempt < moves.singles + pairings:
-                    out.accepted[regroup.split_or_merge(g, s, c, domain, moves)] += 1
+                    out.accepted[move_node(g, s, c, domain)] += 1
+                elif attempt < moves.singles + moves.pairings:
+                    out.accepted[regroup.split_or_merge(g, s, c, domain)] += 1
                 else:
                     out.accepted[regroup.swap(g, s, c, domain)] += 1
                 counts.keep_a_slot_empty(s, domain)

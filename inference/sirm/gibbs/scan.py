@@ -40,6 +40,7 @@ def scan(g: Graph, m: Memberships, s: Blocks, c: Chain, w: Scores, few: int) -> 
             if former and sizes[former] == 1:
                 continue
             sizes[former] -= 1
+            held = w.priors[former]
             if former:
                 w.priors[former] = log(sizes[former])
             if s.relevance:
@@ -50,9 +51,10 @@ def scan(g: Graph, m: Memberships, s: Blocks, c: Chain, w: Scores, few: int) -> 
             else:
                 slot = _draw_along_links(g, m, s, c, w, node, clusters)
             sizes[slot] += 1
-            if slot:
-                w.priors[slot] = log(sizes[slot])
-            if slot != former:
+            if slot == former:
+                w.priors[slot] = held
+            else:
+                w.priors[slot] = log(sizes[slot]) if slot else w.priors[0]
                 c.slots[node] = slot
                 scores.shift_silence(g, s, w, node, former, -1.0)
                 scores.shift_silence(g, s, w, node, slot, 1.0)

@@ -1,51 +1,62 @@
-"""Gives a node a cluster of its own, or takes that away: how most clusters begin and end."""
+"""Moves one node with the blocks' parameters integrated out.
+
+This is how most clusters begin and end. It also stirs the small ones, whose drawn parameters would
+hold their few members in place.
+"""
 
 import math
 
 import numpy as np
 
-from inference.core.chance import accepts, below
+from inference.core.chance import accepts, below, choose
 from inference.core.compiling import compiled
 from inference.core.numerics import uniform
 from inference.sirm.compiled.blocks import Blocks
 from inference.sirm.compiled.graph import Graph
 from inference.sirm.gibbs import counts
-from inference.sirm.gibbs.partners import draw_partner, weigh_partners
+from inference.sirm.gibbs.partners import weigh_partners
 from inference.sirm.gibbs.predictive import log_conditional
-from inference.sirm.gibbs.regroup import BIRTH, DEATH
+from inference.sirm.gibbs.regroup import BIRTH, DEATH, HOP
 from inference.sirm.gibbs.state import Chain
+
+_BY_GROUP = 0.3  # the share of the picks that take a group first, and then one of its members
+_ALONE = 0.1  # the weight of a new cluster, beside a total of 1 for the groups that there are
 
 
 @compiled("part")
-def birth_or_death(g: Graph, s: Blocks, c: Chain, domain: int) -> int:
-    """Try one of the two, and return 0 if it is refused, or else its kind.
+def move_node(g: Graph, s: Blocks, c: Chain, domain: int) -> int:
+    """Pick a node, and propose another slot k for it. Return 0 if refused, or else the move's kind.
 
-    A birth picks a node, and takes it from its *host*. The death that undoes it picks one of the S
-    nodes that are alone, and a host along its links. So the birth's Metropolis ratio is::
+    With q the chances along its links, and j its own slot, the Metropolis ratio is::
 
-        p(alone | the rest) q(host | node)
-        ----------------------------------
-          p(host | the rest) q(node) S
+        p(k | the rest) pick(node | in k) q(j) / (1 - q(k))
+        ---------------------------------------------------
+        p(j | the rest) pick(node | in j) q(k) / (1 - q(j))
     """
-    born = uniform(c.stream) < 0.5
-    node = _any_node(g, c, domain) if born else _lone_node(g, s, c, domain)
-    if node < 0 or (g.bounds[domain + 1] - g.bounds[domain] == 1 and not s.relevance):
-        return 0
+    node = _by_group(g, s, c, domain) if uniform(c.stream) < _BY_GROUP else _any_node(g, c, domain)
     former = c.slots[node] + 0
-    if born and former and s.sizes[domain, former] == 1:
-        return 0
     counts.lift(g, s, c, domain, node)
     weigh_partners(s, c, domain, -1 + 0 * node)
-    host = former if born else draw_partner(s, c, domain)
-    own = counts.census(s, domain)[2] if born else former
-    log_ratio = log_conditional(g, s, c, domain, node, own)
-    log_ratio -= log_conditional(g, s, c, domain, node, host)
-    log_ratio += math.log(c.chances[host] / (_chance(g, domain, node) * (_alone(s, domain) + 1)))
-    if not accepts(c.stream, log_ratio if born else -log_ratio):
-        counts.place(g, s, c, domain, node, former)
-        return 0
-    counts.place(g, s, c, domain, node, own if born else host)
-    return BIRTH if born else DEATH
+    alone = former > 0 and s.sizes[domain, former] == 0
+    new, chances = former if alone else counts.census(s, domain)[2], c.chances[: s.tops[domain]]
+    chances[new] = _ALONE
+    back, chances[former] = chances[former], 0.0
+    others = 0.0
+    for chance in chances:
+        others += chance
+    slot = former
+    if others:
+        for k in range(len(chances)):
+            chances[k] /= others
+        slot = choose(c.stream, chances)
+        onward = chances[slot] * others
+        log_ratio = log_conditional(g, s, c, domain, node, slot)
+        log_ratio -= log_conditional(g, s, c, domain, node, former)
+        picks = _chance(g, s, domain, node, slot) / _chance(g, s, domain, node, former)
+        log_ratio += math.log(picks * back / (others + back - onward) * others / onward)
+        slot = slot if accepts(c.stream, log_ratio) else former
+    counts.place(g, s, c, domain, node, slot)
+    return 0 if slot == former else DEATH if alone else BIRTH if slot == new else HOP
 
 
 @compiled("inline")
@@ -60,34 +71,29 @@ def _any_node(g: Graph, c: Chain, domain: int) -> int:
 
 
 @compiled("inline")
-def _chance(g: Graph, domain: int, node: int) -> float:
-    """Return the probability that `_any_node` picks this one."""
-    first, last = g.bounds[domain], g.bounds[domain + 1]
-    entries = g.offsets[2 * last] - g.offsets[2 * first]
-    if not entries:
-        return 1 / (last - first)
-    return (1 / (last - first) + (g.offsets[2 * node + 2] - g.offsets[2 * node]) / entries) / 2
-
-
-@compiled("inline")
-def _alone(s: Blocks, domain: int) -> int:
-    found = 0
-    for k in range(1, s.tops[domain]):
-        found += s.sizes[domain, k] == 1
-    return found
-
-
-@compiled("inline")
-def _lone_node(g: Graph, s: Blocks, c: Chain, domain: int) -> int:
-    """Pick one of the nodes that are alone in a cluster, or return -1."""
-    alone = _alone(s, domain)
-    if not alone:
-        return -1
-    left, slot = below(c.stream, alone), 0
+def _by_group(g: Graph, s: Blocks, c: Chain, domain: int) -> int:
+    """Pick a slot that has nodes, and then one of those."""
+    left, slot = below(c.stream, _groups(s, domain)), -1
     while left >= 0:
         slot += 1
-        left -= s.sizes[domain, slot] == 1
-    node = g.bounds[domain]
-    while c.slots[node] != slot:
+        left -= s.sizes[domain, slot] > 0
+    left, node = below(c.stream, int(s.sizes[domain, slot])), g.bounds[domain] - 1
+    while left >= 0:
         node += 1
+        left -= c.slots[node] == slot
     return node
+
+
+@compiled("inline")
+def _groups(s: Blocks, domain: int) -> int:
+    return counts.census(s, domain)[0] + (s.sizes[domain, 0] > 0)
+
+
+@compiled("inline")
+def _chance(g: Graph, s: Blocks, domain: int, node: int, slot: int) -> float:
+    """Return the probability that the lifted node would be picked, were it in a slot."""
+    first, last, size = g.bounds[domain], g.bounds[domain + 1], s.sizes[domain, slot]
+    entries, plain = g.offsets[2 * last] - g.offsets[2 * first], 1 / (last - first)
+    if entries:
+        plain = (plain + (g.offsets[2 * node + 2] - g.offsets[2 * node]) / entries) / 2
+    return _BY_GROUP / ((_groups(s, domain) + (size == 0)) * (size + 1)) + (1 - _BY_GROUP) * plain

@@ -29,26 +29,26 @@ class Chain(NamedTuple):
 class Moves(NamedTuple):
     """How often each kind of move is tried in a sweep, in each domain.
 
-    Splits and merges are tried in a random mix, and so are the births and deaths of ``singles``.
+    A *pairing* is a split or a merge, at even odds. ``singles`` are collapsed moves of one node.
     """
 
     scans: int = 0
-    splits: int = 0
-    merges: int = 0
+    pairings: int = 0
     swaps: int = 0
     singles: int = 0
     few: int = FEW  # with more clusters, a scan finds each node's candidates along its links
 
 
-def tuned_moves(slots: list[np.ndarray]) -> Moves:
+def tuned_moves(slots: list[np.ndarray], warming: bool) -> Moves:
     """Suit the moves to a partition, so that together they cost about as much as a scan.
 
-    A split deals one cluster's nodes and looks at every cluster for each, so its cost does not grow
-    with their number. The other moves look at every cluster a few times.
+    A pairing deals one cluster's nodes and looks at every cluster for each, so its cost does not
+    grow with their number. Warm-up has more, to mend the start, and so has a small relation, whose
+    chains can converge.
     """
     clusters, nodes = max(len(np.unique(part)) for part in slots), min(map(len, slots))
-    affordable = max(nodes // (2 * clusters), 2)
-    return Moves(1, 2, min(max(clusters // 2, 2), affordable), 1, min(affordable + 2, 24))
+    pairings = 8 if warming else 4 if nodes < 500 else 2
+    return Moves(1, pairings, 1, min(max(nodes // (clusters + 10), 10), 200))
 
 
 def build_state(

@@ -1,6 +1,6 @@
 """The chains of one fit, as the driver sees them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class GibbsTask(ChainTask[_State]):
         slots, hyper = np.concatenate(parts), self.sampler.first_hyper
         trace, _ = self.sampler.run(slots, hyper, Moves(), _SETTLING, seed)
         state = _State(
-            seed, trace.slots[-1].copy(), trace.hyper[-1], tuned_moves(parts), trace.accepted
+            seed, trace.slots[-1].copy(), trace.hyper[-1], tuned_moves(parts, True), trace.accepted
         )
         return Stretch(state, self._series(trace, rng), {"slots": trace.slots})
 
@@ -63,7 +63,7 @@ class GibbsTask(ChainTask[_State]):
         moves = state.moves
         warmup = self.schedule.warmup
         if done <= warmup:
-            moves = tuned_moves(by_domain(self.data, state.slots))
+            moves = tuned_moves(by_domain(self.data, state.slots), done < warmup)
         seed = int(rng.integers(2**63))
         trace, _ = self.sampler.run(state.slots, state.hyper, moves, steps, seed)
         accepted = state.accepted + trace.accepted * (done >= warmup)
@@ -104,5 +104,6 @@ def plan(model: SIRM, data: Pairs, engine: CollapsedGibbs, setup: Setup) -> Gibb
     """Set the sampler to work. A node's update costs about as much as twenty of its links."""
     work = data.n_nodes + (len(data.links) + len(data.missing)) // 20
     schedule = Schedule.of(engine, data.n_nodes, work)
+    schedule = replace(schedule, longest_round=min(4 * schedule.longest_round, 500))  # quick sweeps
     problem = Problem.of(model, data)
     return GibbsTask(schedule, model, Sampler.of(problem), Starts.of(problem, setup.rng))

@@ -7,12 +7,13 @@ from scipy.special import entr
 
 from inference.diagnostics.partitions import order_by_size
 from inference.sirm import merging
+from ppl_models.data.pairs import Pairs
 from ppl_models.sirm.counts import Partition
 from ppl_models.sirm.likelihood import Likelihood
 
-WORTH, LEAST_GAIN = 0.5, 0.01
+WORTH, KINSHIP = 0.5, 0.04
 """A split must tell this share of what the most telling level does, for each nat of entropy that it
-adds. Beyond that, it must add this share of the finest level's gain."""
+adds. Beyond that, it must add this share of the finest level's gain, times its parts' kinship."""
 
 _PAIRS, _LEAST_PARTNERS = 2000, 3  # the merges that are looked at: in all, and for each cluster
 _SINGLY, _AT_ONCE = 64, 16  # with over so many groups, one in so many merges in each round
@@ -29,12 +30,14 @@ class Hierarchy:
         merges: (merge, 2) the cluster that grows and the one that it takes in, in order.
         gains: (level,) the log-likelihood of 1, 2, ... groups, beyond that of one.
         entropies: (level,) that of the group in which a link ends.
+        kinships: (level,) the total of `_kinship` over the merges that the level has undone.
     """
 
     slots: np.ndarray
     merges: np.ndarray
     gains: np.ndarray
     entropies: np.ndarray
+    kinships: np.ndarray
 
     @classmethod
     def of(cls, likelihood: Likelihood, partition: Partition, domain: int) -> "Hierarchy":
@@ -44,15 +47,16 @@ class Hierarchy:
         ends = sum(side[0].sum(axis=1) for side in merging.sides_of(data, blocks))
         ends = ends if data.directed else ends + blocks[0].diagonal()
         ends, names = ends / max(np.sum(ends), 1), np.arange(blocks.shape[1])
-        merges, losses, entropies = [], [], [entr(ends).sum()]
+        merges, losses, kinships, entropies = [], [], [], [entr(ends).sum()]
         while (size := len(names)) > 1:
             pairs = merging.likely_pairs(data, blocks, max(_PAIRS // size, _LEAST_PARTNERS))
             gains = merging.merge_gains(
                 data, blocks, *pairs, lambda own, _: likelihood.highest(own)
             )
             taken = merging.disjoint(*pairs, np.argsort(-gains, kind="stable"))
-            groups = np.arange(size)
-            for at in taken[: size // _AT_ONCE if size > _SINGLY else 1]:
+            taken, groups = taken[: size // _AT_ONCE if size > _SINGLY else 1], np.arange(size)
+            kinships += _kinship(data, blocks[0], pairs[0][taken], pairs[1][taken]).tolist()
+            for at in taken:
                 kept, gone = names[pairs[0][at]], names[pairs[1][at]]
                 groups[pairs[1][at]], ends[kept], ends[gone] = (
                     pairs[0][at],
@@ -64,8 +68,8 @@ class Hierarchy:
                 entropies.append(entr(ends).sum())
             left, groups = np.unique(groups, return_inverse=True)
             blocks, names = merging.merged(data, blocks, groups), names[left]
-        gains = np.cumsum([0.0, *losses[::-1]])
-        return cls(partition[domain], np.array(merges, int), gains, np.array(entropies[::-1]))
+        gains, kin = (np.cumsum([0.0, *own[::-1]]) for own in (losses, kinships))
+        return cls(partition[domain], np.array(merges, int), gains, np.array(entropies[::-1]), kin)
 
     @property
     def broad(self) -> int:
@@ -82,7 +86,7 @@ class Hierarchy:
 
     def _best(self, factor: float) -> int:
         price = WORTH * (self.gains / np.maximum(self.entropies, 0.1)).max()
-        fees = LEAST_GAIN * self.gains[-1] * np.arange(len(self.gains))
+        fees = KINSHIP * self.gains[-1] * self.kinships
         net = self.gains - factor * (price * self.entropies + fees)
         return int(min(net.argmax() + 1, self.slots.max()))
 
@@ -104,3 +108,19 @@ class Hierarchy:
         for kept, gone in self.merges.tolist():
             lists[kept] += lists.pop(gone)
         return np.array([cluster for own in lists.values() for cluster in own], int)
+
+
+def _kinship(data: Pairs, links: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return, for some pairs of groups, how far each is tied to the other more than to the rest.
+
+    It is the share of the smaller one's outside links that lead to the other, less what chance
+    could give. So it is 0 among separate cliques, and among groups that all link alike. The groups
+    of one of two domains have no links to each other.
+    """
+    if data.bipartite:
+        return np.zeros(len(first))
+    ties = links + links.T if data.directed else links
+    outside = ties.sum(axis=1) - ties.diagonal()
+    expected = outside[first] * outside[second] / max(outside.sum(), 1)
+    surplus = ties[first, second] - (1 + np.sqrt(expected)) ** 2
+    return surplus.clip(0) / np.minimum(outside[first], outside[second]).clip(1)

@@ -48,13 +48,14 @@ class Starts:
     def partition(self, run: int, rng: np.random.Generator) -> Slots:
         """Return each domain's slots.
 
-        Odd runs are spectral. Even ones are multilevel, unless the spectral partition has the
-        higher density. Every fourth run begins with no irrelevant node.
+        A run takes the multilevel or the spectral partition, whichever has the higher density. But
+        weak structure has a low density in any one partition, so one run in four is always
+        spectral. Another begins with no irrelevant node.
         """
         noisy, found = self.problem.model.relevance and run % 4 != 3, []
         if self.embedding is not None:
             found.append(self._spectral(self.embedding, run, noisy, rng))
-        if self.embedding is None or (run % 2 == 0 and self.pilot.max() > 1):
+        if self.embedding is None or (run % 4 != 1 and self.pilot.max() > 1):
             slots = multilevel(self.problem, rng, self.most - 1) if run else self.pilot
             parts = [_by_size(own + 1) for own in by_domain(self.problem.data, slots)]
             found.append(self._without_noise(parts) if noisy else parts)

@@ -56,18 +56,29 @@ def multilevel(problem: Problem, rng: np.random.Generator, most: int) -> np.ndar
     finest, data = _finest(problem), problem.data
     factorials = gammaln(np.arange(max(len(data.links), data.n_nodes) + 1) + 1.0)
     rule = _Rule(1.0, 1.0 if data.directed else 2.0, 0.0, 1.0, 0.0, factorials)
-    labels = np.arange(data.n_nodes)
-    for short in [True] * _SHORT_CLIMBS + [False]:
-        level, own, labels = finest, labels, np.arange(data.n_nodes)
-        rule = rule._replace(crowding=0.0 if short else 1.0)
-        for _ in range(2 if short else data.n_nodes):
-            own = np.unique(_moved(level, own, rule, rng), return_inverse=True)[1]
-            labels, settled = own[labels], own.max() + 1 == len(own)
-            level, rule = _coarser(level, own, rule, problem.likelihood.y.sum())
-            own = np.arange(own.max() + 1)
-            if settled:
-                break
+    labels, y = np.arange(data.n_nodes), float(problem.likelihood.y.sum())
+    for _ in range(_SHORT_CLIMBS):
+        before = labels.max()
+        _, labels, rule = _climb(finest, labels, rule._replace(crowding=0.0), 2, y, rng)
+        if labels.max() == before:
+            break
+    level, labels, rule = _climb(finest, labels, rule, data.n_nodes, y, rng)
     return _worthwhile(level.totals, rule, most)[labels]
+
+
+def _climb(
+    level: _Level, own: np.ndarray, rule: _Rule, most: int, y: float, rng: np.random.Generator
+) -> tuple[_Level, np.ndarray, _Rule]:
+    """Move the nodes from their ``own`` clusters, and then the clusters, ``most`` times in all."""
+    labels = np.arange(len(own))
+    for _ in range(most):
+        own = np.unique(_moved(level, own, rule, rng), return_inverse=True)[1]
+        labels, settled = own[labels], own.max() + 1 == len(own)
+        level, rule = _coarser(level, own, rule, y)
+        own = np.arange(own.max() + 1)
+        if settled:
+            break
+    return level, labels, rule
 
 
 def _finest(problem: Problem) -> _Level:

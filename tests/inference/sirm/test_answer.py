@@ -9,7 +9,7 @@ import pytest
 from scipy.special import xlogy
 from sklearn.metrics import adjusted_rand_score
 
-from inference import CollapsedGibbs, fit
+from inference import CAVI, CollapsedGibbs, fit
 from inference.diagnostics.point_estimate import memberships, point_estimate
 from inference.sirm.result import network
 from inference.sirm.result.hierarchy import Hierarchy
@@ -130,3 +130,36 @@ def test_the_network_is_drawn_by_nodes_or_if_large_by_clusters(novel, monkeypatc
     monkeypatch.setattr(network, "MOST_NODES", 50)
     texts = {text.get_text() for text in novel.plot("network").axes[0].texts}
     assert texts == set(novel.labels.astype(str))
+
+
+def test_a_large_networks_plots_show_broad_groups_whose_discs_do_not_overlap():
+    fine = np.arange(1080) // 30
+    chances = np.where(fine[:, None] // 6 == fine // 6, 0.25, 0.002) + 0.4 * (fine[:, None] == fine)
+    upper = np.triu(np.random.default_rng(0).random(chances.shape) < chances, 1)
+    result = fit(SIRM(degree_corrected=True), upper + upper.T, CAVI(starts=2), seed=0)
+    assert (result.n_clusters, result.coarsen().nunique()) == (36, 6)
+    axes = result.plot("network").axes[0]
+    assert sorted(text.get_text() for text in axes.texts) == list("012345")
+    for one, other in itertools.combinations(axes.patches, 2):
+        assert np.linalg.norm(one.center - other.center) > one.r + other.r
+    assert result.plot().axes[0].get_xlabel() == "broad group"
+    assert re.search(r"Levels worth a look.*\b6\b", result.summary())
+    assert len(result.plot("hierarchy").axes[0].get_yticks()) == 36
+
+
+FLAT = {
+    "cliques": lambda: nx.caveman_graph(64, 8),
+    "a ring of cliques": lambda: nx.ring_of_cliques(64, 8),
+    "communities": lambda: nx.planted_partition_graph(64, 8, 0.9, 0.004, seed=0),
+    "many cliques": lambda: nx.caveman_graph(300, 8),
+}
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+@pytest.mark.parametrize("name", FLAT)
+def test_blocks_with_no_broader_structure_stay_as_they_are(name, corrected):
+    data = as_pairs(FLAT[name]())
+    slots = data.nodes.to_numpy() // 8 + 1
+    hierarchy = Hierarchy.of(likelihood_of(SIRM(degree_corrected=corrected), data), [slots], 0)
+    assert hierarchy.broad == slots.max()
+    assert [len(set(hierarchy.labels(size))) for size in (5, 60)] == [5, 60]

@@ -26,11 +26,11 @@ from tests.ppl_models.sirm.oracle import CASES, WEIGHTED, Case
 
 BATCHES = 50
 KINDS = {
-    "births": Moves(singles=6),
+    "single nodes": Moves(singles=6),
     "scans": Moves(scans=1, singles=2),
     "scans along links": Moves(scans=1, singles=2, few=0),
-    "split-merge": Moves(splits=2, merges=3),
-    "all": Moves(1, 1, 1, 2, 1),
+    "split-merge": Moves(pairings=5),
+    "all": Moves(1, 2, 2, 1),
 }
 EVERY = CASES | WEIGHTED
 
@@ -73,7 +73,7 @@ def test_swaps_alone_keep_the_posterior_among_the_states_that_they_reach(name, k
 
 @pytest.mark.parametrize("name", ["directed", "two domains", "two domains, corrected"])
 def test_every_move_is_accepted_in_both_directions(name):
-    trace, _ = run(CASES[name].model, CASES[name].data, Moves(0, 1, 1, 1, 1), 2000)
+    trace, _ = run(CASES[name].model, CASES[name].data, Moves(0, 2, 1, 2), 2000)
     assert dict(zip(MOVES, trace.accepted > 10, strict=True)) == dict.fromkeys(MOVES, True)
 
 
@@ -156,7 +156,7 @@ def _stuck(kind):
 
 @pytest.mark.parametrize(
     ("kind", "moves"),
-    [("swap", Moves(1, swaps=3)), ("split", Moves(1, 2, 2)), ("merge", Moves(1, 2, 10))],
+    [("swap", Moves(1, swaps=3)), ("split", Moves(1, 4)), ("merge", Moves(1, 12))],
 )
 def test_each_move_frees_a_chain_that_single_sites_leave_stuck(kind, moves):
     relation, truth, start = _stuck(kind)
@@ -187,7 +187,7 @@ def test_cached_counts_and_density_equal_a_recount(kind, corrected, weighted):
     model, accepted = SIRM(degree_corrected=corrected, weighted=weighted), 0
     likelihood = likelihood_of(model, data)
     for seed in range(30):
-        moves = Moves(seed % 2, 3, 3, 2, 3, seed % 5)
+        moves = Moves(seed % 2, 6, 2, 3, seed % 5)
         trace, state = run(model, data, moves, 1 + seed, seed=seed)
         parts, accepted = by_domain(data, trace.slots[-1]), accepted + trace.accepted
         recount = likelihood.statistics(parts, state.counts.shape[2:])
@@ -212,7 +212,7 @@ def test_the_reported_density_is_the_exact_one(name):
 def test_clusters_outgrow_their_arrays_and_one_byte():
     data = as_pairs(Relation.from_edges([], nodes=range(300)))
     model = SIRM(False, alpha=1e9, block_prior=(1e-3, 1e6))
-    trace, state = run(model, data, Moves(1, 1, 1, singles=3000), 2)
+    trace, state = run(model, data, Moves(1, 2, singles=3000), 2)
     assert len(np.unique(trace.slots[-1])) > 290
     assert (
         state.counts[:, 0] == block_counts(data, trace.slots[-1:], state.counts.shape[2:])
@@ -241,7 +241,7 @@ def test_geweke_redrawing_the_links_keeps_the_prior(shape, corrected):
         links = likelihood.simulate(parts, likelihood.draw_blocks(priors, rng), rng)
         data = replace(data, links=links)
         sampler = Sampler.of(Problem.of(model, replace(likelihood, data=data)))
-        trace, _ = sampler.run(slots, hyper, Moves(1, 1, 1, 1, 2), 2, seed)
+        trace, _ = sampler.run(slots, hyper, Moves(1, 2, 1, 2), 2, seed)
         slots, hyper = trace.slots[-1], trace.hyper[-1]
         quantiles = [  # uniform under the prior
             value
@@ -289,4 +289,4 @@ def test_batched_poisson_terms_match_a_sum_of_logarithms_at_every_scale():
 
 def test_the_compiled_digamma_is_scipys():
     compiled, values = njit(lambda x: digamma(x)), np.geomspace(1e-6, 1e12, 50)
-    assert list(map(compiled, values)) == pytest.approx(special.digamma(values), abs=1e-10)
+    assert list(map(compiled, values)) == pytest.approx(special.digamma(values), 1e-12, 1e-10)

@@ -19,7 +19,7 @@ from ppl_models.sirm import collapsed
 from ppl_models.sirm.likelihood import as_probability
 from ppl_models.sirm.model import hyperparameters, likelihood_of
 from tests.helpers import setup
-from tests.ppl_models.sirm.oracle import CASES
+from tests.ppl_models.sirm.oracle import CASES, WEIGHTED
 
 
 def integrated(case, slots, size, rng):
@@ -50,6 +50,18 @@ def integrated(case, slots, size, rng):
     sites[f"block_{kind}"] = block(shapes[..., 0], shapes[..., 1])
     if model.relevance:
         sites[f"background_{kind}"] = block(*urns.get("background", model.background_prior))
+    if model.weighted:
+        (nu, kappa), moments = model.weight_prior, case.weight_urns(slots)[1]
+        names = {"block": [(k + 1, m + 1) for k, m in np.ndindex(size, size)]}
+        for part, own in (
+            names | ({"background": ["background"]} if model.relevance else {})
+        ).items():
+            mean, k, a, b = np.array([moments.get(n, (0, kappa, nu / 2, nu / 2)) for n in own]).T
+            precision, centre = draw_rate(a, b), rng.normal(size=len(own))
+            posterior += stats.norm.logpdf(centre, mean, (k * precision) ** -0.5).sum()
+            shape = (size, size) if part == "block" else ()
+            sites[f"{part}_weight_precision"] = precision.reshape(shape)
+            sites[f"{part}_weight_mean"] = centre.reshape(shape)
     for prefix, part in zip(("", "column_"), parts, strict=False):
         members = np.bincount(part, minlength=size + 1)[1:]
         later = members.sum() - members.cumsum()
@@ -67,9 +79,9 @@ def integrated(case, slots, size, rng):
     return trace.log_prob_sum().item() - posterior
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", CASES | WEIGHTED)
 def test_the_collapsed_density_is_the_programs_up_to_truncation(name):
-    case, rng = CASES[name], np.random.default_rng(0)
+    case, rng = (CASES | WEIGHTED)[name], np.random.default_rng(0)
     case = copy.copy(case)
     case.model = replace(
         case.model, alpha=0.5
