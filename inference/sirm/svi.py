@@ -29,6 +29,7 @@ from inference.sirm.result.fit import SIRMFit
 from inference.sirm.starts.choosing import Starts
 from ppl_models.data.pairs import Pairs
 from ppl_models.errors import InputError
+from ppl_models.model import revised
 from ppl_models.sirm.collapsed import PREFIXES
 from ppl_models.sirm.likelihood import Likelihood
 from ppl_models.sirm.link_weights import NormalGamma
@@ -50,7 +51,8 @@ def plan(model: SIRM, data: Pairs, engine: SVI, setup: Setup) -> SVITask:
             f"SVI would hold {states:,} node states, above the limit of {MAX_STATES:,}. Lower the "
             "SIRM's truncation, or use CAVI."
         )
-    field = Field(Problem.of(model, data), truncation_of(model))
+    model = revised(model, truncation=truncation_of(model))  # which a subclass may read
+    field = Field(Problem.of(model, data), model.truncation)
     starts = Starts.of(field.problem, setup.rng, field.most)
     return SVITask(MeanField(field, starts, int(setup.rng.integers(2**63)), data.n_nodes), engine)
 

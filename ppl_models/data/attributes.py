@@ -1,6 +1,7 @@
 """What is known of a relation's nodes besides their links: from a graph, or from a table."""
 
 import datetime
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from ppl_models.data.pairs import Pairs
 from ppl_models.errors import InputError, listing, warn
 
 NODE_COLUMNS = ("node", "id", "name", "label")
+_NEARLY = 0.8
 _SINGLE = (str, int, float, np.number, np.bool_, datetime.date, type(None), type(pd.NA))
 
 
@@ -22,7 +24,18 @@ def graph_attributes(graph: Any, nodes: list[Any]) -> pd.DataFrame | None:
         name: np.fromiter((own.get(name) for own in records), object, len(records))
         for name in dict.fromkeys(name for own in records for name in own)
     }
-    return _savable(pd.DataFrame(columns).infer_objects()) if columns else None
+    return (
+        _savable(pd.DataFrame({n: _typed(own) for n, own in columns.items()})) if columns else None
+    )
+
+
+def _typed(values: np.ndarray) -> pd.Series:
+    """Give values their natural dtype. Whole numbers stay whole beside a gap."""
+    own = pd.Series(values, dtype=object)
+    seen = own.dropna().infer_objects()
+    if len(seen) < len(own) and seen.dtype.kind in "iu":
+        return _with_room_for_gaps(seen.to_frame()).iloc[:, 0].reindex(own.index)
+    return own.infer_objects()
 
 
 def single_valued(frame: pd.DataFrame) -> pd.DataFrame:
@@ -42,7 +55,9 @@ def with_attributes(data: Pairs, given: Any) -> Pairs:
         if not data.bipartite or len(given) != 2:
             raise InputError("attributes is one table, or for two domains a pair of tables.")
         parts = [
-            pd.DataFrame(index=range(len(names))) if own is None else by_node(own, names)
+            pd.DataFrame(index=range(len(names)))
+            if own is None
+            else _with_room_for_gaps(by_node(own, names))
             for own, names in zip(given, data.domains, strict=True)
         ]
         frame = pd.concat(parts, ignore_index=True)
@@ -57,16 +72,41 @@ def with_attributes(data: Pairs, given: Any) -> Pairs:
 def by_node(given: Any, *domains: pd.Index, what: str = "attributes") -> pd.DataFrame:
     """Put a table's rows in the order of the nodes, one domain after another.
 
-    Its index names the nodes. If that only counts the rows, the first column may name them, or a
-    column called node, id, name or label.
+    Its index names the nodes, unless `key_column` finds a column that does.
     """
     frame = _as_frame(given, what)
-    keys: list[tuple[Any, pd.Index]] = [(None, frame.index)]
-    if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
-        named = [name for name in frame.columns if str(name).lower() in NODE_COLUMNS]
-        columns = [(n, pd.Index(frame[n], tupleize_cols=False)) for n in (*named, frame.columns[0])]
-        keys = [(n, own) for n, own in columns if n in named or own.is_unique] + keys
-    column, key = max(keys, key=lambda own: (_rows(own[1].unique(), domains) >= 0).sum())
+    if (column := key_column(frame, domains)) is not None:
+        frame = frame.set_index(column)
+    rows = rows_of(frame.index, domains, what)
+    frame = _with_room_for_gaps(frame) if (rows < 0).any() else frame
+    return frame.reset_index(drop=True).reindex(rows).reset_index(drop=True)
+
+
+def key_column(frame: pd.DataFrame, domains: tuple[pd.Index, ...]) -> Hashable:
+    """Return the column that names the nodes, if the index may only be row numbers.
+
+    It is one called node, id, name or label, or else the first. It must name at least one node,
+    and the first nearly as many as the index does.
+    """
+    if frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index):
+        return None
+
+    def matches(key: Any) -> int:
+        return int((_rows(pd.Index(key, tupleize_cols=False).unique(), domains) >= 0).sum())
+
+    usable, by_index = single_valued(frame), matches(frame.index)
+    named = [name for name in usable if str(name).lower() in NODE_COLUMNS]
+    found = {name: matches(usable[name]) for name in [*named, *frame.columns[:1]] if name in usable}
+    for name in sorted(found, key=lambda name: -found[name]):
+        distinct = usable[name].dropna().is_unique
+        enough = name in named or found[name] >= _NEARLY * by_index
+        if found[name] and ((distinct and enough) or not by_index):
+            return name
+    return None
+
+
+def rows_of(key: pd.Index, domains: tuple[pd.Index, ...], what: str) -> np.ndarray:
+    """Return each node's place in a table's key, or -1. Warn of whatever does not match."""
     if key.has_duplicates:
         raise InputError(f"{what} has several rows for {listing(key[key.duplicated()].unique())}.")
     rows = _rows(key, domains)
@@ -86,8 +126,14 @@ def by_node(given: Any, *domains: pd.Index, what: str = "attributes") -> pd.Data
     for own in np.split(rows, [len(domains[0])]):
         if (own >= 0).any() and (own < 0).any():
             warn(f"{what} has no row for {(own < 0).sum():,} of {len(own):,} nodes. They get gaps.")
-    frame = frame if column is None else frame.drop(columns=column)
-    return frame.reset_index(drop=True).reindex(rows).reset_index(drop=True)
+    return rows
+
+
+def _with_room_for_gaps(frame: pd.DataFrame) -> pd.DataFrame:
+    """Keep whole numbers and flags from turning into floats beside a gap."""
+    plain = {name: own.dtype.kind for name, own in frame.items() if isinstance(own.dtype, np.dtype)}
+    nullable = {"i": "Int64", "u": "UInt64", "b": "boolean"}
+    return frame.astype({name: nullable[kind] for name, kind in plain.items() if kind in nullable})
 
 
 def _as_frame(given: Any, what: str) -> pd.DataFrame:

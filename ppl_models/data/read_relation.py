@@ -97,7 +97,7 @@ def load_relation(
     remembered = {name: own for name, own in reading.remembered.items() if name != "header"}
     remembered |= {"columns": tuple(columns)} if columns else {}
     if isinstance(attributes, str | os.PathLike):
-        attributes = read_attributes(Reading(attributes))
+        attributes = read_attributes(Reading(attributes), as_pairs(relation))
     data = with_attributes(as_pairs(relation), attributes)
     return as_relation(replace(data, read_with=tuple(remembered.items())))
 

@@ -131,20 +131,6 @@ def pair_frame(pairs: Any, what: str) -> pd.DataFrame:
     return pairs
 
 
-def edge_frame(edges: Any) -> pd.DataFrame:
-    """Return an edge list, or a graph's edges, as a frame with its ends first."""
-    if is_graph(edges):
-        listed = list(edges.edges(data="weight"))
-        frame = pd.DataFrame(listed, columns=["source", "target", "weight"], dtype=object)
-        blank = frame["weight"].isna()
-        return (
-            frame.iloc[:, :2]
-            if blank.all()
-            else frame.assign(weight=frame["weight"].mask(blank, 1))
-        )
-    return with_ends_first(pair_frame(edges, "The edge list"))
-
-
 def locate(data: Pairs, frame: pd.DataFrame, what: str, advice: str) -> np.ndarray:
     """Return the (pair, 2) positions of the named nodes, or refuse unknown ones."""
     found = np.empty((len(frame), 2), np.int32)
@@ -196,9 +182,7 @@ def _assemble(
         links, weights, gaps = links[~loops], weights[~loops], gaps[gaps[:, 0] != gaps[:, 1]]
     (keys, weights), hidden = _merged(empty, links, weights), np.unique(empty.keys(*gaps.T))
     turned = "" if empty.directed else " or reversed (directed=True keeps directions)"
-    notes[f"links that are repeated{turned} count once, with their weights combined"] = len(
-        links
-    ) - len(keys)
+    notes[f"links that are repeated{turned} count once"] = len(links) - len(keys)
     both = np.isin(keys, hidden)
     notes["links that are also marked missing count as unobserved"] = both.sum()
     if changes := [f"{rule}: {count:,}" for rule, count in notes.items() if count]:
@@ -241,13 +225,18 @@ def _folded(empty: Pairs, listed: np.ndarray, values: np.ndarray) -> tuple[np.nd
     return np.vstack([empty.positions(keys), listed[rest]]), np.append(weights, values[rest])
 
 
-def _weights(frame: pd.DataFrame) -> np.ndarray:
-    """Read the column named "weight", or else a third and last column that is numeric."""
+def weight_columns(frame: pd.DataFrame) -> list[int]:
+    """Find the column named "weight", or else a third and last one that is numeric, or none."""
     extra = list(range(2, frame.shape[1]))
     named = [at for at in extra if str(frame.columns[at]).lower() in ("weight", "weights")]
     if not named and extra == [2]:
         named = extra if pd.api.types.is_numeric_dtype(frame.iloc[:, 2].infer_objects()) else []
-    if ignored := [frame.columns[at] for at in extra if at not in named[:1]]:
+    return named[:1]
+
+
+def _weights(frame: pd.DataFrame) -> np.ndarray:
+    named = weight_columns(frame)
+    if ignored := [frame.columns[at] for at in range(2, frame.shape[1]) if at not in named]:
         warn(f"The edge list's first two columns are its nodes. Ignored: {listing(ignored)}.")
     if not named:
         return np.ones(len(frame))

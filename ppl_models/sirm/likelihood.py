@@ -40,7 +40,8 @@ class Likelihood(ABC):
         """The links' standardised log weights, or none if they are not modelled."""
         if self.log_weights is None:
             return np.empty(0)
-        return self.log_weights.standardised(*self.data.links.T, self.data.weights)
+        sources, targets = self.data.links.T
+        return self.log_weights.standardised(sources, targets, self.data.weights)
 
     @cached_property
     def constant(self) -> float:

@@ -41,7 +41,8 @@ def weight_statistics(
     data, ends, y = likelihood.data, _tensors(likelihood.data)[1].indices(), likelihood.y
     if listed is not None:
         ends = listed.indices()
-        y = likelihood.log_weights.standardised(*ends.numpy(), listed.values().numpy())
+        sources, targets = ends.numpy()
+        y = likelihood.log_weights.standardised(sources, targets, listed.values().numpy())
     powers = torch.from_numpy(y ** np.arange(3)[:, None])
     inside = torch.stack(
         [_total(data, _sparse(data, ends, own, ordered=True), rows, columns) for own in powers]

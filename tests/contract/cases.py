@@ -1,5 +1,7 @@
 """A small fit of every model by every engine."""
 
+import networkx as nx
+
 from inference import CAVI, MCEM, SVI, CollapsedGibbs
 from ppl_models import MDGMM, SIRM, MultipleCoClustering, datasets
 
@@ -25,6 +27,8 @@ CASES |= {
     "mdgmm-gibbs": (MDGMM(2), TABLE, CollapsedGibbs(draws=5, warmup=10, chains=2)),
     "coclustering-gibbs": (VIEWS, TABLE, CollapsedGibbs(draws=5, warmup=10, chains=2)),
 }
+FORMAT_2 = list(CASES)
+CASES |= {"sirm-weighted": (SIRM(weighted=True), nx.karate_club_graph(), CASES["sirm"][2])}
 
 
 def answers(result):

@@ -25,6 +25,7 @@ from tests.ppl_models.mdgmm.helpers import DEEP, every_type, random_sites
 COUPLED = [
     (SIRM(truncation=4), NETWORK),
     (SIRM(False, degree_corrected=True), NETWORK),
+    (SIRM(weighted=True, truncation=4), CASES["sirm-weighted"][1]),
     (VIEWS, TABLE[:8]),
 ]
 CELLS = every_type(12, 0.1)

@@ -18,7 +18,7 @@ import pytest
 from inference import fit, load
 from inference.core import storage
 from ppl_models import MDGMM, InputError, Table
-from tests.contract.cases import CASES, FORMAT_1, TABLE, answers
+from tests.contract.cases import CASES, FORMAT_1, FORMAT_2, TABLE, answers
 
 SAVED = Path(__file__).with_name("saved")
 
@@ -47,7 +47,7 @@ def plain(result):
 @pytest.mark.parametrize("case", CASES)
 def test_fits_saved_by_every_release_open_whole(case):
     paths = sorted(SAVED.glob(f"{case}.v*.fit"))
-    assert len(paths) == storage.VERSION - (case not in FORMAT_1)
+    assert len(paths) == storage.VERSION - (case not in FORMAT_1) - (case not in FORMAT_2)
     for path in paths:
         result, expected = load(path), json.loads(path.with_suffix(".json").read_text())
         for name, values in plain(result).items():

@@ -10,12 +10,14 @@ from inference.core.kmeans import k_means
 from inference.sirm import merging
 from inference.sirm.cavi.ascent import Ascent, Point
 from inference.sirm.cavi.nodes import renumber
-from inference.sirm.compiled.graph import Memberships
+from inference.sirm.compiled.graph import Graph, Memberships
 from ppl_models.sirm.counts import background_counts
 
 LEAST_GAIN = 1e-3
 _HOPELESS = 5.0  # the estimated loss past which a merge is not weighed exactly
 _PAIRS, _LEAST_PARTNERS = 1000, 2  # the merges that are looked at: in all, and for each cluster
+_MOST_CELLS = 5_000_000  # of the profiles by which a group is split
+_POWER_STEPS = 20
 _SETTLING = 3  # sweeps that a split gets
 
 
@@ -94,7 +96,7 @@ class Moves:
         return self.ascent.assess(members, point.hyper)
 
     def split(self, point: Point) -> Point:
-        """Halve a cluster, or the irrelevant set, by the clusters that its nodes link to."""
+        """Halve a cluster, or the irrelevant set, by the clusters or the nodes that it links to."""
         field, rng, labels = self.ascent.field, self.rng, point.members.slots[:, 0]
         node, bounds = int(rng.integers(len(labels))), field.problem.graph.bounds
         domain = int(node >= bounds[1])
@@ -104,7 +106,9 @@ class Moves:
         if len(nodes) < 2 or free > field.most:
             return point
         members = Memberships(*map(np.copy, point.members))
-        members.slots[nodes[k_means(self._profiles(point, nodes), 2, rng) == 1], 0] = free
+        small = len(nodes) * point.blocks.sizes.shape[1] <= _MOST_CELLS
+        describe = self._profiles if rng.random() < 0.5 and small else self._leading_direction
+        members.slots[nodes[k_means(describe(point, nodes), 2, rng) == 1], 0] = free
         trial = self.ascent.assess(members, point.hyper)
         for _ in range(_SETTLING):
             trial = self.ascent.sweep(trial, rng, nodes)
@@ -116,9 +120,7 @@ class Moves:
     def _profiles(self, point: Point, nodes: np.ndarray) -> np.ndarray:
         """Describe some nodes by their links, and any weights, to each cluster that they reach."""
         g, width = self.ascent.field.problem.graph, point.blocks.sizes.shape[1]
-        degrees = g.offsets[2 * nodes + 1] - g.offsets[2 * nodes]
-        rows = np.repeat(np.arange(len(nodes)), degrees)
-        at = np.arange(len(rows)) + (g.offsets[2 * nodes] - degrees.cumsum() + degrees)[rows]
+        degrees, rows, at = _links_of(g, nodes)
         lines = (g.entries[at] & 1) * width + point.members.slots[g.entries[at] >> 1, 0]
         reached, columns = np.unique(lines, return_inverse=True)
         shape = len(nodes), max(len(reached), 1)
@@ -133,6 +135,24 @@ class Moves:
             parts.append(total(g.y[at]) / np.sqrt(4 * (links + 1) * scale))
         return np.hstack(parts)
 
+    def _leading_direction(self, point: Point, nodes: np.ndarray) -> np.ndarray:
+        """Score some nodes on the first principal component of their links, by power iteration.
+
+        This sees two communities inside a cluster, whose links to every cluster are alike.
+        """
+        g = self.ascent.field.problem.graph
+        degrees, rows, at = _links_of(g, nodes)
+        columns = np.unique(g.entries[at], return_inverse=True)[1]
+        roots = np.sqrt(degrees + 1.0)
+        values = 1 / (roots[rows] * np.sqrt(np.bincount(columns)[columns] + 1.0))
+        usual, scores = roots / np.linalg.norm(roots), self.rng.standard_normal(len(nodes))
+        for _ in range(_POWER_STEPS):
+            scores = values * np.bincount(columns, values * scores[rows])[columns]
+            scores = np.bincount(rows, scores, len(nodes))
+            scores = scores - usual * (usual @ scores)
+            scores /= np.linalg.norm(scores) + 1e-300
+        return (scores / roots)[:, None]
+
     def _lost_entropy(
         self, point: Point, domain: int, kept: np.ndarray, gone: np.ndarray
     ) -> np.ndarray:
@@ -145,6 +165,14 @@ class Moves:
         both.data, doubts.data = entr(both.data), entr(doubts.data)
         alone = doubts.sum(axis=1)
         return alone[kept] + alone[gone] - both.sum(axis=1)
+
+
+def _links_of(g: Graph, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return some nodes' degrees, and for each link its node's place among them and its entry."""
+    degrees = g.offsets[2 * nodes + 1] - g.offsets[2 * nodes]
+    rows = np.repeat(np.arange(len(nodes)), degrees)
+    before = (g.offsets[2 * nodes] - degrees.cumsum() + degrees)[rows]
+    return degrees, rows, np.arange(len(rows)) + before
 
 
 def _sorted(sizes: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ from ppl_models.sirm.model import SIRM
 
 _SWEEPS = 2  # in an iteration
 _MOST_RACED = 100_000  # links. Of a larger relation's multilevel starts, only the best goes on
+_MOST_SPLITS = 4  # in an iteration
 _WINDOW = 4  # iterations over which the bound must be level
 
 
@@ -35,7 +36,7 @@ class _State:
 
 @dataclass(frozen=True, eq=False)
 class CAVITask(Task[_State]):
-    """An iteration updates the nodes and the hyperparameters, merges, and tries one split."""
+    """An iteration updates the nodes and the hyperparameters, merges, and tries some splits."""
 
     ascent: Ascent
     seeds: Starts
@@ -63,7 +64,8 @@ class CAVITask(Task[_State]):
                 moves = Moves(self.ascent, rng)
                 before, point = point, moves.merge(point)
                 if point.blocks.sizes.shape == before.blocks.sizes.shape:
-                    point = moves.split(point)
+                    for _ in range(self._splits(point)):
+                        point = moves.split(point)
             history += (_record(point),)
         return _State(point, state.seed, history)
 
@@ -93,6 +95,11 @@ class CAVITask(Task[_State]):
         history = pd.DataFrame(best.history, columns=["objective", "n_clusters"])
         progress = Progress(history.rename_axis("step").reset_index(), converged, findings)
         return self.ascent.field.result(point.members, point.hyper, progress, best.seed)
+
+    def _splits(self, point: Point) -> int:
+        """Try more splits where the clusters are many, so long as each costs little."""
+        affordable = _MOST_RACED // (len(self.seeds.problem.data.links) + 1)
+        return max(min(point.blocks.sizes.shape[1] // 8, affordable, _MOST_SPLITS), 1)
 
     def _converged(self, state: _State) -> bool:
         bounds = [record[0] for record in state.history[-_WINDOW - 1 :]]

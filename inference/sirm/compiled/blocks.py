@@ -204,7 +204,8 @@ def stage_prior(s: Blocks, row: int) -> int:
                 size += 1
             elif zeros[at] > 1e-9:  # a float's leading bits are nearly its logarithm
                 pool = min(
-                    max((np.float64(zeros[at]).view(np.int64) >> 50) - _FIRST_POOL, 0), _POOLS - 1
+                    max(int(np.float64(zeros[at]).view(np.int64) >> 50) - _FIRST_POOL, 0),
+                    _POOLS - 1,
                 )
                 pools[2, pool] += links[at]
                 pools[3, pool] += zeros[at]

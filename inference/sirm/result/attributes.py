@@ -8,7 +8,7 @@ import pandas as pd
 from inference.diagnostics.profiles import cluster_profiles
 from inference.diagnostics.traits import describe_clusters
 from inference.sirm.result.domain import Domain
-from ppl_models.data.attributes import by_node, single_valued
+from ppl_models.data.attributes import by_node, rows_of, single_valued
 from ppl_models.data.cells import Cells
 from ppl_models.data.table import Table, as_cells
 from ppl_models.errors import DataWarning, InputError, listing
@@ -20,10 +20,8 @@ def profiles(domain: Domain, frame: Any) -> pd.DataFrame:
     """Do the work of `SIRMFit.profiles`."""
     if isinstance(frame, Table):
         cells = as_cells(frame)
-        places = pd.Series(range(len(cells)), cells.index, name="place")
-        places = by_node(places, domain.names, what="frame")["place"]
-        seen = places.notna().to_numpy()
-        lines = cluster_profiles(cells.take(places[seen].to_numpy(int)), domain.slots[seen])
+        rows = rows_of(cells.index, (domain.names,), "frame")
+        lines = cluster_profiles(cells.take(rows[rows >= 0]), domain.slots[rows >= 0])
     else:
         own = _own(domain) if frame is None else by_node(frame, domain.names, what="frame")
         if own.empty:
@@ -52,7 +50,7 @@ def traits(domain: Domain) -> tuple[dict[int, list[str]], list[str]]:
     if (frame := _own(domain)).empty:
         return {}, []
     cells = _usable(frame)
-    unused = frame.columns if cells is None else [name for name, _ in cells.schema.left_out]
+    unused = [name for name in frame if cells is None or name not in cells.schema.names]
     said = [f"The attributes {listing(unused)} describe no cluster: profiles() says why."]
     groups = [] if cells is None else describe_clusters(cells, domain.slots, _MOST_TRAITS)
     found = {
@@ -73,9 +71,16 @@ def _own(domain: Domain) -> pd.DataFrame:
 
 
 def _usable(frame: pd.DataFrame) -> Cells | None:
-    """Type the attributes. `traits` says what that leaves out, and `profiles` says why."""
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
-        try:
-            return as_cells(frame)
-        except InputError:
-            return None
+    """Type the attributes that can be. `traits` names the others, and `profiles` says why."""
+
+    def typed(part: pd.DataFrame) -> Cells | None:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            try:
+                return as_cells(part)
+            except InputError:
+                return None
+
+    cells = typed(frame)
+    if cells is None:
+        cells = typed(frame.loc[:, [typed(own.to_frame()) is not None for _, own in frame.items()]])
+    return cells

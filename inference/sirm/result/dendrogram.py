@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from inference.plots.style import GREY, colour, label, new_figure, tidy
+from inference.plots.style import colour, label, new_figure, tidy
 from inference.sirm.result.domain import Domain
 from inference.text import plural
 
@@ -35,30 +35,28 @@ def _tree(axes: Axes, domain: Domain) -> None:
     groups, broad = hierarchy.groups(size), hierarchy.groups(hierarchy.broad)
     order = list(dict.fromkeys(groups[hierarchy.leaves()].tolist()))
     lost = 1 - hierarchy.gains / (hierarchy.gains[-1] or 1)  # with 1, 2, ... groups
-    tips = {group: (0.0, float(place)) for place, group in enumerate(order)}
+    tips = {}  # each branch's place, and its broad group or -1 for several
+    for place, group in enumerate(order):
+        own = np.unique(broad[groups == group])
+        tips[group] = 0.0, float(place), int(own[0]) if len(own) == 1 else -1
     for level, pair in zip(range(size - 1, 0, -1), hierarchy.merges[1 - size :], strict=True):
-        for cluster in pair:
-            shade = colour(broad[cluster]) if level + 1 >= hierarchy.broad else GREY
-            x, y = tips[groups[cluster]]
-            axes.plot([x, lost[level - 1]], [y, y], color=shade, lw=1.6)
-        ends = [tips[groups[cluster]][1] for cluster in pair]
-        axes.plot([lost[level - 1]] * 2, ends, color=shade if level >= hierarchy.broad else GREY)
-        tips[groups[pair[0]]] = lost[level - 1], float(np.mean(ends))
+        one, other = (tips[groups[cluster]] for cluster in pair)
+        joined = lost[level - 1], (one[1] + other[1]) / 2, one[2] if one[2] == other[2] else -1
+        for x, y, group in (one, other):
+            axes.plot([x, joined[0]], [y, y], color=colour(group), lw=1.6)
+        axes.plot([joined[0]] * 2, [one[1], other[1]], color=colour(joined[2]), lw=1.6)
+        tips[groups[pair[0]]] = joined
     for level in (level for level in hierarchy.levels if level <= size):
-        x, chosen = (
-            lost[level - 1 : level - 3 if level > 2 else None : -1].mean(),
-            level == hierarchy.broad,
-        )
+        x, chosen = (lost[level - 1] + lost[level - 2]) / 2, level == hierarchy.broad
         axes.axvline(x, color="black", lw=0.8, ls="-" if chosen else ":")
-        axes.text(x, -0.8, level, ha="center", va="bottom", weight="bold" if chosen else None)
+        axes.text(x, -0.8, str(level), ha="center", va="bottom", weight="bold" if chosen else None)
     names = [_leaf(domain, np.flatnonzero(groups == group)) for group in order]
     axes.set_yticks(range(size), names, fontsize=8)
     axes.set(xlim=(0, 1.02), ylim=(size - 0.3, -0.7))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    lines = "\nLines mark the numbers of groups worth a look. The solid one is coarsen()'s."
-    axes.set_xlabel(
-        "share of the clusters' likelihood gain that is lost" + lines * bool(hierarchy.levels)
-    )
+    lines = "\nLines mark the numbers of groups worth a look." * bool(hierarchy.levels)
+    lines += " The solid one is coarsen()'s." * (hierarchy.broad in hierarchy.levels)
+    axes.set_xlabel(f"share of the clusters' likelihood gain that is lost{lines}")
 
 
 def _leaf(domain: Domain, clusters: np.ndarray) -> str:

@@ -219,8 +219,8 @@ class SIRMFit(Fit[SIRM, SIRMSolution]):
         """Show how each cluster's attributes differ from all the nodes', most distinctive first.
 
         Args:
-            frame: Other attributes, as a frame or a `Table` whose index or first column names the
-                nodes. By default, the relation's own.
+            frame: Other attributes, as a frame whose index or first column names the nodes, or a
+                `Table` whose index does. By default, the relation's own.
             columns: Whether to describe the second domain's clusters, and not the first's.
 
         Returns:

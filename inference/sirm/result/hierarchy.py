@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import entr
+from scipy.special import entr, gammainc
 
 from inference.diagnostics.partitions import order_by_size
 from inference.sirm import merging
@@ -19,6 +19,8 @@ _PAIRS, _LEAST_PARTNERS = 2000, 3  # the merges that are looked at: in all, and 
 _SINGLY, _AT_ONCE = 64, 16  # with over so many groups, one in so many merges in each round
 _PRICES = np.geomspace(0.25, 4, 41)
 _MOST_LEVELS = 4
+_CHANCE = 0.05  # that any two groups count as kin though their ties are random
+_APART = 1.2  # the least ratio of two levels that are both worth a look
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Hierarchy:
         """Merge a domain's clusters until one is left."""
         data, blocks = likelihood.data, likelihood.statistics(partition)[:, 1:, 1:].astype(float)
         blocks = blocks.mT if domain else blocks
-        ends = sum(side[0].sum(axis=1) for side in merging.sides_of(data, blocks))
+        ends = np.sum([side[0].sum(axis=1) for side in merging.sides_of(data, blocks)], axis=0)
         ends = ends if data.directed else ends + blocks[0].diagonal()
         ends, names = ends / max(np.sum(ends), 1), np.arange(blocks.shape[1])
         merges, losses, kinships, entropies = [], [], [], [entr(ends).sum()]
@@ -80,9 +82,12 @@ class Hierarchy:
     def levels(self) -> list[int]:
         """The sizes that are worth a look: `broad`, and those that are best at the most prices."""
         sizes, counts = np.unique([self._best(price) for price in _PRICES], return_counts=True)
-        found = [self.broad, *sizes[np.argsort(-counts, kind="stable")].tolist()]
-        found = [size for size in dict.fromkeys(found) if 1 < size < self.slots.max()]
-        return sorted(found[:_MOST_LEVELS])
+        steady = sizes[np.argsort(-counts, kind="stable")[: (counts > 1).sum()]]
+        found = [self.broad]
+        for size in steady.tolist():
+            if all(max(size, own) >= _APART * min(size, own) for own in found):
+                found.append(size)
+        return sorted([size for size in found if 1 < size < self.slots.max()][:_MOST_LEVELS])
 
     def _best(self, factor: float) -> int:
         price = WORTH * (self.gains / np.maximum(self.entropies, 0.1)).max()
@@ -121,6 +126,9 @@ def _kinship(data: Pairs, links: np.ndarray, first: np.ndarray, second: np.ndarr
         return np.zeros(len(first))
     ties = links + links.T if data.directed else links
     outside = ties.sum(axis=1) - ties.diagonal()
-    expected = outside[first] * outside[second] / max(outside.sum(), 1)
-    surplus = ties[first, second] - (1 + np.sqrt(expected)) ** 2
-    return surplus.clip(0) / np.minimum(outside[first], outside[second]).clip(1)
+    own, usual = ties[first, second], outside[first] * outside[second] / max(outside.sum(), 1)
+    by_chance = (
+        gammainc(own.clip(1), usual) * len(ties) ** 2 / 2
+    )  # Poisson, with Bonferroni's bound
+    surplus = (own - (1 + np.sqrt(usual)) ** 2).clip(0) * (by_chance < _CHANCE)
+    return surplus / np.minimum(outside[first], outside[second]).clip(1)

@@ -89,7 +89,9 @@ def _nodes(axes: Axes, groups: Sequence[_Groups], colouring: Colouring | None) -
         if colouring is not None:
             faces = edges = colouring.shades[own]
         marker = _MARKERS[domain.number]
-        axes.scatter(*places[own].T, s=areas[own], c=faces, marker=marker, ec=edges, zorder=2)
+        axes.scatter(
+            places[own, 0], places[own, 1], s=areas[own], c=faces, marker=marker, ec=edges, zorder=2
+        )
         named = np.arange(len(domain.slots))
         if data.n_nodes > _MOST_NAMED:
             slots = range(min(domain.n_clusters, _MOST_LISTED) + 1)

@@ -10,9 +10,10 @@ from scipy import sparse
 from scipy.special import softmax
 
 from inference.sirm.result.draws import Draws
+from ppl_models.data.edge_roles import with_ends_first
 from ppl_models.data.pairs import Pairs
 from ppl_models.data.relation import Relation
-from ppl_models.data.relation_input import edge_frame, encode_edges
+from ppl_models.data.relation_input import encode_edges, is_graph, pair_frame, weight_columns
 from ppl_models.errors import InputError, listing, warn
 from ppl_models.sirm.collapsed import PREFIXES, Hyperparameters
 from ppl_models.sirm.counts import Partition
@@ -45,18 +46,15 @@ class Newcomers:
     @classmethod
     def of(cls, likelihood: Likelihood, edges: Any) -> "Newcomers":
         """Read an edge list by the rules of any other."""
-        if isinstance(edges, Relation):
-            edges = (
-                edges.edges if edges.weights is None else edges.edges.assign(weight=edges.weights)
-            )
         data = likelihood.data
-        domain, names, frame = _new_nodes(data, edge_frame(edges))
+        frame, weighed = _edge_frame(data, edges)
+        domain, names, frame = _new_nodes(data, frame)
         nodes = [own.to_flat_index().astype(object) for own in data.domains]
         nodes[domain] = nodes[domain].append(names.astype(object))
         kind = data.directed, data.bipartite, None, data.self_loops
         grown = encode_edges(frame, nodes if data.bipartite else nodes[0], *kind)
         weights = None
-        if likelihood.log_weights is not None and (frame.shape[1] > 2 or grown.weights is not None):
+        if likelihood.log_weights is not None and weighed:
             weights = grown.weights_of(*grown.links.T)
         ends = [domain] if data.bipartite else [0, 1] if data.directed else [1]
         return cls(likelihood, domain, names, [_side(likelihood, grown, weights, e) for e in ends])
@@ -110,6 +108,25 @@ class Newcomers:
             yield side.propensities[:, None] * (masses @ terms[1] - side.gaps @ member @ terms[1])
             for values, own in zip([side.links, *side.y], [terms[0], *terms[2:]], strict=True):
                 yield values @ member @ own
+
+
+def _edge_frame(data: Pairs, edges: Any) -> tuple[pd.DataFrame, bool]:
+    """Return any links as an edge list, and whether they came with weights."""
+    if isinstance(edges, Relation):
+        links = edges.edges.assign(weight=1.0 if edges.weights is None else edges.weights)
+        gaps = [edges.missing.assign(weight=np.nan)] if len(edges.missing) else []
+        return pd.concat([links, *gaps], ignore_index=True), edges.weights is not None
+    if not is_graph(edges):
+        frame = with_ends_first(pair_frame(edges, "The edge list"))
+        return frame, bool(weight_columns(frame))
+    listed = list(edges.edges(data="weight", default=1))
+    if data.directed and not edges.is_directed():
+        if not data.bipartite:
+            raise InputError("The fit's links are directed, and this graph's are not.")
+        rows, columns = map(set, data.domains)
+        listed = [(b, a, w) if a in columns or b in rows else (a, b, w) for a, b, w in listed]
+    frame = pd.DataFrame(listed, columns=["source", "target", "weight"], dtype=object)
+    return frame, any("weight" in own for *_, own in edges.edges(data=True))
 
 
 def _new_nodes(data: Pairs, frame: pd.DataFrame) -> tuple[int, pd.Index, pd.DataFrame]:

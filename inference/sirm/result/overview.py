@@ -121,7 +121,7 @@ def _sentences(model: SIRM, domain: Domain) -> list[str]:
             "coarse_cluster."
         )
     elif size > 2 and broad == size:
-        found.append(f"The {kind}clusters form no broader groups, so coarsen() keeps them.")
+        found.append(f"No broader level stands out, so coarsen() keeps the {kind}clusters.")
     if levels := domain.hierarchy.levels:
         found.append(
             f"Levels worth a look, for coarsen(n): {', '.join(map(str, levels))} {kind}groups. "

@@ -1,6 +1,6 @@
 """Each run's start: a spectral or a multilevel partition, with its noise set aside."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ppl_models.sirm import collapsed
 from ppl_models.sirm.counts import background_counts
 from ppl_models.sirm.model import MAX_TRUNCATION
 
+_LEAN = 1  # the spectral plan with the fewest clusters
 _SUITING = 8  # Newton steps that fit the blocks' priors to a partition
 
 Slots = list[np.ndarray]
@@ -27,13 +28,13 @@ class Starts:
 
     Attributes:
         most: The most clusters in a domain.
-        pilot: The first multilevel partition, of all the nodes.
+        pilot: The first multilevel partition, of all the nodes, or None if no run uses one.
         embedding: None if the pilot has more communities than an embedding can tell apart.
     """
 
     problem: Problem
     most: int
-    pilot: np.ndarray
+    pilot: np.ndarray | None
     embedding: Embedding | None
 
     @classmethod
@@ -43,7 +44,16 @@ class Starts:
         pilot, embedding = multilevel(problem, rng, most - 1), None
         if pilot.max() <= MOST_DIRECTIONS:
             embedding = Embedding.of(problem.data, likelihood.y, likelihood.corrected, rng)
-        return cls(problem, most, pilot, embedding)
+        starts = cls(problem, most, pilot, embedding)
+        if embedding is None:
+            return starts
+        if pilot.max() > 1:  # the other spectral plans split too finely for a fair comparison
+            lean = starts._spectral(embedding, _LEAN, problem.model.relevance, rng)
+            if starts._density(
+                starts._communities(pilot, problem.model.relevance)
+            ) > starts._density(lean):
+                return starts
+        return replace(starts, pilot=None)
 
     def partition(self, run: int, rng: np.random.Generator) -> Slots:
         """Return each domain's slots.
@@ -55,12 +65,11 @@ class Starts:
         noisy, found = self.problem.model.relevance and run % 4 != 3, []
         if self.embedding is not None:
             found.append(self._spectral(self.embedding, run, noisy, rng))
-        if self.embedding is None or (run % 4 != 1 and self.pilot.max() > 1):
+        if self.pilot is not None and (self.embedding is None or run % 4 != _LEAN):
             slots = multilevel(self.problem, rng, self.most - 1) if run else self.pilot
-            parts = [_by_size(own + 1) for own in by_domain(self.problem.data, slots)]
-            found.append(self._without_noise(parts) if noisy else parts)
+            found.append(self._communities(slots, noisy))
         if len(found) > 1:
-            found.sort(key=lambda own: -self.problem.log_joint(*self.fitted(own)))
+            found.sort(key=self._density, reverse=True)
         return [_by_size(own) for own in found[0]]
 
     def fitted(self, slots: Slots) -> tuple[Blocks, dict[str, np.ndarray]]:
@@ -68,6 +77,14 @@ class Starts:
         problem = self.problem
         blocks = problem.blocks(Memberships.certain(np.concatenate(slots)))
         return blocks, suited(blocks, problem.first_hyper, problem.learned, _SUITING)
+
+    def _density(self, slots: Slots) -> float:
+        return self.problem.log_joint(*self.fitted(slots))
+
+    def _communities(self, slots: np.ndarray, noisy: bool) -> Slots:
+        """Make a multilevel partition's leftover nodes one more cluster, or irrelevant."""
+        parts = [_by_size(own + 1) for own in by_domain(self.problem.data, slots)]
+        return self._without_noise(parts) if noisy else parts
 
     def _spectral(
         self, embedding: Embedding, run: int, noisy: bool, rng: np.random.Generator

@@ -40,9 +40,15 @@ class Embedding:
             sparse.diags_array((degree + degree.mean() + 1) ** -0.5)
             for degree in (links.sum(axis=1), links.sum(axis=0))
         )
-        parts = [_directions(left @ links @ right, max(1 - density, _LEAST_VARIANCE), 2, rng)]
-        if len(y):
-            parts.append(_directions(left @ _matrix(data, data.links, y) @ right, 1.0, 0, rng))
+        parts = (
+            [_directions(left @ _matrix(data, data.links, y) @ right, 1.0, 0, rng)]
+            if len(y)
+            else []
+        )
+        least = 1 if parts and parts[0][0].size else 2
+        parts.append(
+            _directions(left @ links @ right, max(1 - density, _LEAST_VARIANCE), least, rng)
+        )
         rows, columns = (np.hstack(side) for side in zip(*parts, strict=True))
         points: tuple[np.ndarray, ...] = (rows, columns)
         if not data.bipartite:

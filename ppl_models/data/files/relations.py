@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from ppl_models.data.attributes import NODE_COLUMNS
+from ppl_models.data.attributes import NODE_COLUMNS, key_column
 from ppl_models.data.cells import has_labels
 from ppl_models.data.edge_roles import named_ends
 from ppl_models.data.files.ends import edge_columns, without_sizes
@@ -161,6 +162,7 @@ def read_pairs(
     """
     grid, width = open_relation(reading), 3 if weighted else 2
     if isinstance(grid, Network):
+        width = 2 if (grid.edges["weight"] == 1).all() else width  # as a file with none gives
         return respell(grid.edges.iloc[:, :width], data.domains[0], data.domains[-1])
     if columns is None and usual and set(usual[:2]) <= set(grid.row(0)):
         columns = [name for name in usual[:width] if name in grid.row(0)]
@@ -179,6 +181,8 @@ def read_pairs(
 def read_nodes(reading: Reading, nodes: pd.Index) -> list[Any]:
     """Read some of a fit's nodes from a file's first column, under any header."""
     grid = open_file(reading)
+    if reading.separator is None and reading.facts.get("Separator", "").startswith("space"):
+        grid = open_file(replace(reading, separator=",", facts={}))  # the spaces are in the names
     assert not isinstance(grid, Network)
     names = (
         grid.iloc[:, 0].tolist() if isinstance(grid, pd.DataFrame) else grid.texts[grid.codes[:, 0]]
@@ -189,16 +193,21 @@ def read_nodes(reading: Reading, nodes: pd.Index) -> list[Any]:
         reading.header = (
             not isinstance(grid, pd.DataFrame) and bool(found) and found[0] not in nodes
         )
+        if reading.header and str(found[0]).lower() not in (*NODE_COLUMNS, "source"):
+            reading.warn(f"{found[0]!r} is no node of the fit, so it is read as the header.")
     return found[int(reading.header) :]
 
 
-def read_attributes(reading: Reading) -> pd.DataFrame:
+def read_attributes(reading: Reading, data: Pairs) -> pd.DataFrame:
     """Read a table of nodes. The column that names them stays as it is written."""
     columns = open_table(reading)
     if has_labels(columns.typed.index):
         return read_frame(columns, reading, False, (), {}, {})
-    named = [name for wanted in NODE_COLUMNS for name in columns.names if name.lower() == wanted]
-    return read_frame(columns, reading, [*named, *columns.names][0], (), {}, {})
+    named = [columns.names[0], *(name for name in columns.names if name.lower() in NODE_COLUMNS)]
+    written = pd.DataFrame({name: columns.as_written(name) for name in named})
+    rows = -1 - np.arange(len(written))  # which name no node, as a file's rows do not
+    key = key_column(written.set_axis(rows), data.domains) or columns.names[0]
+    return read_frame(columns, reading, str(key), (), {}, {})
 
 
 def respell(frame: pd.DataFrame, sources: Any, targets: Any) -> pd.DataFrame:

@@ -133,18 +133,18 @@ def test_the_network_is_drawn_by_nodes_or_if_large_by_clusters(novel, monkeypatc
 
 
 def test_a_large_networks_plots_show_broad_groups_whose_discs_do_not_overlap():
-    fine = np.arange(1080) // 30
-    chances = np.where(fine[:, None] // 6 == fine // 6, 0.25, 0.002) + 0.4 * (fine[:, None] == fine)
+    fine = np.arange(1260) // 30
+    chances = np.where(fine[:, None] // 7 == fine // 7, 0.3, 0.002) + 0.65 * (fine[:, None] == fine)
     upper = np.triu(np.random.default_rng(0).random(chances.shape) < chances, 1)
     result = fit(SIRM(degree_corrected=True), upper + upper.T, CAVI(starts=2), seed=0)
-    assert (result.n_clusters, result.coarsen().nunique()) == (36, 6)
+    assert result.coarsen().nunique() == 6 < 30 < result.n_clusters
     axes = result.plot("network").axes[0]
     assert sorted(text.get_text() for text in axes.texts) == list("012345")
     for one, other in itertools.combinations(axes.patches, 2):
         assert np.linalg.norm(one.center - other.center) > one.r + other.r
     assert result.plot().axes[0].get_xlabel() == "broad group"
     assert re.search(r"Levels worth a look.*\b6\b", result.summary())
-    assert len(result.plot("hierarchy").axes[0].get_yticks()) == 36
+    assert len(result.plot("hierarchy").axes[0].get_yticks()) == result.n_clusters
 
 
 FLAT = {

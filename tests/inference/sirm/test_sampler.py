@@ -212,7 +212,7 @@ def test_the_reported_density_is_the_exact_one(name):
 def test_clusters_outgrow_their_arrays_and_one_byte():
     data = as_pairs(Relation.from_edges([], nodes=range(300)))
     model = SIRM(False, alpha=1e9, block_prior=(1e-3, 1e6))
-    trace, state = run(model, data, Moves(1, 2, singles=3000), 2)
+    trace, state = run(model, data, Moves(1, 2, singles=30_000), 2)
     assert len(np.unique(trace.slots[-1])) > 290
     assert (
         state.counts[:, 0] == block_counts(data, trace.slots[-1:], state.counts.shape[2:])

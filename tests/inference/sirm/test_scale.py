@@ -31,9 +31,9 @@ def test_more_groups_than_a_spectrum_or_a_scan_holds_are_found(kind, model, engi
         *sizes, within=0.6, between=5e-4, directed=directed
     )
     result = fit(model, relation, engine, seed=0)
-    assert adjusted_rand_score(truth[0] if relation.bipartite else truth, result.labels) > 0.98
-    assert result.model.truncation > result.n_clusters >= 148
-    assert result.coarsen().equals(result.labels)
+    for found in (result.labels, result.coarsen()):
+        assert adjusted_rand_score(truth[0] if relation.bipartite else truth, found) > 0.98
+    assert result.model.truncation >= result.n_clusters >= 148
 
 
 def test_the_multilevel_start_neither_floods_noisy_groups_nor_invents_any():

@@ -61,7 +61,7 @@ def test_an_asymmetric_matrix_declared_undirected_names_a_pair(other):
 
 def test_loops_repeats_and_weights_are_counted_in_a_warning():
     edges = [(1, 2, 1), (2, 1, 1), (1, 2, 1), (3, 3, 1), (2, 3, 2.5), (1, 4, 0)]
-    counts = r"plain links: 1; .* not linked: 1; self-loops .*: 1; .* reversed .*: 2\."
+    counts = r"not linked: 1; self-loops .*: 1; .* reversed .*: 2\."
     with pytest.warns(DataWarning, match=counts):
         relation = Relation.from_edges(edges)
     assert listed(relation.edges) == [(1, 2), (2, 3)]

@@ -101,3 +101,18 @@ def test_a_file_of_attributes_keeps_the_names_as_they_are_written(tmp_path):
     (tmp_path / "nodes").write_text("member;height\n9;1,5\n007;1,8\n08;NA\n")
     heights = read_relation(tmp_path / "edges", attributes=tmp_path / "nodes").attributes["height"]
     assert heights.fillna(0).to_dict() == {"007": 1.8, "08": 0, "9": 1.5}
+
+
+def test_a_column_of_names_outranks_row_numbers_that_look_like_nodes():
+    frame = pd.DataFrame({"pos": [[0, 1]] * 4, "id": [3, 2, 1, 9], "age": [30, 20, 10, 90]})
+    for given in (frame, frame.sort_values("age")):
+        with pytest.warns(DataWarning):
+            found = Relation.from_networkx(nx.path_graph(4), attributes=given).attributes["age"]
+        assert (found.dtype, found.fillna(0).tolist()) == ("Int64", [0, 10, 20, 30])
+
+
+def test_a_files_key_is_the_column_that_names_the_nodes(tmp_path):
+    (tmp_path / "edges").write_text("source,target\n1,2\n2,3\n")
+    (tmp_path / "nodes").write_text("paper,label,name\n3,1,x\n2,1,y\n1,2,z\n")
+    found = read_relation(tmp_path / "edges", attributes=tmp_path / "nodes").attributes
+    assert found["name"].tolist() == ["z", "y", "x"]

@@ -208,7 +208,7 @@ def test_a_frames_time_is_no_node(names):
 def test_two_domains_keep_their_columns(written, line):
     text = "year,j,n\n" * line.startswith("2") + "\n".join(line.format(a=a, b=b) for a, b in RING)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*weights other than")
+        warnings.filterwarnings("ignore", ".*a weight of 0")
         found = read_relation(written(text), form="edges", bipartite=True)
     assert str(found.nodes[0]) == line.format(a=0, b=1).split(",")[0]
 
