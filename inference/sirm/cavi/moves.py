@@ -147,9 +147,9 @@ class Moves:
         values = 1 / (roots[rows] * np.sqrt(np.bincount(columns)[columns] + 1.0))
         usual, scores = roots / np.linalg.norm(roots), self.rng.standard_normal(len(nodes))
         for _ in range(_POWER_STEPS):
-            scores = values * np.bincount(columns, values * scores[rows])[columns]
-            scores = np.bincount(rows, scores, len(nodes))
-            scores = scores - usual * (usual @ scores)
+            back = values * np.bincount(columns, values * scores[rows])[columns]
+            found = np.bincount(rows, back, len(nodes))
+            scores = found - usual * (usual @ found)
             scores /= np.linalg.norm(scores) + 1e-300
         return (scores / roots)[:, None]
 

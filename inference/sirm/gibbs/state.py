@@ -47,7 +47,7 @@ def tuned_moves(slots: list[np.ndarray], warming: bool) -> Moves:
     chains can converge.
     """
     clusters, nodes = max(len(np.unique(part)) for part in slots), min(map(len, slots))
-    pairings = 8 if warming else 4 if nodes < 500 else 2
+    pairings = 8 if warming or nodes < 300 else 2
     return Moves(1, pairings, 1, min(max(nodes // (clusters + 10), 10), 200))
 
 

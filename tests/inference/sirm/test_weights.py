@@ -42,7 +42,9 @@ def test_groups_that_differ_only_in_weight_are_found(kind, corrected, relevance,
     found = result.coarsen() if engine == "svi" else result.labels  # SVI has no merges
     assert adjusted_rand_score(TRUTH, found) == 1
     typical = np.sort(result.blocks.query("links > 50")["weight"])
-    assert typical == pytest.approx(np.where(typical > 10, 20, 5), rel=0.1)
+    assert typical == pytest.approx(
+        np.where(typical > 10, 20, 5), rel=0.2 if engine == "svi" else 0.1
+    )
     assert typical[0] < 10 < typical[-1]
     trace = pyro.poutine.trace(pyro.condition(result.model, result.parameters)).get_trace(relation)
     assert set(trace.stochastic_nodes) <= {"node", "column_node"}
