@@ -21,7 +21,7 @@ def slot_counts(
 ) -> np.ndarray:
     """Count pairs by their ends' slots, or sum a value for ``each``. Undirected is symmetric."""
     sources, targets = listed.T
-    cells = slots[0][sources].astype(np.intp) * shape[1] + slots[-1][targets]
+    cells = (slots[0].astype(np.intp) * shape[1]).take(sources) + slots[-1].take(targets)
     counts = np.bincount(cells, each, shape[0] * shape[1]).reshape(shape)
     return counts if data.directed else counts + counts.T - np.diag(counts.diagonal())
 

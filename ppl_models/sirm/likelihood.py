@@ -236,12 +236,12 @@ class Corrected(Likelihood):
         means = (values * np.outer(*most)).clip(1e-9, 1)
         cover = np.where(means < 1, -np.log1p(-as_probability(means)) / means, _COVER)
         links = self.simulate(slots, cover * values, rng)
-        links = links[np.diff(data.keys(*links.T), prepend=-1) > 0]
-        sources, targets = links.T
-        blocks = slots[0][sources], slots[-1][targets]
-        means = values[blocks] * self.exposure(sources, targets)
-        drawn = -np.expm1(-cover[blocks] * means)
-        return links[rng.random(len(links)) * drawn < as_probability(means)]
+        links = links.compress(np.diff(data.keys(*links.T), prepend=-1) > 0, axis=0)
+        sources, targets = np.ascontiguousarray(links.T, np.intp)
+        blocks = slots[0][sources].astype(np.intp) * values.shape[1] + slots[-1][targets]
+        means = values.ravel()[blocks] * self.exposure(sources, targets)
+        drawn = -np.expm1(-cover.ravel()[blocks] * means)
+        return links.compress(rng.random(len(links)) * drawn < as_probability(means), axis=0)
 
 
 def as_probability(mean: np.ndarray) -> np.ndarray:

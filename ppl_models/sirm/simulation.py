@@ -54,10 +54,23 @@ def draw_counts(
     for end, slot in zip((0, -1), blocks, strict=True):
         order = np.argsort(slots[end], kind="stable")
         places = np.cumsum(totals[end])[slot] - rng.random(len(slot)) * totals[end][slot]
-        ends.append(order[np.searchsorted(np.cumsum(propensities[end][order])[:-1], places)])
+        ends.append(order[_stretches(propensities[end][order], places)])
     if not data.directed:
         ends = np.where(blocks[0] < blocks[1], [np.minimum(*ends), np.maximum(*ends)], ends)
     return data.positions(_observed(data, *ends))
+
+
+def _stretches(lengths: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Lay some lengths end to end, and return the one that each place lies in.
+
+    A table with steps of the shortest length is out by one at most, and quicker than a search.
+    """
+    ends, step = lengths.cumsum(), lengths.min()
+    table = np.bincount(
+        np.ceil(ends[:-1] / step).astype(np.intp), minlength=int(ends[-1] / step) + 2
+    )
+    found = table.cumsum()[(places / step).astype(np.intp)]
+    return found + (places >= np.append(ends[:-1], np.inf)[found])
 
 
 def _observed(data: Pairs, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
