@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from inference.fitting import fit
     from inference.loading import load
     from inference.refits.sizes import fit_sizes
+    from inference.resuming import resume
 
 __all__ = [
     "CAVI",
@@ -29,6 +30,7 @@ __all__ = [
     "fit_sizes",
     "from_draws",
     "load",
+    "resume",
 ]
 
 __getattr__, __dir__ = lazy_exports(__name__)

@@ -1,6 +1,8 @@
 """`fit`: picks the engine, runs it, and tells the user how it went."""
 
+import os
 import platform
+import re
 import secrets
 from dataclasses import replace
 from functools import cache
@@ -9,20 +11,26 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 import numpy as np
+import pandas as pd
 
 import ppl_models
+from inference.core import signals
+from inference.core.checkpoint import Checkpoint, digest
 from inference.core.driver import Driver, Setup, Watcher
+from inference.core.fingerprint import fingerprint
 from inference.core.isolation import one_thread
-from inference.core.result import AnyFit, solution_of
+from inference.core.result import AnyFit, Fit, solution_of
 from inference.core.solution import Origin
-from inference.diagnostics.findings import ConvergenceWarning
+from inference.diagnostics.findings import ConvergenceWarning, Finding
 from inference.engines.base import Engine
 from inference.engines.cavi import CAVI
 from inference.engines.gibbs import CollapsedGibbs
 from inference.engines.mcem import MCEM
 from inference.engines.svi import SVI
 from ppl_models import MDGMM, SIRM, MultipleCoClustering
-from ppl_models.data.cells import Cells
+from ppl_models.data.cells import NO_DASK, Cells
+from ppl_models.data.shards import is_dask
+from ppl_models.data.table import Table, sample_of, shards_of
 from ppl_models.errors import InputError, check_whole, listing, show, warn
 from ppl_models.model import Model, encode
 
@@ -44,6 +52,9 @@ TASKS: dict[tuple[type, type[Engine]], str] = {
 }
 """The function that makes each pairing's task, imported on use. A model's own engine is first."""
 
+WHOLE = "inference.mdgmm.whole.task:plan"
+"""That of the MDGMM and MCEM, for a Dask frame."""
+
 WEIGHED = ((MDGMM, MCEM), (MDGMM, SVI))
 """The pairings that honour sampling weights, which give an objective but no posterior."""
 
@@ -56,6 +67,8 @@ class _Options(TypedDict, total=False):
     n_jobs: int | None
     progress: bool
     start: Any
+    time_limit: float | None
+    checkpoint: str | os.PathLike[str] | None
 
 
 @overload
@@ -77,15 +90,18 @@ def fit(
     n_jobs: int | None = None,
     progress: bool = True,
     start: Any = None,
+    time_limit: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> AnyFit:
     """Fit a model to data.
 
-    Ctrl-C returns what was reached, marked as not converged. The random generators, Pyro's
-    parameter store and torch's settings are left as they were.
+    Ctrl-C or SIGTERM returns what was reached, marked as not converged. The random generators,
+    Pyro's parameter store and torch's settings are left as they were.
 
     Args:
         model: An `MDGMM`, a `SIRM` or a `MultipleCoClustering`.
-        data: A `Table` or a DataFrame; for the SIRM, a `Relation`, a graph or a matrix.
+        data: A `Table` or a DataFrame; for the SIRM, a `Relation`, a graph or a matrix. The
+            MDGMM also fits every row of a Dask DataFrame, by MCEM, on Dask's active scheduler.
         method: An engine, or its name: "mcem", "gibbs", "cavi" or "svi". By default it is the
             model's own.
         seed: Gives the same result for any `n_jobs`. By default one is drawn, and the result's
@@ -96,6 +112,10 @@ def fit(
             row by position, with gaps allowed, or an earlier fit, such as one of ``alternatives``.
             That may be of another table with some of the same columns. Its clusters keep their
             numbers and names, and the summary says how each has changed.
+        time_limit: The seconds after which to return. A sampler shortens its warm-up and its draws
+            to suit, whatever ``draws`` says. Another engine returns the best that it has reached.
+        checkpoint: A file in which the fit keeps its work as it goes. After a kill, the same call
+            goes on from there, to the result of a run that was never stopped.
 
     Returns:
         The model's result, which has the same class for every engine.
@@ -106,7 +126,12 @@ def fit(
     Warns:
         ConvergenceWarning: The fit has not converged, or has outgrown a setting.
     """
-    result = run(model, data, method, seed, n_jobs, progress, start=start)
+    limits: dict[str, Any] = {"time_limit": time_limit, "checkpoint": checkpoint}
+    return warned(run(model, data, method, seed, n_jobs, progress, start=start, **limits))
+
+
+def warned(result: AnyFit) -> AnyFit:
+    """Warn of anything wrong with a result, and return it."""
     for message in solution_of(result).warnings():
         warn(message, ConvergenceWarning)
     return result
@@ -122,25 +147,92 @@ def run(
     watcher: Watcher | None = None,
     start: Any = None,
     again: bool = False,
+    time_limit: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> AnyFit:
     """Do the work of `fit`, without its warnings of convergence.
 
     ``again`` repeats any search, and then gives the runs other random numbers.
     """
-    engine, seed = resolve_engine(model, method), resolve_seed(seed)
+    file = None if checkpoint is None else Checkpoint(checkpoint)
+    driver = Driver(n_jobs, progress, watcher, time_limit, file)
+    engine = resolve_engine(model, method)
+    seed = resolve_seed(file.seed if file and seed is None else seed)
     plan = next(plan for kind, plan in engines_of(model).items() if isinstance(engine, kind))
-    plan, data = resolve_name(plan), encode(model, data)
-    check_pairing(model, engine, data)
-    _warn_if_overridden(model, engine)
-    _check_start(model, start)
-    shared, runs, others = np.random.SeedSequence(seed).spawn(3)
-    driver = Driver(n_jobs, progress, watcher)
-    with one_thread():
-        task = plan(model, data, engine, Setup(np.random.default_rng(shared), driver, runs, start))
-        result = task.result(driver.run(task, others if again else runs, type(engine).__name__))
-    ended = driver.seconds, driver.interrupted
-    origin = Origin(repr(model), repr(engine), seed, *ended, versions(), driver.failure)
-    return type(result)(replace(solution_of(result), origin=origin))
+    with signals.stops(held=False):
+        shards = None
+        if is_dask(data) or shards_of(data) is not None:
+            if not isinstance(engine, MCEM):
+                raise InputError(NO_DASK)
+            table = data if isinstance(data, Table) else Table(data)
+            plan, shards, data = WHOLE, shards_of(table), sample_of(table)
+        data = encode(model, data)
+        check_pairing(model, engine, data)
+        _warn_if_overridden(model, engine)
+        _check_start(model, start)
+        if file:
+            file.claim(
+                _described(
+                    model,
+                    (data, shards and (shards.sizes, shards.totals)),
+                    engine,
+                    seed,
+                    start,
+                    plan,
+                )
+            )
+        planner = resolve_name(plan)
+        shared, runs, others = np.random.SeedSequence(seed).spawn(3)
+        with one_thread():
+            task = planner(
+                model,
+                data,
+                engine,
+                Setup(np.random.default_rng(shared), driver, runs, start, shards),
+            )
+            states = driver.run(task, others if again else runs, type(engine).__name__)
+            if file:
+                file.save()
+            result = task.result(states)
+        return stamped(result, Origin(repr(model), repr(engine), seed), driver)
+
+
+def stamped(result: AnyFit, origin: Origin, driver: Driver) -> AnyFit:
+    """Record how a fit ended. Its seconds are added to the ``origin``'s."""
+    solution, progress = solution_of(result), solution_of(result).progress
+    if driver.late or driver.hurried:
+        cut = "the fit" if driver.late else "the search among starts and sizes"
+        value = f"{driver.limit:g} s, which ended {cut} early"
+        late = Finding("Time limit", value, False, "Raise time_limit.", warns=True)
+        progress = replace(progress, findings=(late, *progress.findings))
+        progress = replace(progress, converged=progress.converged and not driver.late)
+    origin = replace(
+        origin,
+        seconds=origin.seconds + driver.seconds,
+        interrupted=signals.answer() or driver.interrupted,
+        versions=versions(),
+        failure=driver.failure,
+    )
+    return type(result)(replace(solution, origin=origin, progress=progress))
+
+
+def _described(
+    model: Model[Any], data: Any, engine: Engine, seed: int, start: Any, plan: str
+) -> dict[str, Any]:
+    """Name all that decides a fit's result. A name with "#" has only a digest."""
+    if isinstance(start, Fit):
+        start = replace(solution_of(start), origin=Origin())
+    elif start is not None:
+        start = pd.Series(np.asarray(start).ravel())
+    return {f"version of {name}": version for name, version in versions()} | {
+        "#version of the library's code": fingerprint(plan.partition(":")[0]),
+        "model": repr(model),
+        "#model's settings": digest(model),
+        "engine's settings": re.sub(r" at 0x\w+", "", repr(engine)),  # a guide's address changes
+        "#data": digest(data),
+        "#start": digest(start),
+        "seed": seed,
+    }
 
 
 def engines_of(model: Model[Any]) -> dict[type[Engine], Any]:

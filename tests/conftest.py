@@ -1,3 +1,5 @@
+import signal
+
 import matplotlib
 import pytest
 import torch
@@ -22,3 +24,13 @@ def pytest_make_parametrize_id(val, argname):
     They can hold the time, as gzip's do, and parallel workers must collect the same names.
     """
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture
+def default_signals():
+    """Give the signals Python's own handlers, which a job in the background lacks."""
+    defaults = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+    before = {number: signal.signal(number, own) for number, own in defaults.items()}
+    yield
+    for number, own in before.items():
+        signal.signal(number, own)

@@ -7,6 +7,7 @@ from inference.broad.grouping import group_features
 from inference.broad.independence import Tests
 from inference.broad.result import BroadViews
 from inference.coclustering.result.fit import CoClusteringFit
+from inference.core.bars import progress_bar
 from inference.core.isolation import one_thread
 from inference.core.result import solution_of
 from inference.diagnostics.findings import ConvergenceWarning
@@ -17,7 +18,11 @@ from ppl_models.errors import InputError, warn
 
 
 def broad_views(
-    result: CoClusteringFit, *, seed: int | None = None, n_jobs: int | None = None
+    result: CoClusteringFit,
+    *,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
 ) -> BroadViews:
     """Turn a co-clustering into a few independent subjects, each with a few clusters.
 
@@ -29,6 +34,7 @@ def broad_views(
         result: A fit of `MultipleCoClustering`, by any engine.
         seed: Gives the same answer for any `n_jobs`. By default one is drawn.
         n_jobs: How many of a fit's starts run at once, as in joblib.
+        progress: Whether to show progress, in a terminal or a notebook.
     """
     if not isinstance(result, CoClusteringFit):
         raise InputError(
@@ -44,7 +50,7 @@ def broad_views(
         ]
 
     fits = {}
-    for view in range(views.max() + 1):
+    for view in progress_bar("Broad views", progress, iterable=range(views.max() + 1)):
         fit = run(MDGMM(), solution.data.select(np.flatnonzero(views == view)), None, seed, n_jobs)
         assert isinstance(fit, MDGMMFit)
         if solution_of(fit).origin.interrupted and not solution_of(fit).origin.failure:

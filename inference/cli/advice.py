@@ -1,10 +1,10 @@
 """The library's messages name Python's arguments. The command's name its flags instead."""
 
 import re
-import shlex
 from collections.abc import Callable
 
 from inference.cli.flags import Tuning
+from inference.text import quoted
 
 _SETTINGS = "|".join([*Tuning.__annotations__, "truncation", r"max_\w*clusters", "max_views"])
 _OWNERS = "MCEM|CAVI|SVI|CollapsedGibbs|SIRM|MultipleCoClustering"
@@ -16,7 +16,7 @@ def _flag(name: str) -> str:
 
 def _codes(found: re.Match[str]) -> str:
     codes = (code.strip("'\"") for code in found[2].split(", "))
-    return " ".join(f"--missing {shlex.quote(f'{found[1]}={code}')}" for code in codes)
+    return " ".join(f"--missing {quoted(f'{found[1]}={code}')}" for code in codes)
 
 
 _RULES: dict[str, str | Callable[[re.Match[str]], str]] = {
@@ -25,6 +25,8 @@ _RULES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"missing=\{'(.*)': \[(.*)\]\}": _codes,
     r"\bn_clusters=(?=\d)": "--clusters ",
     r"fit MDGMM\(n_clusters, common_factors=0\)": r"\g<0> in Python",
+    r"inference\.resume\(result\)": r"inference.resume(inference.load(FIT)) in Python",
+    r"\btime_limit\b": "--time-limit",
     r"\bheader=False": "--no-header",
     r"\bmute=False": "--no-muting",
     r"\b(directed|bipartite|self_loops|absent_as_gaps)=True": lambda found: _flag(found[1]),

@@ -13,6 +13,7 @@ from inference.cli import flags
 from inference.cli.console import Console
 from inference.cli.flags import (
     Job,
+    Lasting,
     OfFile,
     OfMDGMM,
     OfRelation,
@@ -103,14 +104,14 @@ def inspect(
 
 
 @app.command()
-@taking(OfMDGMM, Running, OfTable, OfFile, *_BUT_MCEMS, "points", "max_rows")
+@taking(OfMDGMM, Running, Lasting, OfTable, OfFile, *_BUT_MCEMS, "points", "max_rows")
 def cluster(
     context: typer.Context,
     file: flags.File,
     method: Annotated[flags.Text, option("mcem|gibbs|svi", "The engine. By default, mcem.")] = None,
     **_: Any,
 ) -> None:
-    """Cluster a table's rows, whatever its columns' types."""
+    """Cluster the rows of a table, or of a folder of Parquet files, whatever their types."""
     _fit(Job.cluster, context, method)
 
 
@@ -136,7 +137,7 @@ def sizes(
 
 
 @app.command()
-@taking(OfViews, Running, OfTable, OfFile, *_BUT_MCEMS)
+@taking(OfViews, Running, Lasting, OfTable, OfFile, *_BUT_MCEMS)
 def cocluster(
     context: typer.Context,
     file: flags.File,
@@ -148,7 +149,7 @@ def cocluster(
 
 
 @app.command()
-@taking(OfSIRM, Running, OfRelation, OfFile, *_BUT_MCEMS)
+@taking(OfSIRM, Running, Lasting, OfRelation, OfFile, *_BUT_MCEMS)
 def network(
     context: typer.Context,
     file: flags.File,

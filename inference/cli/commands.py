@@ -1,6 +1,7 @@
 """The work of the commands that inspect a file, or fit it and write the results."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import typer
 
 import inference
+import ppl_models
 from inference.cli.advice import with_flags
 from inference.cli.console import INTERRUPTED, Console
 from inference.cli.destination import (
@@ -20,6 +22,8 @@ from inference.cli.destination import (
 from inference.cli.flags import Job
 from inference.cli.preparing import Work, network_paths, prepare, study_paths, table_paths
 from inference.cli.request import Request
+from inference.cli.results import together
+from inference.core import signals
 from inference.text import plural, printable
 from ppl_models.errors import InputError, listing, warn
 
@@ -31,7 +35,7 @@ if TYPE_CHECKING:
 
 def run_inspect(request: Request, network: bool, console: Console) -> None:
     """Show how a file is read."""
-    data, reading = request.read(relation=network)
+    data, reading = request.read(relation=network, folders=True)
     data = data if network else data.table
     console.say(f"{reading.name}: {_size(data)}\n")
     for fact, value in reading.facts.items():
@@ -69,19 +73,21 @@ def run_fit(job: Job, request: Request, method: str | None, console: Console) ->
     if request.alternative:
         search = work.engines[0] if isinstance(work.engines[0], inference.MCEM) else None
         start = _alternative(fit(search), request.alternative, console)
-    result: AnyFit = fit(work.engines[0], start=start)
-    if names:
-        result = _named(result, names)
-    write_fit(result, folder)
-    result = _for_the_command(result)
-    broad = _broad(result, work.seed, request, folder, console) if job is Job.cocluster else None
-    if broad is None:
-        console.say(result.summary())
-    console.progress("Writing the report.")
-    described = _write_details(result, work, broad, request, folder, console)
-    source = _source(request, work, noted, console)
-    write_bytes(folder / REPORT, fit_report(result, source, broad, described).encode())
-    _finish(folder, [result], console)
+    lasting: dict[str, Any] = {"time_limit": request.time_limit, "checkpoint": request.checkpoint}
+    with signals.stops(held=True), _threads(request):  # the fit itself still hears them
+        result: AnyFit = fit(work.engines[0], start=start, **lasting)
+        if names:
+            result = _named(result, names)
+        with together(folder, _spared(request)) as room:
+            write_fit(result, room)
+            result = _for_the_command(result)
+            broad, stopped = _broad(result, work.seed, request, room, console)
+            described, said = _write_details(result, work, broad, request, folder, room)
+            console.progress("Writing the report.")
+            source = _source(request, work, noted, console)
+            write_bytes(room / REPORT, fit_report(result, source, broad, described, shown).encode())
+        console.say("\n".join([_summary(result, broad), *said]))
+        _finish(folder, [result], console, stopped)
 
 
 def run_compare(
@@ -108,15 +114,33 @@ def run_compare(
         progress=not console.quiet,
     )
     best = comparison.fits[comparison.table.index[0]]
-    write_fit(best, folder)
-    write_csv(folder / COMPARISON, comparison.table.round(6))
-    console.say(str(comparison))
-    console.progress("Writing the report.")
-    described = _write_details(best, work, None, request, folder, console)
-    source = _source(request, work, noted, console)
-    page = comparison_report(comparison, _for_the_command(best), work.data, source, described)
-    write_bytes(folder / REPORT, page.encode())
-    _finish(folder, list(comparison.fits.values()), console)
+    with signals.stops(held=True):
+        with together(folder, _spared(request)) as room:
+            write_fit(best, room)
+            write_csv(room / COMPARISON, comparison.table.round(6))
+            described, said = _write_details(best, work, None, request, folder, room)
+            console.progress("Writing the report.")
+            source, shown = _source(request, work, noted, console), not console.quiet
+            page = comparison_report(
+                comparison, _for_the_command(best), work.data, source, described, shown
+            )
+            write_bytes(room / REPORT, page.encode())
+        console.say("\n".join([str(comparison), *said]))
+        _finish(folder, list(comparison.fits.values()), console)
+
+
+def _spared(request: Request) -> list[Path]:
+    return request.inputs + ([saved_fit(request.start)] if request.start else [])
+
+
+def _threads(request: Request) -> AbstractContextManager[Any]:
+    """Give Dask as many threads as --jobs says, if the data is a folder."""
+    if not request.sharded or request.jobs is None:
+        return nullcontext()
+    import dask
+    from joblib import effective_n_jobs
+
+    return dask.config.set(num_workers=effective_n_jobs(request.jobs))
 
 
 def _check_names(names: dict[int, str], model: Any) -> None:
@@ -157,26 +181,34 @@ def _write_details(
     broad: "BroadViews | None",
     request: Request,
     folder: Path,
-    console: Console,
-) -> Any:
-    """Write a table's or a network's own results, show any described columns, and return those."""
+    room: Path,
+) -> tuple[Any, list[str]]:
+    """Write a table's or a network's own results, and return any described columns and their text.
+
+    They are written in ``room``, under the names that they will have in ``folder``.
+    """
     from inference.cli.outputs import write_network, write_study, write_table
     from inference.core.result import solution_of
     from inference.mdgmm.result.solution import MDGMMSolution
     from ppl_models.data.table import as_cells
 
     if work.loaded is None:
-        write_network(result, *network_paths(request, folder))
-        return None
-    write_table(result, work.loaded, broad, *table_paths(request, folder))
-    write_study(result, study_paths(request, folder))
+        write_network(result, *(room / own.name for own in network_paths(request, folder)))
+        return None, []
+    write_table(
+        result, work.loaded, broad, *(room / own.name for own in table_paths(request, folder))
+    )
+    write_study(result, {n: room / own.name for n, own in study_paths(request, folder).items()})
     if work.loaded.described is None:
-        return None
+        return None, []
     solution, described = solution_of(result), as_cells(work.loaded.described)
     assert isinstance(solution, MDGMMSolution)
     grid = solution.telling.described_grid(described).table.replace("\n", " ", regex=True)
-    console.say(f"\nColumns that were not fitted, with 95% intervals\n{grid.to_string(na_rep='')}")
-    return described
+    return described, [
+        "",
+        "Columns that were not fitted, with 95% intervals",
+        grid.to_string(na_rep=""),
+    ]
 
 
 def _for_the_command(result: "AnyFit") -> "AnyFit":
@@ -194,29 +226,43 @@ def _for_the_command(result: "AnyFit") -> "AnyFit":
 
 
 def _broad(
-    result: Any, seed: int, request: Request, folder: Path, console: Console
-) -> "BroadViews | None":
-    """Find, write and show the broad views, and then the fine ones in brief."""
+    result: Any, seed: int, request: Request, room: Path, console: Console
+) -> "tuple[BroadViews | None, bool]":
+    """Find and write any broad views. The second answer is whether Ctrl-C cut that short."""
     from inference.cli.outputs import write_broad
+    from inference.core.result import solution_of
+
+    if not isinstance(result.model, ppl_models.MultipleCoClustering):
+        return None, False
+    if solution_of(result).origin.interrupted:
+        return None, True
+    console.progress("Joining the views that depend on each other.")
+    try:
+        with signals.stops(held=False):
+            broad = inference.broad_views(
+                result, seed=seed, n_jobs=request.jobs, progress=not console.quiet
+            )
+    except KeyboardInterrupt:
+        warn("Only the fine views are reported, as the search for broad ones was interrupted.")
+        return None, True
+    except InputError as error:
+        warn(f"Only the fine views are reported, as a broad one cannot be fitted. {error}")
+        return None, False
+    write_broad(broad, room)
+    return broad, False
+
+
+def _summary(result: Any, broad: "BroadViews | None") -> str:
+    """Return a fit's summary, or that of its broad views and then the fine ones in brief."""
+    if broad is None:
+        return str(result.summary())
     from inference.coclustering.result.overview import overview
     from inference.core.result import solution_of
     from inference.core.summary import Summary
 
     fine = solution_of(result)
-    for name in BROAD:  # an earlier run's would not match the new fine views
-        (folder / name).unlink(missing_ok=True)
-    if fine.origin.interrupted:
-        return None
-    console.progress("Joining the views that depend on each other.")
-    try:
-        broad = inference.broad_views(result, seed=seed, n_jobs=request.jobs)
-    except InputError as error:
-        warn(f"Only the fine views are reported, as a broad one cannot be fitted. {error}")
-        return None
-    write_broad(broad, folder)
     brief = overview(fine.data, fine.views, fine.columns, 0)
-    console.say(f"{broad.summary()}\n\n{Summary.of(brief, fine.status(), fine.progress.findings)}")
-    return broad
+    return f"{broad.summary()}\n\n{Summary.of(brief, fine.status(), fine.progress.findings)}"
 
 
 def _source(request: Request, work: Work, noted: list[str], console: Console) -> "Source":
@@ -226,13 +272,17 @@ def _source(request: Request, work: Work, noted: list[str], console: Console) ->
     return Source(work.reading.name, work.reading.facts, request.command(work.seed), noted, later)
 
 
-def _finish(folder: Path, results: "Sequence[AnyFit]", console: Console) -> None:
+def _finish(
+    folder: Path, results: "Sequence[AnyFit]", console: Console, stopped: bool = False
+) -> None:
     from inference.core.result import solution_of
 
     console.progress(f"The results are in {folder}. Open {folder / REPORT}.")
     for origin in (solution_of(result).origin for result in results):
         if origin.interrupted:
             raise typer.Exit(1 if origin.failure else INTERRUPTED)
+    if stopped or signals.answer():
+        raise typer.Exit(INTERRUPTED)
 
 
 def _size(data: Any) -> str:

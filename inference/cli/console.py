@@ -1,17 +1,19 @@
 """The terminal: results on standard output, and everything else, a line each, on standard error."""
 
+import errno
 import io
 import logging
 import os
 import re
 import sys
 import warnings
-from contextlib import ExitStack
-from typing import Any
+from contextlib import ExitStack, suppress
+from typing import Any, TextIO
 
 import typer
 
 from inference.cli.advice import with_flags
+from inference.core import signals
 from inference.text import printable
 from ppl_models.errors import DataWarning, InputError
 
@@ -31,6 +33,7 @@ class Console:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
+        self._stack.enter_context(signals.stops(held=False))
         self._stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = self._show_warning
@@ -40,25 +43,37 @@ class Console:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        self._stack.close()
+        try:
+            self._stack.close()
+        except KeyboardInterrupt as late:
+            error = error or late
+        notes = getattr(error, "__notes__", [])
         if isinstance(error, KeyboardInterrupt):
-            _line("Interrupted.")
+            _line(" ".join(["Interrupted.", *notes]))
             raise typer.Exit(INTERRUPTED)
         if isinstance(error, InputError):
             message = with_flags(str(error))
         elif isinstance(error, MemoryError):
             message = "The memory ran out. Use a sample of the data, or fewer --jobs."
-        elif isinstance(error, OSError) and not isinstance(error, BrokenPipeError):
+        elif isinstance(error, OSError):
             message = f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}."
         else:
             return
-        _line(f"error: {message}")
+        _line(" ".join([f"error: {message}", *notes]))
         raise typer.Exit(1)
 
     def say(self, text: str = "") -> None:
         """Print a result."""
         if not self.quiet:
-            print(printable(text), flush=True)
+            _write(sys.stdout, printable(text) + "\n")
+
+    def emit(self, text: str) -> None:
+        """Print the contents of a file. A pipe or a file gets UTF-8, whatever the system's code."""
+        if sys.stdout.isatty():
+            text = printable(text)
+        elif isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+        _write(sys.stdout, text)
 
     def progress(self, text: str) -> None:
         """Say what is happening."""
@@ -75,4 +90,18 @@ class Console:
 
 
 def _line(text: str) -> None:
-    print(printable(" ".join(text.strip().split("\n"))), file=sys.stderr, flush=True)
+    _write(sys.stderr, printable(" ".join(text.strip().split("\n"))) + "\n")
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    """Write to a stream, unless its reader has gone, as with ``| head``. The work then goes on."""
+    if stream is None:
+        return
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows's word for it
+            raise
+        with open(os.devnull, "w") as nowhere, suppress(io.UnsupportedOperation):
+            os.dup2(nowhere.fileno(), stream.fileno())  # or Python's last flush would fail too

@@ -9,6 +9,7 @@ from inference import fit
 from inference.cli.console import Console
 from inference.cli.destination import COLUMNS, FIT, LABELS, REPORT, claim
 from inference.cli.outputs import write_bytes, write_fit
+from inference.cli.results import together
 from inference.core.result import AnyFit, solution_of
 from inference.core.summary import number
 from inference.plots.style import to_png
@@ -26,10 +27,13 @@ def run_demo(out: Path, overwrite: bool, console: Console) -> None:
     for name, part in parts.items():
         before = len(console.warnings)
         result, title = part(console)
-        write_fit(result, out / name)
-        write_bytes(out / name / _PLOT, to_png(result.plot()))
-        source = Source(title, {}, "ppl-models demo", fitting_warnings=console.warnings[before:])
-        write_bytes(out / name / REPORT, fit_report(result, source).encode())
+        with together(out / name) as room:
+            write_fit(result, room)
+            write_bytes(room / _PLOT, to_png(result.plot()))
+            source = Source(
+                title, {}, "ppl-models demo", fitting_warnings=console.warnings[before:]
+            )
+            write_bytes(room / REPORT, fit_report(result, source).encode())
         console.say(f"\nSaved {out / name / _PLOT} and {out / name / REPORT}.\n")
         if solution_of(result).origin.interrupted:
             raise KeyboardInterrupt

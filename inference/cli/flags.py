@@ -75,6 +75,18 @@ class Running:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Lasting:
+    """What a long fit needs."""
+
+    time_limit: Annotated[
+        float | None, option("SECONDS", "End the fit after this long. Its report comes on top.")
+    ] = None
+    checkpoint: Annotated[
+        Path | None, option("FILE", "Keep the work here. After a kill, the same command goes on.")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Tuning:
     """The engines' settings, under their own names. Each goes to the engines that have it."""
 
@@ -205,7 +217,7 @@ class OfFile:
 
 def taking(*shared: type | str) -> Callable[[Any], Any]:
     """Give a command groups of options, or single ones by name, in place of its ``**`` argument."""
-    groups = (Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, OfFile)
+    groups = (Running, Lasting, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, OfFile)
     known = {name: own for group in groups for name, own in signature(group).parameters.items()}
     names = [
         n for each in shared for n in ([each] if isinstance(each, str) else each.__annotations__)

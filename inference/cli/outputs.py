@@ -1,4 +1,4 @@
-"""Writes a fit's files, each whole or not at all."""
+"""Writes a fit's files."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from inference.broad.result import BroadViews
-from inference.cli.destination import BROAD, COLUMNS, FIT, LABELS, RESPONSES
+from inference.cli.destination import BROAD, COLUMNS, FIT, LABELS, PARQUET_LABELS, RESPONSES
+from inference.cli.folders import write_labels
 from inference.cli.spreadsheet import (
     by_cluster,
     node_labels,
@@ -23,6 +24,7 @@ from inference.mdgmm.result.fit import MDGMMFit
 from ppl_models import SIRM, MultipleCoClustering
 from ppl_models.data.cells import has_labels
 from ppl_models.data.read_table import Loaded
+from ppl_models.data.table import shards_of
 from ppl_models.errors import warn
 
 _MOST_GRAPH_LINKS = 2_000_000  # which take a few gigabytes to write
@@ -42,8 +44,9 @@ def write_csv(path: Path, frame: pd.DataFrame, indexed: bool = True) -> None:
 
 def write_fit(result: Any, folder: Path) -> None:
     """Save the fit, first because it took longest to make, and then its labels."""
-    folder.mkdir(parents=True, exist_ok=True)
     result.save(folder / FIT)
+    if solution_of(result).source is not None:  # a folder's labels are in Parquet
+        return
     # The model tells the kinds of result apart, so that a command imports only its own.
     labels = node_labels(result) if isinstance(result.model, SIRM) else row_labels(result)
     write_csv(folder / LABELS, labels)
@@ -62,17 +65,18 @@ def write_table(
     result: Any, loaded: Loaded, broad: BroadViews | None, table: Path, profiles: Path
 ) -> None:
     """Write the user's whole table with its clusters, and what sets those apart."""
-    whole, labels = loaded.whole(), row_labels(result)
-    if broad is not None:
-        labels = pd.concat([_broad_labels(broad).add_prefix("broad_"), labels], axis=1)
-    write_csv(table, with_labels(whole, labels), has_labels(whole.index))
+    if shards := shards_of(loaded.table):
+        write_labels(result, shards, table.with_name(PARQUET_LABELS))
+    else:
+        whole, labels = loaded.whole(), row_labels(result)
+        if broad is not None:
+            labels = pd.concat([_broad_labels(broad).add_prefix("broad_"), labels], axis=1)
+        write_csv(table, with_labels(whole, labels), has_labels(whole.index))
     if isinstance(result, MDGMMFit):
         write_csv(profiles, profile_lines(result, loaded.described))
     elif broad is not None and broad.fits:
         lines = {view: profile_lines(fit) for view, fit in broad.fits.items()}
         write_csv(profiles, pd.concat(lines, names=["broad_view"]))
-    else:  # an earlier run's would not match
-        profiles.unlink(missing_ok=True)
 
 
 def write_network(result: Any, graph: Path, profiles: Path) -> None:
@@ -82,18 +86,15 @@ def write_network(result: Any, graph: Path, profiles: Path) -> None:
 
     solution = solution_of(result)
     lines = {d.kind.strip(): own for d in solution.domains if (own := described(d)) is not None}
-    if not lines:  # an earlier run's would not match
-        profiles.unlink(missing_ok=True)
-    elif solution.data.bipartite:
+    if lines and solution.data.bipartite:
         write_csv(
             profiles, pd.concat({k: plain_levels(v) for k, v in lines.items()}, names=["domain"])
         )
-    else:
+    elif lines:
         write_csv(profiles, plain_levels(lines[""]))
     if len(solution.data.links) <= _MOST_GRAPH_LINKS:
         write_bytes(graph, to_graphml(solution.domains))
     else:
-        graph.unlink(missing_ok=True)
         warn(f"{graph.name} is not written for over {_MOST_GRAPH_LINKS:,} links. See {LABELS}.")
 
 

@@ -1,6 +1,5 @@
 """The command that applies a saved fit."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +7,7 @@ import inference
 from inference.cli.console import Console
 from inference.cli.destination import claim, saved_fit
 from inference.cli.request import Request
-from inference.text import plural, printable
+from inference.text import plural
 from ppl_models.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,8 +44,7 @@ def run_predict(
     else:
         answer = _of_rows(result, request)
     if out is None:
-        text = to_csv(answer)
-        sys.stdout.write(printable(text) if sys.stdout.isatty() else text)
+        console.emit(to_csv(answer))
     else:
         write_csv(out, answer)
         console.progress(f"Wrote {plural(len(answer), 'row')} to {out}.")

@@ -1,6 +1,5 @@
 """Checks a request to fit and reads its file. Quick checks come before slow imports."""
 
-import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +13,7 @@ from inference.cli.destination import (
     FIT,
     GRAPH,
     LABELS,
+    PARQUET_LABELS,
     PROFILES,
     REPORT,
     RESPONSES,
@@ -53,17 +53,20 @@ def prepare(
     console: Console,
 ) -> Work:
     """Check the request, and read the file. A method of None is the model's own."""
-    names = [LABELS, FIT, REPORT, *extra, *([COLUMNS] if job is Job.cocluster else [])]
-    paths = [folder / name for name in names]
-    paths += (network_paths if job is Job.network else table_paths)(request, folder)
+    whole = request.sharded and job is Job.cluster and COMPARISON not in extra
+    names = [PARQUET_LABELS if whole else LABELS, FIT, REPORT, *extra]
+    paths = [folder / name for name in (*names, *([COLUMNS] if job is Job.cocluster else []))]
+    paths += (network_paths if job is Job.network else table_paths)(request, folder)[whole:]
     paths += study_paths(request, folder).values()
-    claim(
-        paths, request.overwrite, [Path(own) for own in (request.file, request.attributes) if own]
-    )
+    claim(paths, request.overwrite, request.inputs)
+    if whole and folder.resolve().is_relative_to(request.inputs[0].resolve()):
+        raise InputError(f"{folder} is inside the folder of data. Choose another --out.")
+    if request.checkpoint and request.checkpoint.resolve() in [path.resolve() for path in paths]:
+        raise InputError(f"{request.checkpoint} is a result's name. Choose another --checkpoint.")
     model = request.model(job)
     engines = chosen_engines(model, request, methods, several=COMPARISON in extra)
-    data, reading = request.read(relation=job is Job.network)
-    seed = secrets.randbelow(10**6) if request.seed is None else request.seed
+    data, reading = request.read(relation=job is Job.network, folders=whole)
+    seed = request.chosen_seed()
     if job is not Job.network:
         return Work(model, engines, data.table, data, reading, seed)
     if request.degree_corrected is None:

@@ -1,7 +1,7 @@
 """What the user asked for, turned into the library's arguments."""
 
 import csv
-import shlex
+import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -12,6 +12,7 @@ import typer
 import ppl_models
 from inference.cli.flags import (
     Job,
+    Lasting,
     OfFile,
     OfMDGMM,
     OfRelation,
@@ -23,8 +24,9 @@ from inference.cli.flags import (
     Tuning,
 )
 from inference.engines.base import Engine
+from inference.text import quoted
 from ppl_models.data.files.reading import Reading
-from ppl_models.errors import InputError
+from ppl_models.errors import InputError, check_positive
 from ppl_models.model import Model
 
 _SPELLED = {
@@ -39,7 +41,7 @@ _MODELS = {Job.cluster: OfMDGMM, Job.cocluster: OfViews, Job.network: OfSIRM}
 
 
 @dataclass(frozen=True)
-class Request(Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, OfFile):
+class Request(Running, Lasting, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, OfFile):
     """The options of any command. One that the command lacks keeps its default."""
 
     arguments: Sequence[str]
@@ -57,19 +59,48 @@ class Request(Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, Of
                 raise InputError(f"--{name} and --no-{name} contradict each other. Give one.")
         if request.start is not None and request.alternative:
             raise InputError("--start takes the place of a search, so there is no --alternative.")
+        if request.alternative and request._given(Lasting):
+            raise InputError(
+                "--alternative makes two fits, so it takes no --time-limit or --checkpoint."
+            )
+        if request.time_limit is not None:
+            check_positive("--time-limit", request.time_limit)
         if request.jobs == 0:
             raise InputError("--jobs must be a number of processes, or -1 for every core, not 0.")
         return request
 
     def folder(self, command: str) -> Path:
         """Return the folder for results."""
-        stem = Path(Path(self.file).name.removesuffix(".gz")).stem
+        stem = Path(Path(self.file).absolute().name.removesuffix(".gz")).stem
         return Path(self.out or f"{stem}-{command}").expanduser()
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that the command reads, which no result may replace."""
+        return [
+            Path(own).expanduser() for own in (self.file, self.attributes, self.checkpoint) if own
+        ]
+
+    @property
+    def sharded(self) -> bool:
+        """Whether the data is a folder of Parquet files."""
+        return Path(self.file).expanduser().is_dir()
+
+    def chosen_seed(self) -> int:
+        """Return the seed that was given, or else the checkpoint's, or else a new one."""
+        seed = self.seed
+        if seed is None and self.checkpoint is not None:
+            from inference.core.checkpoint import Checkpoint
+
+            seed = Checkpoint(self.checkpoint).seed
+        return secrets.randbelow(10**6) if seed is None else seed
 
     def command(self, seed: int) -> str:
         """Return the command line that repeats this run."""
         seeded = ["--seed", str(seed)] if self.seed is None else []
-        return shlex.join(["ppl-models", self.arguments[0], *seeded, *self.arguments[1:]])
+        return " ".join(
+            map(quoted, ["ppl-models", self.arguments[0], *seeded, *self.arguments[1:]])
+        )
 
     def reading(self, *, relation: bool) -> Reading:
         """Begin to read the file, and refuse options that are for the other kind of data."""
@@ -107,7 +138,7 @@ class Request(Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, Of
             raise InputError(f"--name takes a cluster's number, as in 0=Loyal, not {number!r}.")
         return {int(number): name for number, name in names.items()}
 
-    def read(self, *, relation: bool) -> tuple[Any, Reading]:
+    def read(self, *, relation: bool, folders: bool = False) -> tuple[Any, Reading]:
         """Return the file's `Loaded` table or its `Relation`, and how it was read."""
         from ppl_models.data.read_table import load_table
 
@@ -135,6 +166,7 @@ class Request(Running, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRelation, Of
             counts=self.counts,
             describe=list(dict.fromkeys(self.describe or ())),
             numbered=True,
+            folders=folders,
         )
         return table, reading
 

@@ -1,7 +1,6 @@
 """The command that fits several numbers of clusters, and writes their table."""
 
 import re
-import secrets
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from inference.cli.destination import beside, claim
 from inference.cli.flags import Job
 from inference.cli.preparing import chosen_engines
 from inference.cli.request import Request
+from inference.cli.results import together
 from inference.text import plural
 from ppl_models.errors import InputError
 
@@ -37,15 +37,15 @@ def run_sizes(
     if given is None:  # each known class needs a cluster
         classes = len(as_cells(data).schema.roles.classes)
         sizes = [size for size in sizes if size >= classes] or sizes
-    seed = secrets.randbelow(10**6) if request.seed is None else request.seed
+    seed = request.chosen_seed()
     console.progress(f"Fitting {plural(len(sizes), 'size')}, with seed {seed}.")
     options = {"seed": seed, "n_jobs": request.jobs, "progress": not console.quiet}
     found = inference.fit_sizes(model, data, sizes, engine, bootstrap=bootstrap, **options)  # type: ignore[arg-type]
-    folder.mkdir(parents=True, exist_ok=True)
-    for size, result in found.fits.items():
-        result.save(_fit_path(folder, size))
-    write_csv(table, found.table.round(6))
-    write_bytes(plot, to_png(found.plot(), dpi=150))
+    with together(folder, [source]) as room:
+        for size, result in found.fits.items():
+            result.save(_fit_path(room, size))
+        write_csv(room / table.name, found.table.round(6))
+        write_bytes(room / plot.name, to_png(found.plot(), dpi=150))
     console.say(repr(found))
     console.progress(
         f"The results are in {folder}. For one size's report, run cluster with the same options, "

@@ -21,6 +21,8 @@ from inference.core import zones
 from ppl_models.errors import InputError
 from ppl_models.stored import CLASSES, TAGS
 
+_SHARED_BYTES = 2**16  # from which an array that two records hold is written once
+
 # kind: (class, to a simpler value, back). A subclass comes before its base.
 _SIMPLE: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "float": (float, repr, float),
@@ -115,6 +117,10 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, np.ndarray):
         if value.dtype.hasobject:
             return {"objects": [encode(value.ravel().tolist(), arrays), list(value.shape)]}
+        if value.nbytes >= _SHARED_BYTES:
+            for number, earlier in enumerate(arrays):
+                if earlier is value:
+                    return {"array": number}
         arrays.append(value)
         return {"array": len(arrays) - 1}
     for cls in filter(TAGS.__contains__, type(value).__mro__):  # a user's subclass as its base
@@ -152,7 +158,8 @@ def decode(tree: Any, array: Callable[[int], np.ndarray]) -> Any:
 
 
 def _fields(cls: type) -> dict[str, str]:
-    return {field.name.lstrip("_"): field.name for field in dataclasses.fields(cls) if field.init}
+    saved = (own for own in dataclasses.fields(cls) if own.init and own.metadata.get("saved", True))
+    return {own.name.lstrip("_"): own.name for own in saved}
 
 
 def _contents(values: pd.Series | pd.Index) -> Any:

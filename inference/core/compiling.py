@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Literal
 
 from numba import njit
 from numba.core import event
 from numba.core.compiler import Compiler
 
+from inference.core.caching import ForgivingCache
 from inference.core.fingerprint import fingerprint
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
@@ -38,10 +40,9 @@ def compiled(role: Role) -> Callable[[Any], Any]:
         # Numba's cache watches only the entry's own file, but is named after the function.
         function.__qualname__ += "_" + fingerprint(function.__module__)
         options = _OPTIONS | {"nogil": True, "pipeline_class": _SelfContained}
-        try:
-            entry = njit(function, cache=True, **options)
-        except RuntimeError:  # Numba's answer when no folder for a cache can be written
-            entry = njit(function, **options)
+        entry = njit(function, **options)
+        with suppress(RuntimeError):  # no folder for a cache can be written: `_Announcer` says so
+            entry._cache = ForgivingCache(function)
         _ENTRIES.add(entry)
         return entry
 

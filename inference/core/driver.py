@@ -1,38 +1,72 @@
 """The loop that advances every engine's starts or chains, in rounds."""
 
-import sys
+import itertools
+import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from tqdm.auto import tqdm
 
+from inference.core import signals
+from inference.core.bars import caption, progress_bar
+from inference.core.checkpoint import Checkpoint
 from inference.core.isolation import one_thread
 from inference.core.result import AnyFit
 from inference.core.task import Task
 from inference.core.workers import Workers, WorkersLostError
+from ppl_models.data.shards import Shards
+from ppl_models.errors import check_positive
 
 State = TypeVar("State")
+Value = TypeVar("Value")
 
 Watcher = Callable[[float, Callable[[], AnyFit]], None]
 """Called after each round, the starts' first, with the seconds so far and a way to get the fit."""
 
+_FOR_ROUNDS = 0.9  # of a time limit. The rest is for building the result
+_FOR_SEARCH = 0.4  # of what is left, when another task follows
+_QUICK = 0.05  # of a time limit, within which the remaining starts are all taken
 
-class Driver:
-    """Runs tasks with one progress bar and one clock, and turns Ctrl-C into `interrupted`.
 
-    So it does with workers that keep dying, and `failure` then says so.
+class Standing(NamedTuple):
+    """Each run's latest state, and the steps that some have yet to take in this round.
+
+    A run with steps but no state has yet to start.
     """
 
-    def __init__(self, n_jobs: int | None, progress: bool, watcher: Watcher | None = None) -> None:
-        self.interrupted = self._has_run = False
+    states: dict[int, Any]
+    steps: dict[int, int]
+
+
+class Driver:
+    """Runs a fit's tasks with one progress bar, one clock and one checkpoint.
+
+    Attributes:
+        interrupted: Whether Ctrl-C or SIGTERM came, or workers kept dying.
+        failure: Says so, if it was the workers.
+        late: Whether the time limit cut a task short. Chains plan their own end, and are not cut.
+        hurried: Whether it left out some starts, or cut a `search` short, and the fit went on.
+    """
+
+    def __init__(
+        self,
+        n_jobs: int | None,
+        progress: bool,
+        watcher: Watcher | None = None,
+        time_limit: float | None = None,
+        checkpoint: Checkpoint | None = None,
+    ) -> None:
+        self.interrupted = self.late = self.hurried = self._has_run = False
         self.failure = ""
-        self._n_jobs = n_jobs
-        self._progress = progress
-        self._watcher = watcher
+        self.limit = math.inf if time_limit is None else check_positive("time_limit", time_limit)
+        self._deadline = _FOR_ROUNDS * self.limit
+        self._n_jobs, self._progress, self._watcher = n_jobs, progress, watcher
+        self._checkpoint, self._pieces = checkpoint, itertools.count()
         self._began = time.perf_counter()
 
     @property
@@ -40,43 +74,145 @@ class Driver:
         """The time since the driver was made, less the watcher's."""
         return time.perf_counter() - self._began
 
+    def must_stop(self) -> bool:
+        """Whether the caller must leave out work that it would otherwise do."""
+        self.interrupted |= signals.answer()
+        self.late |= self._left <= 0
+        return self.stopped
+
+    @property
+    def stopped(self) -> bool:
+        """Whether any work has been cut short or left out."""
+        return self.interrupted or self.late
+
+    @contextmanager
+    def search(self) -> Iterator[None]:
+        """Give a search its share of the time, and keep the rest for the task that follows."""
+        deadline = self._deadline
+        self._deadline = self.seconds + _FOR_SEARCH * self._left
+        try:
+            yield
+        finally:
+            self.hurried |= self.late
+            self._deadline, self.late = deadline, False
+
     def run(
         self, task: Task[State], seed: np.random.SeedSequence, title: str, *, watched: bool = True
     ) -> dict[int, State]:
-        """Advance a task to its end, or to Ctrl-C, and return each run's last state.
+        """Advance a task to its end, to Ctrl-C or to the time limit, and return its last states.
 
-        After Ctrl-C, a later task only starts.
+        After Ctrl-C or the limit, a later task only starts. From the first task's end on, there is
+        a fit to lose, so signals wait for the next round or the result.
         """
-        states: dict[int, State] = {}
-        calls: Mapping[int, tuple[Any, ...]] = {
-            run: ("start", run, child) for run, child in enumerate(seed.spawn(task.runs))
-        }
-        layout = "{desc}: round {n_fmt} [{elapsed}{postfix}]"
-        bar = self.bar(title, bar_format=layout)
+        number, seeds = next(self._pieces), seed.spawn(task.runs)
+        now = self._recall(number) or Standing({}, dict.fromkeys(range(task.runs), 0))
+        level = {} if now.steps and task.in_step else now.states  # as the last whole round ended
+        signals.hold()
         try:
-            with bar, Workers(task, self._n_jobs) as workers:
-                while calls:
-                    for run, state in workers.map(_call, calls):
-                        states[run] = state
-                    plan = task.review(states)
-                    steps = {} if self.interrupted else plan.steps
-                    calls = {run: ("advance", states[run], n) for run, n in steps.items()}
-                    bar.set_postfix_str(plan.note, refresh=False)
+            with (
+                signals.stops(held=False),
+                self.bar(title, bar_format="{desc}: round {n_fmt} [{elapsed}{postfix}]") as bar,
+                Workers(task, 1 if task.at_home else self._n_jobs) as workers,
+            ):
+                while True:
+                    began, longest = self.seconds, max(now.steps.values(), default=0)
+                    for now in self._round(task, now, seeds, workers):  # noqa: B020
+                        self._note(number, now)
+                    if now.steps:
+                        break
+                    level = states = dict(now.states)
+                    pace = (self.seconds - began) / max(longest, 1)
+                    plan = task.review_within(states, self._left / pace if longest else math.inf)
+                    bar.set_postfix_str(caption(plan, pace * bool(longest), self._left), False)
                     bar.update()
                     if watched:
                         self._watch(partial(task.result, states))
+                    if (
+                        not plan.steps
+                        or self.interrupted
+                        or (not task.in_step and self.must_stop())
+                    ):
+                        now = Standing(states, {})
+                        break
+                    now = Standing(states, self._trimmed(task, plan.steps, pace))
         except (KeyboardInterrupt, WorkersLostError) as error:
-            if not states and not self._has_run:
+            if not now.states and not self._has_run:
                 raise
             self.interrupted, self.failure = True, self.failure or str(error)
-            if not states:  # earlier tasks' work is worth the wait for one start
-                states[0] = _call(task, *calls[0])
         self._has_run = True
-        return states
+        if task.in_step and now.states:
+            return (
+                level or {r: s for r, s in now.states.items() if r not in now.steps} or now.states
+            )
+        return now.states or {
+            0: _call(task, "start", 0, seeds[0])
+        }  # earlier work is worth the wait
+
+    def once(self, work: Callable[[], Value]) -> Value:
+        """Do a piece of work that is no task, unless the checkpoint has its answer."""
+        number = next(self._pieces)
+        if (answer := self._recall(number)) is None:
+            self._note(number, answer := work())
+        return answer  # type: ignore[no-any-return]
 
     def bar(self, title: str, **options: Any) -> tqdm:
         """Return a progress bar, which shows if the user wants progress."""
         return progress_bar(title, self._progress, **options)
+
+    @property
+    def _left(self) -> float:
+        return self._deadline - self.seconds
+
+    def _round(
+        self, task: Task[Any], now: Standing, seeds: list[np.random.SeedSequence], workers: Workers
+    ) -> Iterator[Standing]:
+        """Yield where the runs stand after each call. A time limit may end the round early."""
+        calls = [
+            (
+                run,
+                ("advance", now.states[run], n)
+                if run in now.states
+                else ("start", run, seeds[run]),
+            )
+            for run, n in now.steps.items()
+        ]
+        size = max(len(calls), 1) if math.isinf(self.limit) else workers.count
+        opened = self.seconds
+        for first in range(0, len(calls), size):
+            began = self.seconds
+            for run, state in workers.map(_call, dict(calls[first : first + size])):
+                steps = {own: n for own, n in now.steps.items() if own != run}
+                yield (now := Standing(now.states | {run: state}, steps))
+            if now.steps and not task.in_step and self.must_stop():
+                return
+            # Starts get half of the time. Two are enough to compare, and quick ones cost nothing.
+            starting, ended = now.steps.keys() - now.states.keys(), self.seconds
+            slow = (
+                ended - opened > self._left
+                and (ended - began) * len(starting) > _QUICK * self.limit
+            )
+            if slow and len(now.states) > 1:
+                self.hurried = True
+                yield Standing(now.states, {})
+                return
+
+    def _trimmed(self, task: Task[Any], steps: Mapping[int, int], pace: float) -> dict[int, int]:
+        """Shorten a round that would end after the limit, if the task allows that."""
+        if not task.divisible or math.isinf(self.limit):
+            return dict(steps)
+        return {run: min(n, max(int(self._left / pace), 1)) for run, n in steps.items()}
+
+    def _recall(self, number: int) -> Any:
+        return self._checkpoint.recall(number) if self._checkpoint and self._on_course else None
+
+    def _note(self, number: int, piece: Any) -> None:
+        if self._checkpoint and self._on_course:
+            self._checkpoint.note(number, piece)
+
+    @property
+    def _on_course(self) -> bool:
+        """Whether the work so far is that of a fit which nothing stops, as a checkpoint's is."""
+        return not (self.stopped or self.hurried)
 
     def _watch(self, current: Callable[[], AnyFit]) -> None:
         if self._watcher is not None:
@@ -96,6 +232,7 @@ class Setup:
     driver: Driver
     run_seed: np.random.SeedSequence
     start: Any = None  # the user's: labels, or an earlier fit
+    shards: Shards | None = None  # of a Dask frame, whose sample is the data
 
 
 def _call(task: Task[State], method: str, first: Any, second: Any) -> State:
@@ -103,13 +240,3 @@ def _call(task: Task[State], method: str, first: Any, second: Any) -> State:
         if method == "start":
             return task.start(first, np.random.default_rng(second))
         return task.advance(first, second)
-
-
-def progress_bar(title: str, wanted: bool, **options: Any) -> tqdm:
-    """Return a bar that shows only in a terminal or a notebook, and leaves no trace."""
-    watched = "ipykernel" in sys.modules or _is_terminal()
-    return tqdm(desc=title, leave=False, disable=not (wanted and watched), **options)
-
-
-def _is_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()

@@ -1,24 +1,33 @@
 """Answers for a Dask DataFrame, which are made lazily and one partition at a time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from inference.core.result import solution_of
+from inference.core.result import AnyFit, solution_of
+from ppl_models.data.shards import is_dask
+from ppl_models.data.table import shards_of
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def by_partition(method: Method) -> Method:
-    """Let a result's method of some new rows take a Dask DataFrame too."""
+    """Let a result's method of some new rows take a Dask DataFrame too.
+
+    Given no rows, a fit of a Dask frame answers for that frame.
+    """
 
     @wraps(method)
     def answer(result: Any, *arguments: Any, **options: Any) -> Any:
         frame: Any = arguments[0] if arguments else options.get("frame")
-        if not hasattr(type(frame), "map_partitions"):
+        frame = solution_of(result).source if frame is None else frame
+        if shards_of(frame) is not None:
+            frame = frame.frame
+        if not is_dask(frame):
             return method(result, *arguments, **options)
         import dask
         from dask.dataframe.dispatch import make_meta
@@ -32,12 +41,17 @@ def by_partition(method: Method) -> Method:
             .iloc[:0]
             .set_axis(empty.index)
         )
-        shared = dask.delayed(result, traverse=False)  # once in the graph, not once a partition
+        shared = dask.delayed(without_source(result), traverse=False)  # once in the whole graph
         roles = [name for name in data.schema.roles.names if name in empty.columns]
         used = frame[[*data.schema.names, *roles]]  # so that Parquet's other columns stay unread
         return used.map_partitions(_answer, shared, method.__name__, options, meta, meta=meta)
 
     return cast(Method, answer)
+
+
+def without_source(result: AnyFit) -> AnyFit:
+    """Return a fit that a worker can be sent."""
+    return type(result)(replace(solution_of(result), source=None))
 
 
 def _answer(rows: pd.DataFrame, result: Any, name: str, options: dict[str, Any], empty: Any) -> Any:

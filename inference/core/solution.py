@@ -23,6 +23,26 @@ Specification = TypeVar("Specification", bound=Model[Any])
 DRAWS = 100  # of a predictive check
 
 
+@stored("chains")
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """What a sampler needs to run its chains on.
+
+    Attributes:
+        states: Each chain's last state, in its sampler's own terms.
+        series: The (chain, sweep) quantities that are judged, from the start on.
+        steps: The sweeps that were kept.
+        kept: Their (chain, draw, ...) values, as the sampler drew them.
+        warmup: The sweep at which the moves were, or will be, frozen.
+    """
+
+    states: tuple[dict[str, Any], ...]
+    series: dict[str, np.ndarray]
+    steps: np.ndarray
+    kept: dict[str, np.ndarray]
+    warmup: int
+
+
 @stored("progress")
 @dataclass(frozen=True, eq=False)
 class Progress:
@@ -37,6 +57,7 @@ class Progress:
     converged: bool
     findings: tuple[Finding, ...] = ()
     rows: int | None = None
+    chains: Chains | None = None
 
     def noting(self, *findings: Finding) -> "Progress":
         """Return a copy with more findings."""
@@ -71,6 +92,9 @@ class Solution(ABC, Generic[Specification, Data]):
     progress: Progress
     origin: Origin = Origin()
     added: dict[str, np.ndarray] = field(default_factory=dict)  # by a subclass, and learned by SVI
+    source: Any = field(
+        default=None, metadata={"saved": False}
+    )  # a Dask frame, of which data is a sample
 
     @property
     def converged(self) -> bool:

@@ -7,13 +7,14 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 import ppl_models
-from inference.core import codec
+from inference.core import codec, signals
 from ppl_models.errors import InputError
 
 FORMAT = "ppl-models fit"
@@ -32,26 +33,35 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     if not path.parent.is_dir() or path.is_dir():
         cause = "it is a folder" if path.is_dir() else "its folder does not exist"
         raise InputError(f"Cannot write {path}: {cause}.")
-    temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    temporary = path.with_name(f"{temporary_prefix(path)}{secrets.token_hex(4)}.tmp")
     try:
         with temporary.open("xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         temporary.replace(path)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror or str(error), str(path)) from error
     finally:
-        temporary.unlink(missing_ok=True)
+        if os.path.lexists(temporary):
+            temporary.unlink()
 
 
+def temporary_prefix(path: Path) -> str:
+    """Return how the names of a file's temporary copies begin. They are short enough to exist."""
+    return f".{path.name[:50]}."
+
+
+@signals.stops(held=True)
 def write(value: Any, path: str | os.PathLike[str]) -> None:
-    """Save a stored dataclass, unless it could not be loaded again."""
+    """Save a stored dataclass, unless it could not be loaded again. Ctrl-C waits until it is."""
     arrays: list[np.ndarray] = []
     try:
         tree = codec.encode(value, arrays)
         codec.decode(tree, arrays.__getitem__)
     except InputError:
         raise
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(
             "The fit cannot be saved, because it would not load "
             f"({type(error).__name__}: {error}). "
@@ -83,7 +93,7 @@ def read(path: str | os.PathLike[str], migrations: Migrations | None = None) -> 
                 return _read_archive(archive, path, migrations or {})
         except _Refused:
             raise
-        except _DAMAGE as error:
+        except DAMAGE as error:
             raise InputError(
                 f"{path} is cut short, damaged, or not a saved fit "
                 f"({type(error).__name__}: {error})."
@@ -94,7 +104,7 @@ class _Refused(InputError):
     """A sound file that this release will not open."""
 
 
-_DAMAGE = (
+DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     ArithmeticError,
@@ -129,6 +139,7 @@ def _read_archive(
         if version in migrations:
             tree = migrations[version](tree)
 
+    @cache  # two records may share an array
     def array(number: int) -> np.ndarray:
         with archive.open(f"arrays/{number}.npy") as member:
             return np.lib.format.read_array(member, allow_pickle=False)

@@ -1,9 +1,10 @@
 """What the driver asks of an engine at work."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -16,11 +17,28 @@ State = TypeVar("State")
 class Round:
     """The next round: how many steps each run takes, by its number, and what the bar says.
 
-    A run that is not named rests. With no steps at all, the fit is over.
+    A run that is not named rests. With no steps at all, the fit is over. ``left`` estimates
+    the steps from here to that end, or is their limit if ``at_most``.
     """
 
     steps: Mapping[int, int]
     note: str = ""
+    left: float = 0
+    at_most: bool = False
+
+
+def steps_to_level(objectives: Sequence[float], level: float, window: int, most: int) -> float:
+    """Estimate the steps until a ``window`` of them gains under ``level``, if gains decay steadily.
+
+    With the last two windows' gains g0 and g1, that takes log(level / g1) / log(g1 / g0) windows.
+    """
+    if len(objectives) <= 2 * window:
+        return min(3 * window, most)
+    first, second = np.diff(objectives[-1 - 2 * window :: window])
+    if second <= level or level <= 0:
+        return most if level <= 0 else min(window, most)
+    ratio = min(second / first, 0.8) if first > 0 else 0.8
+    return min(window * (1 + math.log(level / second) / math.log(ratio)), most)
 
 
 class Task(ABC, Generic[State]):
@@ -28,8 +46,19 @@ class Task(ABC, Generic[State]):
 
     `start` and `advance` may run in another process, on a pickled copy of the task. So a task
     never changes, a state holds all that its run needs (its random generator too), and no
-    decision depends on the clock. That makes one seed give one result for any ``n_jobs``.
+    decision depends on the clock. That makes one seed give one result for any ``n_jobs``. Only
+    `review_within` hears of a time limit.
+
+    Attributes:
+        in_step: Whether the runs are of use only side by side, as chains are. The driver then
+            ends every round, and leaves it to `review_within` to finish in time.
+        divisible: Whether a round may be given fewer steps than `review` asked for.
+        at_home: Whether it must stay in the driver's process, since it hands out its own work.
     """
+
+    in_step: ClassVar[bool] = False
+    divisible: ClassVar[bool] = False
+    at_home: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -51,6 +80,10 @@ class Task(ABC, Generic[State]):
         It runs in the driver's process, and may replace a state in ``states``: to move a run's
         kept draws aside, for instance. A round should last about a second at most.
         """
+
+    def review_within(self, states: dict[int, State], steps: float) -> Round:
+        """Do as `review` does, with time left for so many steps, which may be infinitely many."""
+        return self.review(states)
 
     @abstractmethod
     def result(self, states: Mapping[int, State]) -> AnyFit:

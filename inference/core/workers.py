@@ -7,7 +7,7 @@ from numbers import Integral
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed, wrap_non_picklable_objects
+from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
 from joblib.parallel import get_active_backend
 
 from ppl_models.errors import InputError, show
@@ -36,6 +36,11 @@ class Workers(ExitStack):
         self._shared, self._n_jobs = shared, n_jobs
         self._form = "generator" if backend.supports_return_generator else "list"
         self._opened: Any = None  # joblib's pool, or the cluster's copy of what is shared
+
+    @property
+    def count(self) -> int:
+        """The number of calls that can run at once."""
+        return max(effective_n_jobs(self._n_jobs), 1)
 
     def map(
         self, function: Callable[..., Value], calls: Mapping[Key, tuple[Any, ...]]

@@ -1,6 +1,7 @@
 """What sets each cluster of a table apart, in the user's own units and level names."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,46 @@ def sampled_profiles(cells: Cells, draws: np.ndarray) -> pd.DataFrame:
     Jeffreys's prior for a share.
     """
     return _table(cells, draws, np.random.default_rng(0))
+
+
+def column_sums(
+    column: Column, values: np.ndarray, centre: float, labels: np.ndarray, size: int
+) -> np.ndarray:
+    """Return all that a column's profile needs, as sums that add over any parts of a table.
+
+    They are the (cluster, level) counts, or the (cluster, 3) sums of ``(x - centre) ** [0, 1, 2]``.
+    """
+    seen, width = ~np.isnan(values), len(column.levels)
+    values, labels = values[seen], labels[seen]
+    if width:
+        return np.bincount(labels * width + values.astype(int), None, size * width).reshape(
+            size, -1
+        )
+    return np.column_stack([np.bincount(labels, (values - centre) ** n, size) for n in range(3)])
+
+
+def summed_profiles(
+    columns: Iterable[tuple[Column, np.ndarray, float, np.ndarray | None]],
+) -> pd.DataFrame:
+    """Do as `cluster_profiles`, given each column, its sums, their centre, and any levels' scores.
+
+    A few weighted values have the same sums as a cluster: its levels, or its mean and one deviation
+    to either side.
+    """
+    parts = []
+    for column, sums, centre, scores in columns:
+        if column.levels:
+            masses, values = sums, np.indices(sums.shape)[1]
+            if scores is not None:
+                column, values = replace(column, type="continuous", levels=()), scores[values]
+        else:
+            means, squares = sums.T[1:, :, None] / np.maximum(sums[:, :1], 1)
+            masses = sums[:, [0, 0]] / 2
+            values = centre + means + np.sqrt((squares - means**2).clip(0)) * [-1, 1]
+        if (seen := masses > 0).any():
+            clusters, own = np.nonzero(seen)[0], masses[seen].astype(float)
+            parts.append(_profile(column, values[seen], own, own, clusters[None], len(sums), None))
+    return ranked(parts)
 
 
 def strength(profiles: pd.DataFrame) -> pd.Series:

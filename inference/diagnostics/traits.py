@@ -49,15 +49,33 @@ def describe_clusters(
     names: Mapping[int, Any] | None = None,
 ) -> list[Group]:
     """Say how each cluster differs from the whole table."""
+    sizes = (
+        np.bincount(labels, cells.copies),
+        np.bincount(labels, cells.masses) / cells.masses.sum(),
+    )
+    return describe_profiles(
+        cluster_profiles(scored(cells), labels), cells, *sizes, most, noun, names
+    )
+
+
+def describe_profiles(
+    profiles: pd.DataFrame,
+    cells: Cells,
+    rows: np.ndarray,
+    shares: np.ndarray,
+    most: int,
+    noun: str,
+    names: Mapping[int, Any] | None,
+) -> list[Group]:
+    """Do the same from the `scored` profiles, and each cluster's number and share of the rows."""
     columns, groups = {column.name: column for column in cells.schema.columns}, []
-    shares = np.bincount(labels, cells.masses) / cells.masses.sum()
-    for cluster, lines in cluster_profiles(scored(cells), labels).groupby("cluster"):
+    for cluster, lines in profiles.groupby("cluster"):
         # A level is named where it is common, not where it is absent.
         lines = lines[lines["level"].isna() | (lines["effect"] > 0)].drop_duplicates("column")
         notable = lines[strength(lines) >= _NOTABLE][:most]
         traits = [_trait(line, columns[line["column"]]) for _, line in notable.iterrows()]
         share = f"{shares[cluster]:.0%}" if shares[cluster] >= 0.005 else "under 1%"
-        size = f"{plural(int(cells.copies @ (labels == cluster)), 'row')}, {share}"
+        size = f"{plural(int(rows[cluster]), 'row')}, {share}"
         size += " by weight" * (cells.weights is not None)
         traits = traits or ["close to the whole table"]
         name = f", {names[cluster]}" if names and cluster in names else ""

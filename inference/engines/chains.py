@@ -2,14 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Generic, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Generic, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from inference.core.result import AnyFit
-from inference.core.solution import Progress
+from inference.core.solution import Chains, Progress
 from inference.core.task import Round, State, Task
 from inference.diagnostics.chains import judge
 from inference.diagnostics.findings import Finding
@@ -33,12 +33,16 @@ class Stretch(NamedTuple, Generic[State]):
 
 @dataclass(frozen=True)
 class Chain(Generic[State]):
-    """A chain's latest state, its whole series, and its values at the steps that are kept."""
+    """A chain's latest state, its whole series, and its values at the steps that are kept.
+
+    Its ``schedule`` is the task's, unless a time limit has shortened it.
+    """
 
     state: State
     series: Arrays
     steps: np.ndarray
     kept: Arrays
+    schedule: Schedule
 
     @property
     def done(self) -> int:
@@ -48,10 +52,15 @@ class Chain(Generic[State]):
 
 @dataclass(frozen=True, eq=False)
 class ChainTask(Task[Chain[State]]):
-    """Advances all the chains in step, until they agree or reach the schedule's end."""
+    """Advances all the chains in step, until they agree or reach the schedule's end.
+
+    They go on from the ``earlier`` ones, if there are any.
+    """
 
     schedule: Schedule
+    earlier: Chains | None = field(default=None, kw_only=True)
 
+    in_step = True
     traced: ClassVar[tuple[str, ...]] = ()  # how the names of the series in `history` end
     despite: ClassVar[str] = ", though predictions average over them"
 
@@ -60,8 +69,16 @@ class ChainTask(Task[Chain[State]]):
         """Return sweeps whose last is the chain's start."""
 
     @abstractmethod
-    def sweep(self, state: State, done: int, steps: int) -> Stretch[State]:
+    def sweep(self, state: State, done: int, steps: int, warmup: int) -> Stretch[State]:
         """Take more sweeps. Moves may be tuned only while ``done`` is within the warm-up."""
+
+    @abstractmethod
+    def packed(self, state: State) -> dict[str, Any]:
+        """Return a state as numbers and arrays. Their names are part of the saved format."""
+
+    @abstractmethod
+    def unpacked(self, parts: dict[str, Any]) -> State:
+        """Invert `packed`."""
 
     @abstractmethod
     def finish(
@@ -71,51 +88,66 @@ class ChainTask(Task[Chain[State]]):
 
     @property
     def runs(self) -> int:
-        return self.schedule.chains
+        return len(self.earlier.states) if self.earlier else self.schedule.chains
 
     def start(self, run: int, rng: np.random.Generator) -> Chain[State]:
+        if old := self.earlier:
+            series, kept = ({n: a[run] for n, a in own.items()} for own in (old.series, old.kept))
+            return Chain(self.unpacked(old.states[run]), series, old.steps, kept, self.schedule)
         state, *arrays = self.begin(run, rng)
         series, kept = ({name: a[-1:].copy() for name, a in each.items()} for each in arrays)
-        return Chain(state, series, np.zeros(1, int), kept)
+        return Chain(state, series, np.zeros(1, int), kept, self.schedule)
 
     def advance(self, state: Chain[State], steps: int) -> Chain[State]:
-        new = self.sweep(state.state, state.done, steps)
+        new = self.sweep(state.state, state.done, steps, state.schedule.warmup)
         series = {name: np.concatenate([state.series[name], a]) for name, a in new.series.items()}
         numbers = np.append(state.steps, state.done + 1 + np.arange(steps))
-        keep = self.schedule.keeps(numbers)
+        keep = state.schedule.keeps(numbers)
         kept = {
             name: np.concatenate([state.kept[name][keep[:-steps]], values[keep[-steps:]]])
             for name, values in new.values.items()
         }
-        return Chain(new.state, series, numbers[keep], kept)
+        return Chain(new.state, series, numbers[keep], kept, state.schedule)
 
     def review(self, states: dict[int, Chain[State]]) -> Round:
-        schedule, done = self.schedule, states[0].done
-        if done == schedule.sweeps or (
+        schedule, done = states[0].schedule, states[0].done
+        if done >= schedule.sweeps or (
             schedule.stops_early and done > schedule.warmup and self._judge([*states.values()])[0]
         ):
             return Round({})
         note = f"sweep {done:,} of {'at most ' * schedule.stops_early}{schedule.sweeps:,}"
-        return Round(dict.fromkeys(states, schedule.next_round(done)), note)
+        steps = dict.fromkeys(states, schedule.next_round(done))
+        return Round(steps, note, schedule.sweeps - done, schedule.stops_early)
+
+    def review_within(self, states: dict[int, Chain[State]], steps: float) -> Round:
+        schedule = self.schedule.within(states[0].done, states[0].schedule.warmup, steps)
+        states.update({run: replace(chain, schedule=schedule) for run, chain in states.items()})
+        return self.review(states)
 
     def result(self, states: Mapping[int, Chain[State]]) -> AnyFit:
         chains = [states[run] for run in sorted(states)]
-        length = min(len(chain.steps) for chain in chains)
-        values = {
-            name: np.stack([c.kept[name][-length:] for c in chains]) for name in chains[0].kept
-        }
+        first, last = chains[0], [chain.state for chain in chains]
+        values, series = _stacked([c.kept for c in chains]), _stacked([c.series for c in chains])
         converged, findings = self._judge(chains)
         limit = f" of at most {self.schedule.sweeps:,}" * self.schedule.stops_early
         run = (
-            f"{plural(len(chains), 'chain')} ran {plural(chains[0].done, 'sweep')}{limit}, "
-            f"and kept {plural(length, 'draw')} each"
+            f"{plural(len(chains), 'chain')} ran {plural(first.done, 'sweep')}"
+            f"{' within the time limit' if self._is_late(chains) else limit}, "
+            f"and kept {plural(len(first.steps), 'draw')} each"
         )
-        progress = Progress(self._history(chains), converged, (*findings, Finding("Length", run)))
-        return self.finish([c.state for c in chains], _kept_series(chains), values, progress)
+        packed = tuple(map(self.packed, last))
+        whole = Chains(packed, series, first.steps, values, first.schedule.warmup)
+        findings.append(Finding("Length", run))
+        progress = Progress(self._history(chains), converged, tuple(findings), chains=whole)
+        return self.finish(last, _kept_series(chains), values, progress)
+
+    def _is_late(self, chains: list[Chain[State]]) -> bool:
+        return chains[0].schedule.sweeps <= chains[0].done < self.schedule.sweeps
 
     def _judge(self, chains: list[Chain[State]]) -> tuple[bool, list[Finding]]:
-        if min(chain.done for chain in chains) <= self.schedule.warmup:
-            return False, [Finding("Warm-up", "not finished", False, "Let the chains run on.")]
+        resume = "run these chains on with inference.resume(result)."
+        if chains[0].done <= chains[0].schedule.warmup:
+            return False, [Finding("Warm-up", "not finished", False, resume.capitalize())]
         quantities = {}
         for name, values in _kept_series(chains).items():
             if values.ndim == 2:
@@ -124,7 +156,8 @@ class ChainTask(Task[Chain[State]]):
                 for at, part in enumerate("ab"):
                     quantities[f"{name}[{part}]"] = values[..., at]
         setting = "max_sweeps" if self.schedule.stops_early else "draws and warmup"
-        return judge(quantities, f"Raise {setting} in CollapsedGibbs.", self.despite)
+        setting = "time_limit" if self._is_late(chains) else f"{setting} in CollapsedGibbs"
+        return judge(quantities, f"Raise {setting}, or {resume}", self.despite)
 
     def _history(self, chains: list[Chain[State]]) -> pd.DataFrame:
         objective, *others = chains[0].series
@@ -146,8 +179,8 @@ def accepted_moves(names: Sequence[str], counts: Sequence[np.ndarray]) -> Findin
 
 
 def _kept_series(chains: list[Chain[State]]) -> Arrays:
-    length = min(len(chain.steps) for chain in chains)
-    return {
-        name: np.stack([chain.series[name][chain.steps[-length:]] for chain in chains])
-        for name in chains[0].series
-    }
+    return _stacked([{name: a[c.steps] for name, a in c.series.items()} for c in chains])
+
+
+def _stacked(each: Sequence[Arrays]) -> Arrays:
+    return {name: np.stack([own[name] for own in each]) for name in each[0]}

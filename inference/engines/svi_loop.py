@@ -111,6 +111,8 @@ class SVITask(Task[_State]):
     baseline: Baseline
     engine: SVI
 
+    divisible = True
+
     @property
     def runs(self) -> int:
         return self.engine.starts or self.baseline.starts
@@ -169,8 +171,10 @@ class SVITask(Task[_State]):
                 and state.plateaus < PLATEAUS
                 and (taken < RACE or run == leader)
             ):
-                steps[run] = min(ROUND, self.engine.steps - taken)
-        return Round(steps, f"ELBO {states[leader].level:,.1f}")
+                steps[run] = min(ROUND - taken % ROUND, self.engine.steps - taken)
+        best = states[leader]
+        left = self.engine.steps + 1 - len(best.objectives)
+        return Round(steps, f"ELBO {best.level:,.1f}", left, at_most=True)
 
     def result(self, states: Mapping[int, _State]) -> AnyFit:
         best = states[_leader(states)]

@@ -99,9 +99,7 @@ class Drawn:
         size, holders = sampler.structure.n_clusters, None
         if self.any_size:
             holders = drawn._holders(labels)
-            own = drawn._mode(holders, search)
-            same = own.model.n_clusters == search.mode.model.n_clusters
-            search = replace(search, mode=own, earlier=search.earlier if same else None)
+            search = replace(search, mode=drawn._mode(holders, search))
 
         def sample(order: np.ndarray) -> Sample:
             numbers = np.argsort(np.append(order, np.arange(len(order), size)))

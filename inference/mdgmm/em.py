@@ -14,6 +14,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -60,22 +61,50 @@ class Point:
         )
 
 
-def climb(point: Point) -> Iterator[Point]:
-    """Yield the start and ever higher points, until no step rises."""
+class Climbing(Protocol):
+    """What `climb` needs of a `Point`."""
+
+    @property
+    def estimate(self) -> Estimate: ...
+    @property
+    def statistics(self) -> Statistics: ...
+    @property
+    def objective(self) -> float: ...
+    def moved(self, estimate: Estimate) -> Self: ...
+
+
+Climber = TypeVar("Climber", bound=Climbing)
+
+
+@dataclass(eq=False)
+class Past:
+    """The last plain EM steps and their ends, the latest first, of which so many are ``kept``."""
+
+    ends: np.ndarray
+    steps: np.ndarray
+    kept: int = 0
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> "Past":
+        """Return that of a climb which has not begun."""
+        return cls(*np.zeros((2, _MEMORY + 1, len(estimate.vector()))))
+
+
+def climb(point: Climber, past: Past | None = None) -> Iterator[Climber]:
+    """Yield the start and ever higher points, until no step rises. Any ``past`` is kept up."""
     yield point
-    here, kept = point.estimate.vector(), 0
-    ends, steps = np.empty((2, _MEMORY + 1, len(here)))  # the latest first
-    room = np.empty((_MEMORY + 1, _MEMORY))
+    here, past = point.estimate.vector(), past or Past.of(point.estimate)
+    ends, steps, room = past.ends, past.steps, np.empty((_MEMORY + 1, _MEMORY))
     while True:
         plain = point.estimate.m_step(point.statistics)
         ends[1:], steps[1:], ends[0] = ends[:-1], steps[:-1], plain.vector()
-        steps[0], kept, higher = ends[0] - here, min(kept + 1, len(ends)), None
-        if kept > 1:
+        steps[0], past.kept, higher = ends[0] - here, min(past.kept + 1, len(ends)), None
+        if past.kept > 1:
             trial = np.empty_like(here)
-            _extrapolate(trial, ends[:kept], steps[:kept], room)
+            _extrapolate(trial, ends[: past.kept], steps[: past.kept], room)
             higher = _rise(point, point.estimate.at(trial))
         if higher is None:
-            kept, higher = 1, _rise(point, plain)
+            past.kept, higher = 1, _rise(point, plain)
         for share in _SHORTER:
             higher = higher or _rise(point, point.estimate.at(here + share * steps[0]))
         if higher is None:
@@ -89,7 +118,7 @@ def climbed(estimate: Estimate, design: Design, steps: int) -> Estimate:
     return deque(itertools.islice(climb(Point.of(estimate, design)), steps + 1), 1)[0].estimate
 
 
-def _rise(point: Point, estimate: Estimate) -> Point | None:
+def _rise(point: Climber, estimate: Estimate) -> Climber | None:
     reached = point.moved(estimate)
     return reached if point.objective <= reached.objective < math.inf else None
 

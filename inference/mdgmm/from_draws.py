@@ -11,12 +11,10 @@ from inference.mdgmm.chain import Sampler
 from inference.mdgmm.distinct import Distinct
 from inference.mdgmm.drawn import Drawn, sampler_of
 from inference.mdgmm.estimate import Estimate
-from inference.mdgmm.evidence import Score
 from inference.mdgmm.expectation import e_step
 from inference.mdgmm.models import estimate_of
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.mdgmm.starts.partitions import Partitions
 from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError
 from ppl_models.mdgmm.model import MDGMM, check_classes, resolve, structure_of
@@ -24,7 +22,6 @@ from ppl_models.mdgmm.site_priors import site_priors
 
 _POSITIVE = ("weights", "variance", "gaps", "dispersion")
 _OF_RESULTS = ("response", "row_cluster", "n_clusters", "table", "cluster")
-_SEARCH_ROWS = 2000
 
 
 def from_draws(model: MDGMM, cells: Cells, given: Given, rng: np.random.Generator) -> MDGMMFit:
@@ -42,10 +39,7 @@ def from_draws(model: MDGMM, cells: Cells, given: Given, rng: np.random.Generato
     with private_pyro(0):
         sites = pyro.poutine.trace(MDGMM.__call__).get_trace(model, copies.take(slice(2))).nodes
     progress = given.progress(series, [*sites, *_OF_RESULTS])
-
-    design = sampler.design.take(rng.permutation(len(copies))[:_SEARCH_ROWS])
-    rows = Partitions.of(structure.encoding, design, structure.n_clusters, rng), Distinct.of(design)
-    search = Search(model, cells, best, *rows, Score(), None, None, (), "")
+    search = Search.about(model, cells, best, rng)
     return drawn.fit(search, sampler.first(best), series, progress)
 
 

@@ -19,11 +19,14 @@ from inference.mdgmm.drawn import Drawn, sampler_of
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.factor_mixture.estimate import MixtureEstimate
 from inference.mdgmm.mcem.plan import searched
+from inference.mdgmm.models import estimate_of
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
+from inference.mdgmm.result.refit import Earlier
+from inference.mdgmm.result.solution import MDGMMSolution
 from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError, show
-from ppl_models.mdgmm.model import MDGMM
+from ppl_models.mdgmm.model import MDGMM, with_encoding
 from ppl_models.mdgmm.priors import SPARSE
 
 MAX_CELLS = 25_000_000  # rows times predictors and latents; a chain holds four numbers for each
@@ -31,6 +34,7 @@ _PATIENCE = 3  # labels and parameters are drawn in turn, which mixes more slowl
 _JUDGED_COLUMNS = 20
 _SCOPE_DRAWS = 400
 _FULL = 0.05  # of the draws, which fill every cluster
+_RECORDS = ("values", "rows", "chance")
 _DRIFTED = 0.5  # the adjusted Rand index with the mode's labels
 
 
@@ -45,16 +49,22 @@ class GibbsTask(ChainTask[State[Any]]):
     traced = ("weight", "between", "within", "n_clusters")
 
     def begin(self, run: int, rng: np.random.Generator) -> Stretch[State[Any]]:
-        return self.sweep(self.sampler.dispersed(self.first, rng), 0, 1)
+        return self.sweep(self.sampler.dispersed(self.first, rng), 0, 1, self.schedule.warmup)
 
-    def sweep(self, state: State[Any], done: int, steps: int) -> Stretch[State[Any]]:
-        state, trace, paths, likelihood = self.sampler.advanced(
-            state, steps, done < self.schedule.warmup
-        )
+    def sweep(self, state: State[Any], done: int, steps: int, warmup: int) -> Stretch[State[Any]]:
+        state, trace, paths, likelihood = self.sampler.advanced(state, steps, done < warmup)
         series = Drawn(self.sampler, trace, paths).series()
         return Stretch(
             state, {"log_likelihood": likelihood} | series, trace._asdict() | {"paths": paths}
         )
+
+    def packed(self, state: State[Any]) -> dict[str, Any]:
+        records = {name: getattr(state, name)._asdict() for name in _RECORDS}
+        return records | {"learned": state.learned}
+
+    def unpacked(self, parts: dict[str, Any]) -> State[Any]:
+        records = {name: getattr(self.first, name)._replace(**parts[name]) for name in _RECORDS}
+        return State(**records, learned=parts["learned"])
 
     def finish(
         self, states: list[State[Any]], series: Arrays, values: Arrays, progress: Progress
@@ -108,20 +118,39 @@ def plan(model: MDGMM, data: Cells, engine: CollapsedGibbs, setup: Setup) -> Gib
             "Maximum likelihood (latent_classes, or regularised=False) has no priors, and so no "
             f"posterior to sample. {advice}"
         )
+    model = with_encoding(model, data)
+    assert model._encoding is not None
+    _count_cells(data, model._encoding.layout.n_predictors + (model.common_factors or 0))
     search = searched(model, data, engine.search, setup)
-    mode = _with_room(model, search.mode) or search.mode
-    structure = mode.model
-    axes = search.mode.form.shift.shape[1]
-    if (cells := int(data.copies.sum()) * (structure.layout.n_predictors + axes)) > MAX_CELLS:
-        raise InputError(
-            f"The sampler would hold {cells:,} cells and latents, above its limit of "
-            f"{MAX_CELLS:,}. Fit a sample of the rows, or use MCEM."
-        )
+    return _task(search, _with_room(model, search.mode) or search.mode, engine)
+
+
+def reopen(solution: MDGMMSolution) -> GibbsTask:
+    """Return the task behind a fit, with the default schedule. Its mode is the fit's own."""
+    mode, rng = solution.predictor.estimate, np.random.default_rng(0)
+    search = Search.about(solution.started, solution.data, mode, rng)
+    search = replace(search, earlier=Earlier(solution, solution.partition(), resumed=True))
+    return _task(search, estimate_of(solution.structure, solution.sites), CollapsedGibbs())
+
+
+def _task(search: Search, mode: Estimate, engine: CollapsedGibbs) -> GibbsTask:
+    structure, data = mode.model, search.cells
+    cells = _count_cells(data, structure.layout.n_predictors + search.mode.form.shift.shape[1])
     sampler = sampler_of(structure, structure.encoding.design(data.expanded))
     first = sampler.first(mode)
     items = sampler.design.n_rows + sum(part.nbytes for part in first.values) // 2
     work = cells * (structure.architecture.n_paths + 2) * (len(first.rows.latents) + 4) // 2000 + 1
     return GibbsTask(Schedule.of(engine, items, work, _PATIENCE), search, sampler, first)
+
+
+def _count_cells(data: Cells, each: int) -> int:
+    """Count a chain's cells and latents, given a row's, and refuse too many."""
+    if (cells := int(data.copies.sum()) * each) > MAX_CELLS:
+        raise InputError(
+            f"The sampler would hold {cells:,} cells and latents, above its limit of "
+            f"{MAX_CELLS:,}. Fit a sample of the rows, or use MCEM."
+        )
+    return cells
 
 
 def _with_room(model: MDGMM, mode: Estimate) -> MixtureEstimate | None:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from inference.core.driver import progress_bar
+from inference.core.bars import progress_bar
 from inference.core.result import solution_of
 from inference.core.workers import Workers
 from inference.fitting import Method, run

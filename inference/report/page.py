@@ -9,9 +9,11 @@ import pandas as pd
 
 from inference.broad.result import BroadViews, overview_of
 from inference.comparison.result import Comparison, architectures, verdict
+from inference.core.bars import progress_bar
 from inference.core.result import AnyFit, solution_of
 from inference.core.story import Picture
 from inference.mdgmm.result.solution import MDGMMSolution
+from inference.mdgmm.totals import Totals
 from inference.plots.diagnostics import plot_checks
 from inference.report.parts import laid_out, picture
 from inference.report.tables import Shown, shown
@@ -52,14 +54,23 @@ class Source:
 
 
 def fit_report(
-    result: AnyFit, source: Source, broad: BroadViews | None = None, described: Cells | None = None
+    result: AnyFit,
+    source: Source,
+    broad: BroadViews | None = None,
+    described: Cells | None = None,
+    progress: bool = False,
 ) -> str:
     """Return one fit's page, with a co-clustering's broad views or an MDGMM's other columns."""
-    return _render(result, solution_of(result).data, source, None, broad, described)
+    return _render(result, solution_of(result).data, source, None, broad, described, progress)
 
 
 def comparison_report(
-    comparison: Comparison, best: AnyFit, data: Any, source: Source, described: Cells | None
+    comparison: Comparison,
+    best: AnyFit,
+    data: Any,
+    source: Source,
+    described: Cells | None,
+    progress: bool = False,
 ) -> str:
     """Return the page for the result of `compare`: the scores, and then the best fit."""
     section = {
@@ -70,7 +81,7 @@ def comparison_report(
         "figure": picture(Picture(_SCORES, comparison.plot)),
         "fits": {name: solution_of(result).origin for name, result in comparison.fits.items()},
     }
-    return _render(best, encode(best.model, data), source, section, None, described)
+    return _render(best, encode(best.model, data), source, section, None, described, progress)
 
 
 def _render(
@@ -78,16 +89,25 @@ def _render(
     data: Cells | Pairs,
     source: Source,
     comparison: Mapping[str, Any] | None,
-    broad: BroadViews | None = None,
-    described: Cells | None = None,
+    broad: BroadViews | None,
+    described: Cells | None,
+    progress: bool,
 ) -> str:
     solution = solution_of(result)
     origin = solution.origin
-    checks = None if origin.interrupted else result.check()
-    pictures = [Picture(_TRACES, solution.plots()["diagnostics"])]
-    if checks is not None and len(checks):
-        pictures.append(Picture(_CHECKS, lambda: plot_checks(checks)))
-    story = solution.story(described) if isinstance(solution, MDGMMSolution) else solution.story()
+    with progress_bar("Report", progress, total=4) as bar:
+        checks = None if origin.interrupted else result.check()
+        bar.update()
+        pictures = [picture(Picture(_TRACES, solution.plots()["diagnostics"]))]
+        if checks is not None and len(checks):
+            pictures.append(picture(Picture(_CHECKS, lambda: plot_checks(checks))))
+        bar.update()
+        story = (
+            solution.story(described) if isinstance(solution, MDGMMSolution) else solution.story()
+        )
+        bar.update()
+        told, views = laid_out(story), broad and _broad(broad)
+        bar.update()
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("inference.report", "templates"),
         autoescape=True,
@@ -101,15 +121,15 @@ def _render(
         comparison=comparison,
         headline=solution.headline().partition(": ")[2],
         method=_MODELS.get(origin.model.partition("(")[0], "ppl-models"),
-        story=laid_out(story),
-        broad=broad and _broad(broad),
-        pictures=list(map(picture, pictures)),
+        story=told,
+        broad=views,
+        pictures=pictures,
         converged=result.converged,
         status=solution.status(),
         findings=solution.progress.findings,
         checks=_checks(checks),
         origin=origin,
-        **_data(data),
+        **_data(data, solution.totals if isinstance(solution, MDGMMSolution) else None),
     )
     return page.encode(errors="backslashreplace").decode()  # a file's name may not be Unicode
 
@@ -139,14 +159,20 @@ def _checks(checks: pd.DataFrame | None) -> dict[str, Any] | None:
     return {"count": len(checks), "failed": len(failed), "table": table}
 
 
-def _data(data: Cells | Pairs) -> dict[str, str | Shown | None]:
+def _data(data: Cells | Pairs, totals: Totals | None) -> dict[str, str | Shown | None]:
     if not isinstance(data, Cells):
         return {"size": describe(data), "kept": None, "left_out": None}
     summary = column_summary(data)
     out = summary["type"] == "left out"
     left_out = shown("Columns left out", summary.loc[out, ["reason"]], _MOST_COLUMNS_READ)
+    used = (
+        f"Columns used, with the gaps in a sample of {len(data):,} rows"
+        if totals
+        else "Columns used"
+    )
+    rows = totals.rows if totals else len(data)
     return {
-        "size": f"{len(data):,} rows, and {(~out).sum():,} of {len(out):,} columns",
-        "kept": shown("Columns used", summary[~out], _MOST_COLUMNS_READ),
+        "size": f"{rows:,} rows, and {(~out).sum():,} of {len(out):,} columns",
+        "kept": shown(used, summary[~out], _MOST_COLUMNS_READ),
         "left_out": left_out if out.any() else None,
     }

@@ -15,6 +15,10 @@ from ppl_models.errors import InputError, listing, show, warn
 from ppl_models.stored import stored
 
 MAX_CELLS = 200_000_000
+NO_DASK = (
+    "A Dask frame is taken only by fit, for the MDGMM with MCEM, and by a result's predictions. "
+    "Here, use frame.sample(frac=0.01).compute()."
+)
 
 
 @stored("feature")
@@ -240,7 +244,7 @@ def to_frame(data: Any) -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame):
         hint = " Open a file with read_table." if isinstance(data, str) else ""
         if hasattr(data, "map_partitions"):
-            hint = " Only predictions take a Dask frame. Use frame.sample(frac=0.01).compute()."
+            raise InputError(NO_DASK)
         raise InputError(
             f"Expected a DataFrame, a Table or an array, not {type(data).__name__}.{hint}"
         )
@@ -274,5 +278,5 @@ def _check_size(cells: int) -> None:
     if cells > MAX_CELLS:
         raise InputError(
             f"The table has {cells:,} cells, above the limit of {MAX_CELLS:,}. "
-            "Fit a sample of its rows, and predict the rest in parts."
+            "Give fit a Dask frame with smaller partitions, or a sample of the rows."
         )

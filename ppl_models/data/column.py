@@ -16,6 +16,7 @@ COLUMN_TYPES: tuple[ColumnType, ...] = get_args(ColumnType)
 LEVELLED = ("binary", "ordinal", "categorical")
 
 _BLANKS = ("", "nan", "NaN", "<NA>", "NaT")  # what turning a gap into text gives
+_TRUTHS = {"True": True, "False": False}
 
 MAX_LEVELS = 2_000
 MAX_MAGNITUDE = 1e150  # squares stay finite
@@ -202,7 +203,8 @@ def _number(value: Any) -> float:
 
 
 def _loose_key(value: Any) -> Any:
-    number = _number(value)
+    # Dask turns a column of truth values with gaps into text.
+    number = _number(_TRUTHS.get(value, value) if isinstance(value, str) else value)
     if np.isnan(number):
         return str(value)
     return number if number.is_integer() else f"{number:.6g}"

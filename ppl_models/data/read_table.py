@@ -3,11 +3,13 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
 from ppl_models.data.cells import has_labels
+from ppl_models.data.files.folder import open_folder
 from ppl_models.data.files.reading import Reading, as_list
 from ppl_models.data.files.tables import Identifier, open_table, read_frame
 from ppl_models.data.table import Table, with_reading
@@ -92,8 +94,12 @@ def load_table(
     counts: Any = None,
     describe: Sequence[str] = (),
     numbered: bool = False,
+    folders: bool = False,
 ) -> Loaded:
-    """Do the work of `read_table`. ``numbered`` applies `number_rows`."""
+    """Do the work of `read_table`. ``numbered`` applies `number_rows`.
+
+    With ``folders``, the path may be a folder of Parquet files.
+    """
     given = {"types": types, "levels": levels, "trials": trials, "multinomials": multinomials}
     for argument, value in given.items():
         if not isinstance(value, Mapping | None):
@@ -117,6 +123,14 @@ def load_table(
         or any(name in as_list(part) for part in (multinomials or {}).values())
     ]:
         raise InputError(f"Column {both[0]!r} is described, so it cannot also be in the fit.")
+    roles = {"weights": weights, "covariates": covariates, "known": known, "counts": counts}
+    if folders and Path(reading.path).is_dir():
+        if describe:
+            reading.refuse("a folder's columns cannot be described without being fitted.")
+        rows = open_folder(reading, index, ignore)
+        gaps = _gaps(reading, rows.columns)
+        table = Table(rows, types, levels, trials, multinomials, missing=gaps, **roles)
+        return Loaded(with_reading(table, reading.remembered), None, lambda: rows)
     columns = open_table(reading)
     columns.require(weighing, "for the weights or counts", reading)
     columns.require(told, "for the covariates or known labels", reading)
@@ -124,11 +138,7 @@ def load_table(
     declared |= dict.fromkeys(weighing, "continuous")
     frame = read_frame(columns, reading, index, ignore, declared, levels or {}, [*describe, *told])
     frame = number_rows(frame) if numbered else frame
-    missing: Any = reading.missing
-    if reading.codes:
-        named = {name: codes for name, codes in reading.codes.items() if name in frame.columns}
-        missing = dict.fromkeys(frame.columns if missing else (), missing)
-        missing |= {name: (*missing.get(name, ()), *codes) for name, codes in named.items()}
+    missing = _gaps(reading, frame.columns)
 
     def part(described: bool, **options: Any) -> Table:
         def own(given: Any) -> Any:
@@ -144,11 +154,19 @@ def load_table(
         commas = "comma" in reading.facts.get("Decimal mark", "")
         return columns.whole(frame.select_dtypes("floating") if commas else frame[[]])
 
-    roles = {"weights": weights, "covariates": covariates, "known": known, "counts": counts}
     table = with_reading(part(False, multinomials=multinomials, **roles), reading.remembered)
     if describe:
         reading.settle("Described, not fitted", listing(describe, 20))
     return Loaded(table, part(True) if describe else None, whole)
+
+
+def _gaps(reading: Reading, names: pd.Index) -> Any:
+    """Return `Table`'s ``missing``."""
+    if not reading.codes:
+        return reading.missing
+    gaps: dict[Any, Any] = dict.fromkeys(names if reading.missing else (), reading.missing)
+    named = {name: codes for name, codes in reading.codes.items() if name in names}
+    return gaps | {name: (*gaps.get(name, ()), *codes) for name, codes in named.items()}
 
 
 def number_rows(frame: pd.DataFrame) -> pd.DataFrame:

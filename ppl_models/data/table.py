@@ -1,13 +1,14 @@
 """The typed table that users build."""
 
+import copy
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from ppl_models.data.cells import Cells, Feature, Schema, to_frame
+from ppl_models.data.cells import NO_DASK, Cells, Feature, Schema, to_frame
 from ppl_models.data.column import (
     COLUMN_TYPES,
     LEVELLED,
@@ -19,6 +20,7 @@ from ppl_models.data.column import (
 from ppl_models.data.files.reading import as_list
 from ppl_models.data.gaps import doubt
 from ppl_models.data.roles import Roles, read_covariates, read_known
+from ppl_models.data.shards import Shards, is_dask, survey
 from ppl_models.data.summary import column_summary
 from ppl_models.data.typing_rule import describe
 from ppl_models.data.weights import hint, holders, read_counts, read_weights
@@ -36,7 +38,9 @@ class Table:
     empty, identifier, free-text and date columns are left out with a warning.
 
     Args:
-        frame: A pandas or polars frame, or a dense or sparse two-dimensional array.
+        frame: A pandas or polars frame, or a dense or sparse two-dimensional array. A Dask frame is
+            read once, for the types and levels of all its partitions, and takes no weights or
+            counts.
         types: A type for any column: "continuous", "binary", "count", "ordinal" or "categorical".
         levels: A column's levels in order. The column is ordinal unless `types` says otherwise.
         trials: The number of trials of a count column, which makes it binomial.
@@ -54,6 +58,8 @@ class Table:
             row by position. A row with a count of 0 is only labelled.
     """
 
+    _shards: Shards | None = None  # of a Dask frame. The cells are then its sample's
+
     def __init__(
         self,
         frame: Any,
@@ -68,6 +74,13 @@ class Table:
         known: Any = None,
         counts: Any = None,
     ) -> None:
+        if is_dask(frame):
+            if weights is not None or counts is not None:
+                raise InputError("A Dask frame takes no weights or counts. Each row counts once.")
+            levelled = [n for n, kind in _mapping("types", types).items() if kind in LEVELLED]
+            declared = {*levelled, *_mapping("levels", levels), *as_list(known)}
+            kept = {*_mapping("types", types), *as_list(covariates), *declared}
+            self._shards, frame = survey(frame, _gaps(frame, missing), declared, kept)
         frame = to_frame(frame)
         if len(frame) < 2:
             raise InputError(f"A table needs at least two rows, and this one has {len(frame)}.")
@@ -109,6 +122,8 @@ class Table:
     @property
     def frame(self) -> pd.DataFrame:
         """The kept columns, with any covariates and known labels, as they were given."""
+        if self._shards is not None:
+            return cast(pd.DataFrame, self._shards.frame[list(self._frame.columns)])
         return self._frame.copy()
 
     @property
@@ -118,10 +133,14 @@ class Table:
 
     def summary(self) -> pd.DataFrame:
         """Return each column's type or "left out", with the reason, gaps, levels and range."""
-        return column_summary(self._cells)
+        summary = column_summary(self._cells)
+        if self._shards is not None:
+            gaps = self._shards.totals["gaps"].reindex(summary.index)
+            summary["missing"] = gaps.where(summary["missing"].notna()).astype("Int64")
+        return summary
 
     def __len__(self) -> int:
-        return len(self._cells)
+        return len(self._cells if self._shards is None else self._shards)
 
     def __repr__(self) -> str:
         return f"{self._title()}\n{self.summary().to_string(max_rows=60)}"
@@ -141,7 +160,21 @@ def as_cells(data: Any) -> Cells:
     """Encode anything that is accepted in place of a `Table`."""
     if isinstance(data, Cells):
         return data
+    if is_dask(data) or shards_of(data) is not None:
+        raise InputError(NO_DASK)
     return (data if isinstance(data, Table) else Table(data))._cells
+
+
+def shards_of(data: Any) -> Shards | None:
+    """Return the partitions of a `Table` of a Dask frame, or None for anything else."""
+    return data._shards if isinstance(data, Table) else None
+
+
+def sample_of(table: Table) -> Table:
+    """Return the rows that a table holds in memory, as a table of their own."""
+    sample = copy.copy(table)
+    sample._shards = None
+    return sample
 
 
 def as_table(cells: Cells) -> Table:

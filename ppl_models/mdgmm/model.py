@@ -201,7 +201,7 @@ def with_encoding(model: MDGMM, cells: Cells) -> MDGMM:
             return model
         schema = replace(encoding.schema, roles=cells.schema.roles)
         return revised(model, _encoding=replace(encoding, schema=schema))
-    options = model.robust, model.mute, _is_mixture(model), model.tied
+    options = model.robust, model.mute, is_mixture(model), model.tied
     return revised(model, _encoding=defaults.encoding(cells, *options))
 
 
@@ -216,7 +216,7 @@ def resolve(model: MDGMM, cells: Cells) -> MDGMM:
     encoding = model._encoding
     assert encoding is not None
     prune = factors is None and not _has_layers(model) if model.prune is None else model.prune
-    if factors is None and (encoding.allowances or _is_mixture(model)):
+    if factors is None and (encoding.allowances or is_mixture(model)):
         factors = defaults.common_factors(encoding, clusters)
     model = revised(model, common_factors=factors, prune=prune, separation=model.separation or 0.0)
     if factors is None:
@@ -310,7 +310,8 @@ def _has_layers(model: MDGMM) -> bool:
     return any(stack is not None for stack in (model.continuous, model.discrete, model.tail))
 
 
-def _is_mixture(model: MDGMM) -> bool:
+def is_mixture(model: MDGMM) -> bool:
+    """Whether a model is a factor mixture, and not the layered one."""
     clusters = {"auto": 1, "prune": model.max_clusters}.get(str(model.n_clusters), model.n_clusters)
     by_default = not _asks_for_layers(model) and int(clusters) <= _MOST_CLUSTERS
     return by_default or model.common_factors is not None

@@ -14,7 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 import inference
 import ppl_models
 from inference import ConvergenceWarning, fit, load
-from inference.core import driver
+from inference.core import bars, driver
 from inference.core.result import solution_of
 from ppl_models import MDGMM, SIRM, InputError, datasets
 from tests.contract.cases import CASES, NETWORK, TABLE, answers
@@ -125,7 +125,7 @@ def test_ctrl_c_during_the_choice_of_size_returns_a_fit(monkeypatch):
 def test_progress_shows_only_in_a_terminal(monkeypatch, capsys):
     fit(*CASES["mdgmm"], seed=0)
     assert not capsys.readouterr().err
-    monkeypatch.setattr(driver, "_is_terminal", lambda: True)
+    monkeypatch.setattr(bars, "_is_terminal", lambda: True)
     fit(*CASES["mdgmm"], seed=0, progress=False)
     assert not capsys.readouterr().err
     fit(*CASES["mdgmm"], seed=0)

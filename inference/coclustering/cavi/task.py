@@ -16,7 +16,7 @@ from inference.coclustering.starts import Starts
 from inference.coclustering.views import agreement, membership
 from inference.core.driver import Setup
 from inference.core.solution import Progress
-from inference.core.task import Round, Task
+from inference.core.task import Round, Task, steps_to_level
 from inference.diagnostics.findings import Finding
 from inference.engines.ascents import bound_findings, racing, runner_up
 from inference.engines.cavi import CAVI
@@ -95,7 +95,9 @@ class CAVITask(Task[_State]):
             ):
                 steps[run] = 1
             ahead = state.point.bound
-        return Round(steps, f"bound {_best(states).point.bound:,.1f}")
+        best = max(bounds.values(), key=lambda own: own[-1])
+        left = steps_to_level(best, self.level, len(CYCLE), self.engine.max_iter + 1 - len(best))
+        return Round(steps, f"bound {best[-1]:,.1f}", left)
 
     def result(self, states: Mapping[int, _State]) -> CoClusteringFit:
         best = _best(states)

@@ -1,6 +1,7 @@
 """Multiple co-clustering's chains, each of which sets out from an optimum of its own."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from inference.coclustering.result.fit import CoClusteringFit
 from inference.coclustering.result.sample import Sample
 from inference.coclustering.result.solution import CoClusteringSolution
 from inference.coclustering.result.summarising import summarise
-from inference.core.driver import Setup
+from inference.core.driver import Driver, Setup
 from inference.core.solution import Progress
 from inference.diagnostics.partitions import cluster_sizes, co_membership
 from inference.engines.cavi import CAVI
@@ -50,17 +51,23 @@ class GibbsTask(ChainTask[_State]):
                 break
         labels = self.sampler.likeliest(optimum.point.views)
         return self.sweep(
-            _State(int(rng.integers(2**63)), labels, np.zeros(len(MOVES), int)), -1, 1
+            _State(int(rng.integers(2**63)), labels, np.zeros(len(MOVES), int)), -1, 1, 0
         )
 
-    def sweep(self, state: _State, done: int, steps: int) -> Stretch[_State]:
+    def sweep(self, state: _State, done: int, steps: int, warmup: int) -> Stretch[_State]:
         trace = self.sampler.run(
             state.labels, Moves(), steps, np.random.default_rng([state.seed, done + 1])
         )
-        accepted = state.accepted + trace.accepted * (done >= self.schedule.warmup)
+        accepted = state.accepted + trace.accepted * (done >= warmup)
         last = _State(state.seed, Labels(*(part[-1].copy() for part in trace.labels)), accepted)
         series = {"log_density": trace.log_density} | figures(trace.labels)
         return Stretch(last, series, trace.labels._asdict())
+
+    def packed(self, state: _State) -> dict[str, Any]:
+        return vars(state) | {"labels": state.labels._asdict()}
+
+    def unpacked(self, parts: dict[str, Any]) -> _State:
+        return _State(**parts | {"labels": Labels(**parts["labels"])})
 
     def finish(
         self, states: list[_State], series: Arrays, values: Arrays, progress: Progress
@@ -88,6 +95,12 @@ def plan(
     return GibbsTask(
         Schedule.of(engine, model.max_views * len(data) + 2 * features, work), ascent, sampler
     )
+
+
+def reopen(solution: CoClusteringSolution) -> GibbsTask:
+    """Return the task behind a fit, with the default schedule. Its starts go unused."""
+    setup = Setup(np.random.default_rng(0), Driver(1, False), np.random.SeedSequence(0))
+    return plan(solution.model, solution.data, CollapsedGibbs(), setup)
 
 
 def figures(labels: Labels) -> Arrays:

@@ -28,6 +28,8 @@ _REACHED = 0.01  # nats from the best, at which a start has the same optimum
 class ClassesTask(MCEMTask):
     """A start has stalled when a step gains under ``tolerance`` nats on the whole table."""
 
+    divisible = True
+
     def advance(self, state: Run, steps: int) -> Run:
         if not state.won:
             return _climbed(state, self.search_rows, steps, self.engine.tolerance)
@@ -44,12 +46,13 @@ class ClassesTask(MCEMTask):
         if not any(state.won for state in states.values()):
             going = [run for run, state in states.items() if left[run] and not state.stalls]
             if going:
-                return Round({run: min(_ROUND, left[run]) for run in going}, f"{len(going)} starts")
+                steps = {run: min(_ROUND, left[run]) for run in going}
+                return Round(steps, f"{len(going)} starts", left[going[0]], at_most=True)
         best = states[winner := self.leader(states)]
         if self._converged(best) or not left[winner]:
             return Round({})
         states[winner] = replace(best, won=True)
-        return Round({winner: min(_ROUND, left[winner])}, "finishing the best")
+        return Round({winner: min(_ROUND, left[winner])}, "finishing the best", left[winner], True)
 
     def _account(self, best: Run, search: Search) -> Progress:
         assert search.starts is not None

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from inference.core.driver import Setup
@@ -13,10 +14,11 @@ from inference.mdgmm.mcem.sizes import choose_size
 from inference.mdgmm.mcem.task import MCEMTask
 from inference.mdgmm.result.building import Search
 from ppl_models.data.cells import Cells
-from ppl_models.errors import InputError, warn
+from ppl_models.errors import InputError, show, warn
 from ppl_models.mdgmm.model import MDGMM, check_classes
 
 _MOST_DUPLICATES = 0.2
+_MANY_LEVELS = 250
 
 
 def plan(model: MDGMM, data: Cells, engine: MCEM, setup: Setup) -> MCEMTask:
@@ -41,21 +43,30 @@ def plan(model: MDGMM, data: Cells, engine: MCEM, setup: Setup) -> MCEMTask:
 
 def searched(model: MDGMM, data: Cells, engine: MCEM | None, setup: Setup) -> Search:
     """Find the mode and the architecture from which another engine sets out, as `fit` would."""
-    task = plan(model, data, engine or MCEM(), setup)
-    return task.search(setup.driver.run(task, setup.run_seed, "MCEM", watched=False))
+    with setup.driver.search():
+        task = plan(model, data, engine or MCEM(), setup)
+        return task.search(setup.driver.run(task, setup.run_seed, "MCEM", watched=False))
 
 
 def _check(model: MDGMM, cells: Cells) -> int:
     """Refuse or warn of a table that cannot bear the model, and count its distinct rows."""
-    distinct = pd.util.hash_pandas_object(pd.DataFrame(cells.values), index=False).nunique()
+    hashes = pd.util.hash_pandas_object(pd.DataFrame(cells.values), index=False)
+    distinct = hashes.nunique()
     if isinstance(model.n_clusters, int) and model.n_clusters > distinct:
         raise InputError(
             f"n_clusters is {model.n_clusters}, but the table has only {distinct} distinct rows."
         )
     if len(cells.schema.features) == 1:
         warn("The table has one usable column, so its clusters are only groups of that column.")
-    measured = sum(column.type == "continuous" for column in cells.schema.columns)
-    if measured > 1 and (repeats := len(cells) - distinct) > _MOST_DUPLICATES * len(cells):
+    for column in (own for own in cells.schema.columns if len(own.levels) > _MANY_LEVELS):
+        warn(
+            f"Column {show(column.name)} has {len(column.levels):,} levels. Each adds parameters, "
+            "so the fit will be slow. Group the rare ones, or ignore the column."
+        )
+    # Only rows with two measurements are unlikely to be equal by chance.
+    measured = cells.values[:, [column.type == "continuous" for column in cells.schema.columns]]
+    repeats = hashes[(~np.isnan(measured)).sum(axis=1) > 1].duplicated().sum()
+    if repeats > _MOST_DUPLICATES * len(cells):
         warn(
             f"{repeats:,} of {len(cells):,} rows repeat an earlier row. Each counts as a new "
             "observation, so the fit is too sure if they are copies."

@@ -24,13 +24,10 @@ def pruned(searches: Searches, most: int) -> MCEMTask:
     task, driver = searches.task(most, every_factor=True), searches.setup.driver
     states = searches.run(replace(task, rows=None))
     path, classes = [states[task.leader(states)]], len(searches.cells.schema.roles.classes)
-    try:
-        with driver.bar("Pruning", total=most - max(classes, 1)) as bar:
-            while not driver.interrupted and path[-1].estimate.model.n_clusters > max(classes, 1):
-                path.append(_one_fewer(path[-1], task, searches, classes))
-                bar.update()
-    except KeyboardInterrupt:
-        driver.interrupted = True
+    with driver.bar("Pruning", total=most - max(classes, 1)) as bar:
+        while path[-1].estimate.model.n_clusters > max(classes, 1) and not driver.must_stop():
+            path.append(driver.once(lambda: _one_fewer(path[-1], task, searches, classes)))
+            bar.update()
     best = path[selection.choose_pruned([run.score for run in path])].estimate
     return replace(task, starts=(Start(best.model, np.zeros(0, int), estimate=best),))
 

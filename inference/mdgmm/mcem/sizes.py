@@ -25,19 +25,13 @@ class _Tried:
         self.lines: dict[int, dict[str, float]] = {}
 
     def size(self, size: int) -> Size | None:
-        """Fit a size, unless it is over the limit or Ctrl-C has come."""
-        driver = self.searches.setup.driver
-        first = size == self.least
-        if size not in self.sizes and size <= self.most and (first or not driver.interrupted):
-            try:
-                task = self.searches.task(size)
-                states = self.searches.run(task)
-                if first or not driver.interrupted:
-                    self._record(size, replace(task, done=states), states[task.leader(states)])
-            except KeyboardInterrupt:
-                if first:
-                    raise
-                driver.interrupted = True
+        """Fit a size, unless it is over the limit or the fit must stop. The first always counts."""
+        driver, first = self.searches.setup.driver, size == self.least
+        if size not in self.sizes and size <= self.most and (first or not driver.must_stop()):
+            task = self.searches.task(size)
+            states = self.searches.run(task)
+            if first or not driver.stopped:
+                self._record(size, replace(task, done=states), states[task.leader(states)])
         return self.sizes.get(size)
 
     def _record(self, size: int, task: MCEMTask, winner: Run) -> None:

@@ -99,16 +99,18 @@ class MCEMTask(Task[Run]):
         if not any(state.won for state in states.values()) and (
             going := self.ballot(states).survivors()
         ):
-            steps = STAGES[states[going[0]].score.stages][0]
-            return Round(
-                {run: max(min(steps, left[run]), 0) for run in going}, f"{len(going)} starts"
-            )
+            stages = [steps for steps, _ in STAGES[states[going[0]].score.stages :]]
+            steps = {run: max(min(stages[0], left[run]), 0) for run in going}
+            return Round(steps, f"{len(going)} starts", sum(stages))
         best = states[winner := self.leader(states)]
         if self.rows is None or self._converged(best) or left[winner] <= 0:
             return Round({})
         states[winner] = replace(best, won=True)
         note = f"objective {best.history[-1].objective / best.rows:.3f}"
-        return Round({winner: min(ROUND, left[winner])}, note)
+        stalls = self.engine.patience - best.stalls
+        return Round(
+            {winner: min(ROUND, left[winner])}, note, min(ROUND * (stalls + 1), left[winner])
+        )
 
     def result(self, states: Mapping[int, Run]) -> MDGMMFit:
         search, best = self.search(states), states[self.leader(states)]

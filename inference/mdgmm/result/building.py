@@ -28,6 +28,7 @@ from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
 from ppl_models.mdgmm.model import MDGMM, Structure, structure_of, with_sizes
 from ppl_models.model import revised
 
+_SEARCH_ROWS = 2000
 _LEAST_WORTH = 0.1  # effective rows, for each row
 _TOO_SURE = " The probabilities ignore doubt about the parameters, and so are too sure."
 _SAMPLE = " To allow for it, use CollapsedGibbs."
@@ -59,6 +60,16 @@ class Search:
     others: tuple[tuple[Estimate, Progress], ...]
     engine: str
     earlier: Earlier | None = None
+
+    @classmethod
+    def about(
+        cls, model: MDGMM, cells: Cells, mode: Estimate, rng: np.random.Generator
+    ) -> "Search":
+        """Stand in for the search, where a mode comes from elsewhere."""
+        encoding, copies = mode.model.encoding, cells.expanded
+        design = encoding.design(copies.take(rng.permutation(len(copies))[:_SEARCH_ROWS]))
+        rows = Partitions.of(encoding, design, mode.model.n_clusters, rng), Distinct.of(design)
+        return cls(model, cells, mode, *rows, Score(), None, None, (), "")
 
     @property
     def model(self) -> MDGMM:
@@ -127,7 +138,7 @@ class Search:
         return MDGMMFit(self.earlier.handed_on(solution) if self.earlier else solution)
 
     def _order(self, probabilities: np.ndarray) -> np.ndarray:
-        if self.earlier is None:
+        if self.earlier is None or self.earlier.size != probabilities.shape[1]:
             return usual_order(probabilities, self.cells)
         classes = len(self.cells.schema.roles.classes)
         return self.earlier.order(probabilities.argmax(axis=1), classes)

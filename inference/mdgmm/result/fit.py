@@ -53,6 +53,7 @@ class MDGMMFit(Fit[MDGMM, MDGMMSolution]):
         """Each row's likeliest cluster, numbered from 0 by decreasing size.
 
         Known classes come first, in their own order. A fit from an earlier one keeps its numbers.
+        For a Dask frame these are lazy, as `probabilities` are. After `load` they are its sample's.
         """
         return self.predict()
 

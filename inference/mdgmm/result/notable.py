@@ -17,7 +17,9 @@ def importance(profiles: pd.DataFrame, cells: Cells, labels: np.ndarray) -> np.n
     """
     found, masses = np.zeros(len(cells.schema.columns)), cells.masses
     for at, lines in by_column(profiles, cells).items():
-        sizes = np.bincount(labels, masses * ~np.isnan(cells.values[:, at]))
+        sizes = np.bincount(
+            labels, masses * ~np.isnan(cells.values[:, at]), lines["cluster"].max() + 1
+        )
         shares, overall = sizes[lines["cluster"]] / sizes.sum(), lines["overall"]
         spread = shares * (overall * (1 - overall) if cells.schema.columns[at].levels else 1)
         found[at] = spread @ lines["effect"] ** 2 / max(spread.sum(), 1e-12)

@@ -13,29 +13,33 @@ from ppl_models.data.cells import Cells
 _IN_SUMMARY, _IN_REPORT, _CELLS = 5, 20, 3
 
 
-def sentences(cells: Cells, wild: np.ndarray) -> list[str]:
-    """Name the first rows that have wild cells, and those cells."""
+def sentences(cells: Cells, wild: np.ndarray, total: int) -> list[str]:
+    """Name the first rows that have wild cells, of so many in all, and those cells."""
     rows = np.flatnonzero(wild.any(axis=1))
     if not len(rows):
         return []
     named = [f"{name} ({own})" for name, own in _cells(cells, wild, rows[:_IN_SUMMARY]).items()]
-    named += [f"and {len(rows) - len(named):,} more"] * (len(rows) > len(named))
+    named += [f"and {total - len(named):,} more"] * (total > len(named))
     return [
-        f"{plural(len(rows), 'row')} had numbers too wild for any cluster: {', '.join(named)}. "
+        f"{plural(total, 'row')} had numbers too wild for any cluster: {', '.join(named)}. "
         "Such numbers count as gaps, and the rows are labelled by their other cells."
     ]
 
 
-def exhibits(cells: Cells, wild: np.ndarray, labels: np.ndarray, names: Names) -> list[Exhibit]:
+def exhibits(
+    cells: Cells, wild: np.ndarray, total: int, labels: np.ndarray, names: Names
+) -> list[Exhibit]:
     """List the first wild rows."""
     rows = np.flatnonzero(wild.any(axis=1))
     if not len(rows):
         return []
     note = (
-        f"{plural(len(rows), 'row')} had numbers too wild for any cluster. Check them for errors. "
+        f"{plural(total, 'row')} had numbers too wild for any cluster. Check them for errors. "
         "Such numbers count as gaps here, and the rows are labelled by their other cells."
     )
-    note += f" These are the first {_IN_REPORT}." * (len(rows) > _IN_REPORT)
+    note += f" These are {min(len(rows), _IN_REPORT)} of them." * (
+        total > min(len(rows), _IN_REPORT)
+    )
     table = _cells(cells, wild, rows := rows[:_IN_REPORT]).to_frame("wild numbers")
     table.insert(0, "cluster", [mark(cluster, names) for cluster in labels[rows]])
     return [Exhibit("Wild rows", note, named_rows(table))]

@@ -9,9 +9,10 @@ import pandas as pd
 
 from inference.core.story import Exhibit, Story
 from inference.diagnostics.profiles import cluster_profiles
-from inference.diagnostics.traits import describe_clusters, scored
+from inference.diagnostics.traits import Group, describe_profiles, scored
 from inference.mdgmm.result import notable, story
 from inference.mdgmm.result.names import Names, mark
+from inference.mdgmm.totals import Totals
 from ppl_models.data.cells import Cells
 from ppl_models.data.weights import stand_ins
 
@@ -21,12 +22,16 @@ _TRAITS, _TYPICAL = 5, 3
 
 @dataclass(frozen=True, eq=False)
 class Portrait:
-    """Rows, and their probabilities of the clusters, with any names and any muted columns."""
+    """Rows, and their probabilities of the clusters, with any names and any muted columns.
+
+    If the rows are only a sample, the profiles and the sizes are from the ``totals``.
+    """
 
     cells: Cells
     probabilities: np.ndarray
     muted: Collection[int] = ()
     names: Names = field(default_factory=dict)
+    totals: Totals | None = None
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -36,6 +41,8 @@ class Portrait:
     @cached_property
     def profiles(self) -> pd.DataFrame:
         """The profiles, with a mean for each ordinal."""
+        if self.totals:
+            return self.totals.profiles(self.cells.schema, scored=True)
         return cluster_profiles(scored(self.cells), self.labels)
 
     @cached_property
@@ -58,8 +65,23 @@ class Portrait:
         return self.profiles[[name not in first or first[name] != level for name, level in lines]]
 
     @cached_property
+    def sizes(self) -> np.ndarray:
+        """The number of rows with each label."""
+        if self.totals:
+            return self.totals.sizes
+        size = self.probabilities.shape[1]
+        return np.bincount(self.labels, self.cells.copies, size).astype(np.int64)
+
+    def groups(self, traits: int) -> list[Group]:
+        """Describe each cluster by so many traits."""
+        sizes = self.sizes, self.shares
+        return describe_profiles(self.profiles, self.cells, *sizes, traits, "Cluster", self.names)
+
+    @cached_property
     def shares(self) -> np.ndarray:
         """Each cluster's share of the labels."""
+        if self.totals:
+            return self.sizes / self.sizes.sum()
         masses = self.cells.masses
         return np.bincount(self.labels, masses, self.probabilities.shape[1]) / masses.sum()
 
@@ -67,7 +89,7 @@ class Portrait:
         """Tell how far to trust the clusters, describe each, and set them side by side."""
         return Story(
             story.lead(self.cells, self.probabilities, passed),
-            describe_clusters(self.cells, self.labels, _TRAITS, names=self.names),
+            self.groups(_TRAITS),
             [story.profile_grid(self.profiles, self.cells, self.importance, self.names)],
         )
 
@@ -86,5 +108,7 @@ class Portrait:
         marks = np.array([mark(cluster, self.names) for cluster in range(size)])[labels]
         return [
             story.typical_rows(cells, marks, typical, self.importance),
-            story.misfit_rows(cells, marks, odd, surprises, len(whole)),
+            story.misfit_rows(
+                cells, marks, odd, surprises, self.totals.rows if self.totals else len(whole)
+            ),
         ]

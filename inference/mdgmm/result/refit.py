@@ -14,14 +14,23 @@ _MOVED, _NOTABLE = 0.02, 0.1  # a share of a cluster's rows, and standard deviat
 
 @dataclass(frozen=True, eq=False)
 class Earlier:
-    """An earlier fit, and the labels that it gives the new table's rows."""
+    """An earlier fit, and the labels that it gives the new table's rows.
+
+    A fit that is ``resumed`` is the same fit with longer chains, so its search is the new one's.
+    """
 
     solution: MDGMMSolution
     labels: np.ndarray
+    resumed: bool = False
+
+    @property
+    def size(self) -> int:
+        """Its number of clusters."""
+        return self.solution.probabilities.shape[1]
 
     def origins(self, labels: np.ndarray) -> np.ndarray:
         """Return the earlier cluster that each of the new ones continues."""
-        return matching(labels, self.labels, self.solution.probabilities.shape[1])
+        return matching(labels, self.labels, self.size)
 
     def order(self, labels: np.ndarray, classes: int) -> np.ndarray:
         """Put new clusters in the earlier order. Known classes come first whatever that was."""
@@ -29,11 +38,25 @@ class Earlier:
 
     def handed_on(self, new: MDGMMSolution) -> MDGMMSolution:
         """Give a fit the earlier names, where no known class has its own, and its changes."""
+        if self.resumed:
+            return self._continued(new)
+        if new.probabilities.shape[1] != self.size:  # a sampler has changed their number
+            return new
         origins, old = self.origins(new.partition()), self.solution.names
         names = {k: old[was] for k, was in enumerate(origins.tolist()) if was in old}
         names = {k: name for k, name in names.items() if name not in new.names.values()}
         changes = tuple(self._change(new, origins, cluster) for cluster in range(len(origins)))
         return replace(new, names=dict(sorted((names | new.names).items())), changes=changes)
+
+    def _continued(self, new: MDGMMSolution) -> MDGMMSolution:
+        old = self.solution
+        new = replace(new, starts=old.starts, evidence=old.evidence, others=old.others)
+        if new.probabilities.shape[1] != self.size:
+            return new
+        gaps = [finding for finding in old.progress.findings if finding.name == "Separation"]
+        return replace(
+            new, names=old.names, changes=old.changes, progress=new.progress.noting(*gaps)
+        )
 
     def _change(self, new: MDGMMSolution, origins: np.ndarray, cluster: int) -> str:
         """Compare a cluster's share, its rows, and its most changed column with the earlier one."""

@@ -30,6 +30,7 @@ from inference.mdgmm.result.telling import Telling
 from inference.mdgmm.sample import Sample
 from inference.mdgmm.starts.famd import famd_matrix
 from inference.mdgmm.study.study import Study
+from inference.mdgmm.totals import Totals
 from inference.text import plural
 from ppl_models.data.cells import Cells
 from ppl_models.data.weights import stand_ins
@@ -62,6 +63,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
     others: tuple[Alternative, ...] = ()
     names: dict[int, Any] = field(default_factory=dict)
     changes: tuple[str, ...] = ()  # of each cluster, since the fit that this one started from
+    totals: Totals | None = None  # of a Dask frame
 
     @cached_property
     def structure(self) -> Structure:
@@ -113,12 +115,15 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
                     probabilities=shares[:, order],
                     started=own.model,
                     names=class_names(self.data),
+                    source=self.source,
                 )
             )
         return found
 
     @cached_property
     def profiles(self) -> pd.DataFrame:
+        if self.totals:
+            return self.totals.profiles(self.data.schema)
         if self.sample is None:
             return cluster_profiles(self.tamed, self.partition())
         draws = self.sample.clusters.reshape(len(self.sample), -1)
@@ -146,11 +151,13 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
     @cached_property
     def study(self) -> Study:
         values = self.predictor, self.average, self.sample
-        return Study(*values, self.data, self.probabilities, self.progress.rows)
+        return Study(*values, self.data, self.probabilities, self.progress.rows, self.totals)
 
     @cached_property
     def portrait(self) -> Portrait:
-        return Portrait(self.tamed, self.probabilities, self.structure.encoding.muted, self.names)
+        return Portrait(
+            self.tamed, self.probabilities, self.structure.encoding.muted, self.names, self.totals
+        )
 
     @cached_property
     def telling(self) -> Telling:
@@ -241,7 +248,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
         return f"the layers {layers} and factors={model.architecture.factors}"
 
     def headline(self) -> str:
-        rows, columns = self.data.copies.sum(), self.data.values.shape[1]
+        rows, columns = self.study.rows, self.data.values.shape[1]
         clusters = plural(self.probabilities.shape[1], "cluster")
         return f"MDGMM: {clusters} in {rows:,} rows and {plural(columns, 'column')}"
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from inference.core.story import Exhibit, Picture, Story
 from inference.diagnostics.profiles import strength
-from inference.diagnostics.traits import describe_clusters, scored
+from inference.diagnostics.traits import scored
 from inference.mdgmm.result import alternatives, outliers, story, wording
 from inference.mdgmm.result.names import mark
 from inference.mdgmm.result.portrait import Portrait
@@ -21,6 +21,7 @@ from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_TRAITS = 4
 _STATISTICS = (
     "Lower is better for aic, bic, sabic and icl, between fits of the same rows and columns. "
     "An entropy of 1 means that every label is certain."
@@ -57,13 +58,12 @@ class Telling:
     def sentences(self, others: Sequence[Portrait]) -> list[str]:
         """Return the summary's sentences, given the alternatives' portraits on the shown rows."""
         own = self.portrait
-        groups = describe_clusters(own.cells, own.labels, names=own.names)
         part = Portrait(own.cells.take(self.shown), own.probabilities[self.shown], own.muted)
         return [
-            *map(str, groups),
+            *map(str, own.groups(_TRAITS)),
             *self._changes(),
             *alternatives.sentences(part, others),
-            *outliers.sentences(self.study.cells, self.wild),
+            *outliers.sentences(self.study.cells, self.wild, self._wild_rows),
             *self._workings(),
         ]
 
@@ -72,7 +72,7 @@ class Telling:
         own, tables = self.portrait, {}
         if (size := len(own.shares)) > 1:
             sizes = {
-                "rows labelled": np.bincount(own.labels, own.cells.copies, size).astype(np.int64),
+                "rows labelled": own.sizes,
                 "share of labels": own.shares.round(3),
                 "share under the model": self.study.shares.round(3),
             }
@@ -97,7 +97,7 @@ class Telling:
         labels = own.labels[self.shown]
         parts.append(Picture(plots.ROWS, lambda: plots.plot_rows(self.points(), labels, own.names)))
         parts += alternatives.exhibits(own, others)
-        parts += outliers.exhibits(cells, self.wild, own.labels, own.names)
+        parts += outliers.exhibits(cells, self.wild, self._wild_rows, own.labels, own.names)
         parts += own.notable_rows(
             lambda like: mode.simulate(like, np.random.default_rng(0)),
             lambda rows: mode.log_prob(rows, 1),
@@ -141,6 +141,11 @@ class Telling:
         return plot_evidence(self.evidence, self._classical)
 
     @property
+    def _wild_rows(self) -> int:
+        totals = self.portrait.totals
+        return totals.wild if totals else int(self.wild.any(axis=1).sum())
+
+    @property
     def _classical(self) -> bool:
         model = self.study.mode.estimate.model
         return isinstance(model, FactorMixture) and model.classical
@@ -166,7 +171,7 @@ class Telling:
     def _workings(self) -> list[str]:
         study = self.study
         return [
-            *wording.role_sentences(study.cells),
+            *wording.role_sentences(study),
             *wording.model_sentences(study.mode.estimate.model, self.evidence),
             wording.figures(study.statistics, study.likelihood[1], study.cells),
         ]

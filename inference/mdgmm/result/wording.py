@@ -47,14 +47,15 @@ def figures(statistics: pd.Series, scored: int, cells: Cells) -> str:
     )
 
 
-def role_sentences(cells: Cells) -> list[str]:
+def role_sentences(study: Study) -> list[str]:
     """Say what the user told the model of the rows' clusters."""
+    cells, totals = study.cells, study.totals
     roles, sentences = cells.schema.roles, []
     if roles.covariates:
         names = listing(own.name for own in roles.covariates)
         sentences.append(f"Membership depends on {names}, by a multinomial logit.")
     if roles.known and cells.known is not None:
-        rows = plural(int(cells.copies @ (cells.known >= 0)), "row")
+        rows = plural(totals.known if totals else int(cells.copies @ (cells.known >= 0)), "row")
         sentences.append(f"The class of {rows} is known from {show(roles.known.name)}.")
     return sentences
 
@@ -73,18 +74,19 @@ def methods(model: MDGMM, study: Study, origin: Origin, starts: int, chosen: boo
             else "a latent class model"
         )
     said = [
-        f"We fitted {kind} to {plural(int(cells.copies.sum()), 'row')} and "
+        f"We fitted {kind} to {plural(study.rows, 'row')} and "
         f"{plural(types.total(), 'column')} ({columns}), "
         f"with {plural(structure.n_clusters, 'cluster')}."
     ]
     if chosen:
         rule = "BIC" if classical else "the evidence, with a price for each further cluster"
         said.append(f"That number was chosen by {rule}.")
-    said += role_sentences(cells)
+    said += role_sentences(study)
     if np.isnan(cells.values).any():
         said.append("Missing cells were integrated out, as missing at random.")
     if cells.covariates is not None and (gaps := np.isnan(cells.covariates).any(axis=1)).any():
-        said.append(f"We left out {plural(int(gaps.sum()), 'row')} with a missing covariate.")
+        rows = "the rows" if study.totals else plural(int(gaps.sum()), "row")
+        said.append(f"We left out {rows} with a missing covariate.")
     if cells.weights is not None:
         said.append("Rows counted by their sampling weights, and standard errors are robust.")
     goal = "the posterior mode" if model.regularised else "maximum likelihood estimates"

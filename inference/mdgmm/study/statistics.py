@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy.special import entr
 
 from inference.mdgmm.evidence import bic
 from inference.mdgmm.predictor import Predictor
@@ -13,12 +12,10 @@ from ppl_models.mdgmm.model import Structure
 
 
 def statistics(
-    mode: Predictor, cells: Cells, likelihood: float, probabilities: np.ndarray, shares: np.ndarray
+    model: Structure, likelihood: float, rows: float, doubt: float, ratio: float, shares: np.ndarray
 ) -> pd.Series:
-    """Return `MDGMMFit.statistics`, whose docstring has the formulas."""
-    model, masses = mode.estimate.model, cells.masses
-    count, rows = model.n_parameters, masses.sum()
-    doubt, df = masses @ entr(probabilities).sum(axis=1), degrees_of_freedom(model)
+    """Return `MDGMMFit.statistics`, given the rows' summed entropy, ``doubt``, and their `g2`."""
+    count = model.n_parameters
     found = {
         "log_likelihood": likelihood,
         "parameters": count,
@@ -28,8 +25,8 @@ def statistics(
         "icl": bic(likelihood, count, rows) + 2 * doubt,
         "entropy": 1 - doubt / (rows * math.log(max(model.n_clusters, 2))),
         "smallest_share": shares.min(),
-        "g2": math.nan if math.isnan(df) else _g2(mode, cells),
-        "df": df,
+        "g2": ratio,
+        "df": degrees_of_freedom(model),
     }
     return pd.Series(found, dtype=float, name="statistics")
 
@@ -46,15 +43,20 @@ def degrees_of_freedom(model: Structure) -> float:
     return float(math.prod(sizes) - 1 - model.n_parameters)
 
 
-def _g2(mode: Predictor, cells: Cells) -> float:
+def g2(mode: Predictor, cells: Cells) -> float:
     """Return ``2 sum observed log(observed / expected)``, over the patterns of the whole rows."""
-    whole = cells.take(cells.observed.all(axis=1) & (cells.masses > 0))
-    if not len(whole):
+    if math.isnan(degrees_of_freedom(mode.estimate.model)):
         return math.nan
+    whole = cells.take(cells.observed.all(axis=1) & (cells.masses > 0))
     _, first, pattern = np.unique(whole.values, True, True, axis=0)
-    observed = np.bincount(pattern.ravel(), whole.masses)
-    log_shares = np.log(observed / observed.sum())
-    return float(2 * observed @ (log_shares - mode.log_prob(whole.take(first))))
+    return g2_of(np.bincount(pattern.ravel(), whole.masses), mode.log_prob(whole.take(first)))
+
+
+def g2_of(observed: np.ndarray, log_prob: np.ndarray) -> float:
+    """Do the same, given each pattern's count and its log probability. With none it is NaN."""
+    if not len(observed):
+        return math.nan
+    return float(2 * observed @ (np.log(observed / observed.sum()) - log_prob))
 
 
 def written(table: pd.DataFrame) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import entr
 
 from inference.core.isolation import one_thread
 from inference.diagnostics.chains import spaced
@@ -18,7 +19,8 @@ from inference.mdgmm.sample import Sample
 from inference.mdgmm.study import coefficients, responses
 from inference.mdgmm.study.doubt import Doubt, Draws, about_mode, bootstrapped
 from inference.mdgmm.study.residuals import pair_residuals
-from inference.mdgmm.study.statistics import statistics
+from inference.mdgmm.study.statistics import g2, statistics
+from inference.mdgmm.totals import Totals
 from ppl_models.data.cells import Cells, to_frame
 from ppl_models.data.roles import read_covariates
 from ppl_models.data.table import Table, as_cells
@@ -33,7 +35,8 @@ _CLASSIFIED_ROWS = 2000
 class Study:
     """A mode, the table, its rows' probabilities, and a sampler's draws.
 
-    ``fitted`` is the number of rows behind the mode, if it had only some.
+    ``fitted`` is the number of rows behind the mode, if that is not the table's. If the table is
+    only a sample, the figures of fit are from the ``totals``.
     """
 
     mode: Predictor
@@ -42,10 +45,18 @@ class Study:
     cells: Cells
     probabilities: np.ndarray
     fitted: int | None
+    totals: Totals | None = None
+
+    @property
+    def rows(self) -> int:
+        """The number of rows that count."""
+        return self.totals.rows if self.totals else int(self.cells.copies.sum())
 
     @cached_property
     def likelihood(self) -> tuple[float, int]:
         """The log-likelihood, and the number of rows from which it is scaled up."""
+        if self.totals:
+            return self.totals.log_likelihood, self.rows
         return self.mode.log_likelihood(self.cells)
 
     @cached_property
@@ -56,9 +67,13 @@ class Study:
     @cached_property
     def statistics(self) -> pd.Series:
         """`MDGMMFit.statistics`."""
-        return statistics(
-            self.mode, self.cells, self.likelihood[0], self.probabilities, self.shares
-        )
+        model, masses = self.mode.estimate.model, self.cells.masses
+        if self.totals:
+            sums = float(self.rows), self.totals.entropy, self.totals.g2
+        else:
+            entropy = masses @ entr(self.probabilities).sum(axis=1)
+            sums = masses.sum(), entropy, g2(self.mode, self.cells)
+        return statistics(model, self.likelihood[0], *sums, self.shares)
 
     @cached_property
     @one_thread()
@@ -66,7 +81,8 @@ class Study:
         """`MDGMMFit.responses`."""
         if self.sample:
             return responses.of_draws(self._draws(_RESPONSE_DRAWS))
-        return responses.of_mode(self.mode.estimate, self._doubt, self.cells, self.probabilities)
+        members = self.probabilities * (self.rows / self.cells.copies.sum())
+        return responses.of_mode(self.mode.estimate, self._doubt, self.cells, members)
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -145,6 +161,11 @@ class Study:
         return np.where(known < 0, labels, size + known), np.hstack([errors, np.eye(size)]), changes
 
     def _check_rows(self, index: pd.Index) -> None:
+        if self.totals and len(index) != len(self.cells):
+            raise InputError(
+                f"A fit of a Dask frame holds a sample of {len(self.cells):,} rows, and further "
+                "columns must be of those. To relate others to the clusters, group them by labels."
+            )
         if len(index) != len(self.cells):
             raise InputError(
                 f"The frame has {len(index):,} rows, and the fit has {len(self.cells):,}. It must "

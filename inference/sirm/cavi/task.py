@@ -8,7 +8,7 @@ import pandas as pd
 
 from inference.core.driver import Setup
 from inference.core.solution import Progress
-from inference.core.task import Round, Task
+from inference.core.task import Round, Task, steps_to_level
 from inference.diagnostics.partitions import agreement
 from inference.engines.ascents import bound_findings, racing, runner_up
 from inference.engines.cavi import CAVI
@@ -79,9 +79,9 @@ class CAVITask(Task[_State]):
             for run in runs
             if not self._converged(states[run]) and len(bounds[run]) <= self.engine.max_iter
         ]
-        return Round(
-            dict.fromkeys(going, 1), f"bound {max(own[-1] for own in bounds.values()):,.1f}"
-        )
+        best = max(bounds.values(), key=lambda own: own[-1])
+        left = steps_to_level(best, self._level, _WINDOW, self.engine.max_iter + 1 - len(best))
+        return Round(dict.fromkeys(going, 1), f"bound {best[-1]:,.1f}", left)
 
     def result(self, states: Mapping[int, _State]) -> SIRMFit:
         best, *others = sorted(states.values(), key=lambda state: -state.point.bound)
@@ -103,8 +103,11 @@ class CAVITask(Task[_State]):
 
     def _converged(self, state: _State) -> bool:
         bounds = [record[0] for record in state.history[-_WINDOW - 1 :]]
-        level = self.engine.tolerance * len(state.point.members.slots)
-        return len(bounds) > _WINDOW and bounds[-1] - bounds[0] <= level
+        return len(bounds) > _WINDOW and bounds[-1] - bounds[0] <= self._level
+
+    @property
+    def _level(self) -> float:
+        return self.engine.tolerance * self.seeds.problem.data.n_nodes
 
 
 def plan(model: SIRM, data: Pairs, engine: CAVI, setup: Setup) -> CAVITask:

@@ -1,6 +1,7 @@
 """The chains of one fit, as the driver sees them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class GibbsTask(ChainTask[_State]):
 
     model: SIRM
     sampler: Sampler
-    starts: Starts
+    starts: Starts | None  # resumed chains need none
 
     traced = ("clusters", "relevant", "alpha")
     despite = ", though link predictions average over them"
@@ -50,6 +51,7 @@ class GibbsTask(ChainTask[_State]):
         return self.sampler.problem.likelihood.data
 
     def begin(self, run: int, rng: np.random.Generator) -> Stretch[_State]:
+        assert self.starts is not None
         parts, seed = self.starts.partition(run, rng), int(rng.integers(2**63))
         slots, hyper = np.concatenate(parts), self.sampler.first_hyper
         trace, _ = self.sampler.run(slots, hyper, Moves(), _SETTLING, seed)
@@ -58,10 +60,9 @@ class GibbsTask(ChainTask[_State]):
         )
         return Stretch(state, self._series(trace, rng), {"slots": trace.slots})
 
-    def sweep(self, state: _State, done: int, steps: int) -> Stretch[_State]:
+    def sweep(self, state: _State, done: int, steps: int, warmup: int) -> Stretch[_State]:
         rng = np.random.default_rng([state.seed, done])
         moves = state.moves
-        warmup = self.schedule.warmup
         if done <= warmup:
             moves = tuned_moves(by_domain(self.data, state.slots), done < warmup)
         seed = int(rng.integers(2**63))
@@ -69,6 +70,12 @@ class GibbsTask(ChainTask[_State]):
         accepted = state.accepted + trace.accepted * (done >= warmup)
         state = _State(state.seed, trace.slots[-1].copy(), trace.hyper[-1], moves, accepted)
         return Stretch(state, self._series(trace, rng), {"slots": trace.slots})
+
+    def packed(self, state: _State) -> dict[str, Any]:
+        return vars(state) | {"moves": state.moves._asdict()}
+
+    def unpacked(self, parts: dict[str, Any]) -> _State:
+        return _State(**parts | {"moves": Moves(**parts["moves"])})
 
     def finish(
         self, states: list[_State], series: Arrays, values: Arrays, progress: Progress
@@ -101,9 +108,18 @@ class GibbsTask(ChainTask[_State]):
 
 
 def plan(model: SIRM, data: Pairs, engine: CollapsedGibbs, setup: Setup) -> GibbsTask:
-    """Set the sampler to work. A node's update costs about as much as twenty of its links."""
-    work = data.n_nodes + (len(data.links) + len(data.missing)) // 20
+    """Set the sampler to work."""
+    task = _unstarted(model, data, engine)
+    return replace(task, starts=Starts.of(task.sampler.problem, setup.rng))
+
+
+def reopen(solution: SIRMSolution) -> GibbsTask:
+    """Return the task behind a fit, with the default schedule."""
+    return _unstarted(solution.model, solution.data, CollapsedGibbs())
+
+
+def _unstarted(model: SIRM, data: Pairs, engine: CollapsedGibbs) -> GibbsTask:
+    work = data.n_nodes + (len(data.links) + len(data.missing)) // 20  # a node costs twenty links
     schedule = Schedule.of(engine, data.n_nodes, work)
     schedule = replace(schedule, longest_round=min(4 * schedule.longest_round, 500))  # quick sweeps
-    problem = Problem.of(model, data)
-    return GibbsTask(schedule, model, Sampler.of(problem), Starts.of(problem, setup.rng))
+    return GibbsTask(schedule, model, Sampler.of(Problem.of(model, data)), None)

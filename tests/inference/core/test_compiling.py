@@ -74,6 +74,28 @@ def test_code_follows_an_edit_in_another_folder(run, tmp_path, name, old, new, e
     assert run()[0] == expected
 
 
+@pytest.mark.parametrize(
+    ("pattern", "damage"),
+    [("*.nbi", lambda own: own[:20]), ("*.nbc", lambda own: own[:900] + bytes(500) + own[1400:])],
+)
+def test_a_damaged_cache_is_compiled_again(run, tmp_path, pattern, damage):
+    run()
+    (path,) = tmp_path.rglob(pattern)
+    path.write_bytes(damage(path.read_bytes()))
+    value, said = run()
+    assert (value, "compiled again" in said) == (4, True)
+    assert run() == (4, "")
+
+
+def test_a_cache_whose_files_cannot_be_written_is_done_without(run, tmp_path):
+    run()
+    (path,) = tmp_path.rglob("*.nbc")
+    path.unlink()
+    path.mkdir()
+    value, said = run()
+    assert (value, "cannot be kept" in said) == (4, True)
+
+
 def test_code_compiles_where_no_cache_can_be_written(run, tmp_path):
     blocked = tmp_path / "kernels/near/__pycache__"
     blocked.touch()  # a file where a folder is wanted stops root too

@@ -30,8 +30,6 @@ def test_mistakes_are_refused_before_any_work():
     result, lazy = fit(*CASES["mdgmm"], seed=0), dd.from_pandas(TABLE, npartitions=2)
     with pytest.raises(InputError, match="lack columns"):
         result.predict(frame=lazy.drop(columns=TABLE.columns[0]))
-    with pytest.raises(InputError, match="Only predictions take a Dask frame"):
-        fit(CASES["mdgmm"][0], lazy)
 
 
 def test_workers_label_parquet_files_in_memory_that_does_not_grow(tmp_path):

@@ -1,0 +1,1 @@
+"""EM on every row of a Dask frame, whose partitions return only sums."""

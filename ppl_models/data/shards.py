@@ -1,0 +1,159 @@
+"""A Dask DataFrame as a table: one pass over its partitions gives a sample that can stand for it.
+
+Each row draws a random key, and the sample is the rows with the lowest, so it does not depend on
+how the rows are sorted. To those are added the *witnesses* that it lacks: a row for each rare
+level, and for each column's extremes. The usual rules can then read types and levels off it.
+"""
+
+import functools
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ppl_models.data.cells import to_frame
+from ppl_models.data.column import MAX_LEVELS, distinct, is_numeric, to_numbers, without_gaps
+from ppl_models.data.vocabulary import named_as
+
+Value = TypeVar("Value")
+
+SAMPLE_ROWS = 20_000
+_SAMPLE_CELLS = 20_000_000
+_MOST_NUMBERS = 100  # distinct ones, past which a column has no levels unless it is declared to
+_FAN = 8  # answers that one task joins
+
+
+def is_dask(data: Any) -> bool:
+    """Whether this is a Dask DataFrame, without importing Dask."""
+    return hasattr(type(data), "map_partitions") and hasattr(type(data), "columns")
+
+
+def reduced(answers: Sequence[Any], join: Callable[[Value, Value], Value]) -> Value:
+    """Compute Dask's delayed answers, and join them in a fixed order, on the active scheduler."""
+    from dask.delayed import delayed
+
+    while len(answers) > 1:
+        groups = (answers[at : at + _FAN] for at in range(0, len(answers), _FAN))
+        answers = [delayed(functools.reduce)(join, group) for group in groups]
+    return answers[0].compute()  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True, eq=False)
+class Shards:
+    """A Dask frame, and what its one pass counted.
+
+    Attributes:
+        parts: Its partitions, as Dask's delayed objects.
+        sizes: Their numbers of rows.
+        totals: By column, the number of ``gaps``, and the ``sum`` of any numbers.
+    """
+
+    frame: Any
+    parts: Sequence[Any]
+    sizes: tuple[int, ...]
+    totals: pd.DataFrame
+
+    def __len__(self) -> int:
+        return sum(self.sizes)
+
+
+def survey(
+    frame: Any,
+    gaps: Mapping[Any, tuple[Any, ...]],
+    levelled: Collection[Any],
+    declared: Collection[Any],
+) -> tuple[Shards, pd.DataFrame]:
+    """Pass over a frame, and return it with its sample.
+
+    The user has ``declared`` some columns, and has said of the ``levelled`` ones that they are.
+    """
+    from dask.delayed import delayed
+
+    size = min(SAMPLE_ROWS, max(_SAMPLE_CELLS // max(len(frame.columns), 1), 1000))
+    limits = {
+        name: MAX_LEVELS
+        if name in levelled or not is_numeric(dtype) or named_as(name) == "postal"
+        else _MOST_NUMBERS
+        for name, dtype in frame.dtypes.items()
+    }
+    rules, parts = _Rules(size, limits, dict(gaps)), frame.to_delayed()
+    found = reduced([delayed(rules.look)(part, at) for at, part in enumerate(parts)], rules.join)
+    shards = Shards(frame, parts, found.sizes, found.totals)
+    rows = found.rows.iloc[rules.chosen(found, final=True)].copy()
+    for name, series in rows.items():
+        if name not in declared and _numbers_the_rows(series, len(shards)):
+            rows[name] = np.arange(len(rows))  # which the rules then leave out, as in the whole
+    return shards, rows
+
+
+class _Seen(NamedTuple):
+    """Some partitions' candidates for the sample, in their order, with each one's key."""
+
+    rows: pd.DataFrame
+    keys: np.ndarray
+    sizes: tuple[int, ...]
+    totals: pd.DataFrame
+
+
+class _Rules:
+    """The sample's size, each column's most levels, and the codes of its gaps."""
+
+    def __init__(self, size: int, limits: dict[Any, int], gaps: dict[Any, Any]) -> None:
+        self._size, self._limits, self._gaps = size, limits, gaps
+
+    def look(self, rows: pd.DataFrame, number: int) -> _Seen:
+        rows, totals = to_frame(rows), []
+        for series in self._columns(rows):
+            if is_numeric(series.dtype):
+                numbers = to_numbers(series)
+                totals.append((np.isnan(numbers).sum(), numbers[np.isfinite(numbers)].sum()))
+            else:
+                totals.append(((distinct(series)[0] < 0).sum(), 0.0))
+        keys = np.random.default_rng(number).random(len(rows))
+        counted = pd.DataFrame(totals, rows.columns, ["gaps", "sum"])
+        return self._thinned(_Seen(rows, keys, (len(rows),), counted))
+
+    def join(self, first: _Seen, second: _Seen) -> _Seen:
+        filled = [own.rows for own in (first, second) if len(own.rows)] or [first.rows]
+        keys, sizes = np.append(first.keys, second.keys), first.sizes + second.sizes
+        return self._thinned(_Seen(pd.concat(filled), keys, sizes, first.totals + second.totals))
+
+    def chosen(self, seen: _Seen, final: bool = False) -> np.ndarray:
+        """Return the positions of the sample and of the witnesses.
+
+        A level's witness is its row with the lowest key, which is in the sample if any is. A column
+        with too many levels needs only enough witnesses to show that, and in the end a column of
+        numbers then needs none.
+        """
+        if len(seen.rows) <= self._size:
+            return np.arange(len(seen.rows))
+        order = np.argsort(seen.keys)
+        kept = [order[: self._size]]
+        for series in self._columns(seen.rows):
+            most, numeric = self._limits[series.name], is_numeric(series.dtype)
+            values = (to_numbers(series) if numeric else distinct(series)[0])[order]
+            firsts = np.flatnonzero(~pd.Series(values).duplicated().to_numpy())
+            if not (final and numeric and len(firsts) > most + 1):
+                kept.append(order[firsts[: most + 2]])  # with a gap, and one too many
+            if numeric and not np.isnan(values).all():
+                fraction = np.argmax(values > np.floor(values))
+                kept.append(order[[np.nanargmin(values), np.nanargmax(values), fraction]])
+        return np.unique(np.concatenate(kept))
+
+    def _thinned(self, seen: _Seen) -> _Seen:
+        chosen = self.chosen(seen)
+        return seen._replace(rows=seen.rows.iloc[chosen], keys=seen.keys[chosen])
+
+    def _columns(self, rows: pd.DataFrame) -> list[pd.Series]:
+        return [without_gaps(own, self._gaps.get(name, ())) for name, own in rows.items()]
+
+
+def _numbers_the_rows(sample: pd.Series, rows: int) -> bool:
+    """Whether a sample is of whole numbers that never repeat, in about as wide a range as rows."""
+    if len(sample) == rows or getattr(sample.dtype, "kind", "O") not in "iuf":
+        return False
+    values = to_numbers(sample)
+    dense = 0.9 * rows < np.ptp(values) < 1.5 * rows and (values == np.floor(values)).all()
+    return bool(dense and sample.is_unique)
