@@ -20,6 +20,7 @@ PARTS = (
     "study",
     "scaling",
     "startup",
+    "long",
     "networks",
     "relations",
     "views",

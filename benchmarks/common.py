@@ -109,8 +109,11 @@ def isolated(function: Callable[..., Any], *arguments: Any) -> Measured:
 
 def _with_memory(function: Callable[..., Any], *arguments: Any) -> Measured:
     measured = timed(function, *arguments)
-    # getrusage would report the parent's peak, which survives exec.
+    return Measured(measured.value, measured.seconds, peak_megabytes())
+
+
+def peak_megabytes() -> float | None:
+    """Return this process's peak memory. getrusage would give the parent's, which outlives exec."""
     status = Path("/proc/self/status")
     lines = status.read_text().splitlines() if status.exists() else []
-    peak = next((int(line.split()[1]) / 1024 for line in lines if line.startswith("VmHWM")), None)
-    return Measured(measured.value, measured.seconds, peak)
+    return next((int(line.split()[1]) / 1024 for line in lines if line.startswith("VmHWM")), None)

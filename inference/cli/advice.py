@@ -1,5 +1,6 @@
 """The library's messages name Python's arguments. The command's name its flags instead."""
 
+import ast
 import re
 from collections.abc import Callable
 
@@ -19,14 +20,23 @@ def _codes(found: re.Match[str]) -> str:
     return " ".join(f"--missing {quoted(f'{found[1]}={code}')}" for code in codes)
 
 
+def _ticks(found: re.Match[str]) -> str:
+    return " ".join(
+        f"--type {quoted(f'{name}=binary')}" for name in ast.literal_eval(f"{{{found[1]}}}")
+    )
+
+
 _RULES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""": r"\g<0>",  # the user's own text
     r"levels=\{.*\}": "--levels COLUMN=A,B,C",
+    r"types=\{(.*: 'binary')\}": _ticks,
     r"missing=\{'(.*)': \[(.*)\]\}": _codes,
     r"\bn_clusters=(?=\d)": "--clusters ",
     r"fit MDGMM\(n_clusters, common_factors=0\)": r"\g<0> in Python",
     r"inference\.resume\(result\)": r"inference.resume(inference.load(FIT)) in Python",
     r"\btime_limit\b": "--time-limit",
+    r"\bdirected=False": "--undirected",
+    r"\b[Gg]ive it as attributes": r"\g<0> (--attributes)",
     r"\bheader=False": "--no-header",
     r"\bmute=False": "--no-muting",
     r"\b(directed|bipartite|self_loops|absent_as_gaps)=True": lambda found: _flag(found[1]),

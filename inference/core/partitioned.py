@@ -42,8 +42,8 @@ def by_partition(method: Method) -> Method:
             .set_axis(empty.index)
         )
         shared = dask.delayed(without_source(result), traverse=False)  # once in the whole graph
-        roles = [name for name in data.schema.roles.names if name in empty.columns]
-        used = frame[[*data.schema.names, *roles]]  # so that Parquet's other columns stay unread
+        names = dict.fromkeys([*data.schema.sources, *data.schema.names])
+        used = frame[[name for name in names if name in frame.columns]]  # the others stay unread
         return used.map_partitions(_answer, shared, method.__name__, options, meta, meta=meta)
 
     return cast(Method, answer)

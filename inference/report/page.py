@@ -161,9 +161,14 @@ def _checks(checks: pd.DataFrame | None) -> dict[str, Any] | None:
 
 def _data(data: Cells | Pairs, totals: Totals | None) -> dict[str, str | Shown | None]:
     if not isinstance(data, Cells):
-        return {"size": describe(data), "kept": None, "left_out": None}
+        return {"size": describe(data), "kept": None, "left_out": None, "questions": None}
     summary = column_summary(data)
-    out = summary["type"] == "left out"
+    out, questions = summary["type"] == "left out", None
+    if "question" in summary:
+        asked = summary.pop("question").to_frame()
+        questions = shown(
+            "What each column asks", asked[asked["question"] != ""], _MOST_COLUMNS_READ
+        )
     left_out = shown("Columns left out", summary.loc[out, ["reason"]], _MOST_COLUMNS_READ)
     used = (
         f"Columns used, with the gaps in a sample of {len(data):,} rows"
@@ -174,5 +179,6 @@ def _data(data: Cells | Pairs, totals: Totals | None) -> dict[str, str | Shown |
     return {
         "size": f"{rows:,} rows, and {(~out).sum():,} of {len(out):,} columns",
         "kept": shown(used, summary[~out], _MOST_COLUMNS_READ),
+        "questions": questions,
         "left_out": left_out if out.any() else None,
     }

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ppl_models.data.column import Column, cast, distinct, is_numeric, without_gaps
+from ppl_models.data.options import Options, expanded
 from ppl_models.data.roles import Roles
 from ppl_models.data.weights import effective, stand_ins
 from ppl_models.errors import InputError, listing, show, warn
@@ -35,7 +36,8 @@ class Feature:
 class Schema:
     """The kept columns, their multinomial groups, and each left-out column with its reason.
 
-    ``read_with`` has the options with which a file was read, by name.
+    ``read_with`` has the options with which a file was read, by name. ``options`` are the
+    questions that have become binary columns, and ``questions`` any columns' texts in their file.
     """
 
     columns: tuple[Column, ...]
@@ -43,11 +45,19 @@ class Schema:
     left_out: tuple[tuple[Hashable, str], ...] = ()
     read_with: tuple[tuple[str, Any], ...] = ()
     roles: Roles = field(default_factory=Roles)
+    options: tuple[Options, ...] = ()
+    questions: tuple[tuple[Hashable, str], ...] = field(default=(), compare=False)
 
     @cached_property
     def names(self) -> pd.Index:
         """The kept columns' names."""
         return pd.Index([column.name for column in self.columns])
+
+    @property
+    def sources(self) -> list[Hashable]:
+        """The user's columns behind the kept ones, and then those with a role."""
+        source = {name: own.source for own in self.options for name in own.names}
+        return [*dict.fromkeys(source.get(name, name) for name in self.names), *self.roles.names]
 
     @cached_property
     def features(self) -> tuple[Feature, ...]:
@@ -103,10 +113,13 @@ class Schema:
 
     def frame_of(self, data: Any) -> pd.DataFrame:
         """Return new rows as a DataFrame that has every kept column. A Series may be one row."""
-        if isinstance(data, pd.Series) and self.names.isin(data.index).all():
+        if isinstance(data, pd.Series) and set(self.sources) - set(self.roles.names) <= set(
+            data.index
+        ):
             data = data.to_frame().T.infer_objects()
-        frame = to_frame(data)
-        absent = [name for name in self.names if name not in frame.columns]
+        frame = expanded(to_frame(data), self.options)
+        source = {name: own.source for own in self.options for name in own.names}
+        absent = dict.fromkeys(source.get(n, n) for n in self.names if n not in frame.columns)
         if absent:
             raise InputError(
                 f"The new rows lack columns that the fit used: {listing(absent)}. "
@@ -214,7 +227,9 @@ class Cells:
         places = {int(old): new for new, old in enumerate(positions)}
         whole = [f for f in self.schema.multinomials if set(f.positions) <= places.keys()]
         multinomials = (Feature(f.name, tuple(places[at] for at in f.positions)) for f in whole)
-        schema = Schema(tuple(self.schema.columns[at] for at in positions), tuple(multinomials))
+        columns = tuple(self.schema.columns[at] for at in positions)
+        options = (o for o in self.schema.options if any(c.name in o.names for c in columns))
+        schema = Schema(columns, tuple(multinomials), options=tuple(options))
         return Cells(schema, self.values[:, positions], self.index, self.weights, self.counts)
 
     def without(self, hidden: np.ndarray) -> "Cells":

@@ -20,16 +20,10 @@ _TARGET = re.compile(
 )
 _TIME = re.compile(r"t|(date ?)?time( ?stamp| step)?|ts|date|day|week|month|year|wave")
 _COUNTER = re.compile(r"unnamed: 0|index|row|(edge |link )?(id|no)|#|x")
+_SAMPLE = 1000  # rows
 _NODE_TOO = ("row", "id", "no", "x")  # before one more column and a weight, these are sources
-_KINDS = [
-    re.compile(rf"({names})s?( ?(id|name|no|number))?")
-    for names in (
-        "user|customer|client|guest|author|actor|student|member|respondent|voter|person|buyer"
-        "|patient|reader|viewer|reviewer|director|senator|employee|pollinator|document|doc",
-        "item|product|event|movie|film|paper|book|course|song|artist|page|tag|bill|board|company"
-        "|project|group|club|venue|disease|drug|plant|word|term|article|question",
-    )
-]
+_ID = re.compile(r"((edge|link|row|tie|record) ?)?(id|key|index|idx|no|nr|number|#)")
+_TIMED = re.compile(r".*\b(date|timestamp|year|epoch|created|at)|start|end|since|when")
 
 
 def named_ends(names: Sequence[Any]) -> list[int]:
@@ -44,6 +38,50 @@ def named_ends(names: Sequence[Any]) -> list[int]:
 def is_time(name: Any) -> bool:
     """Whether a column is named as the time of a link."""
     return bool(_TIME.fullmatch(words(name)))
+
+
+def why_no_weight(name: Any, values: np.ndarray) -> str | None:
+    """Say so if an edge list's numeric third column is the links' ids or their times."""
+    if WEIGHT.fullmatch(str(name)):
+        return None
+    unnamed = re.fullmatch(r"(column |v|x)?\d+", words(name)) and len(values) > 9
+    if _ID.fullmatch(words(name)) or (
+        unnamed and values[0] in (0, 1) and (np.diff(values) == 1).all()
+    ):
+        return "an id"
+    stamps = any(((values > 6e8 * unit) & (values < 2.2e9 * unit)).all() for unit in (1, 1000))
+    timed = is_time(name) or _TIMED.fullmatch(words(name)) or (unnamed and stamps)
+    return "a time" if timed else None
+
+
+def further_targets(names: Sequence[Any], cells: Any) -> bool:
+    """Whether each row is a node and its choices, in columns such as friend1, friend2 and friend3.
+
+    ``cells`` is (row, column), with NaN for a gap. The choices must be nodes, and not a matrix's.
+    """
+    stems = [
+        re.sub(r" ?(\d+|\b[a-z])$|^(\d(st|nd|rd|th)|first|second|third) ", "", words(n))
+        for n in names
+    ]
+    if len(names) < 3 or len(set(stems[1:])) > 1 or stems[1] in ("", stems[0]):
+        return False
+    frame = pd.DataFrame(cells)
+    nodes, chosen = set(frame[0]), frame.iloc[:, 1:].stack().dropna()
+    distinct = not chosen.reset_index().duplicated(["level_0", 0]).mean() > 0.05
+    return bool(
+        distinct and chosen.isin(nodes).mean() > 0.7 and chosen.nunique() > max(len(names), 2)
+    )
+
+
+def by_names(frame: pd.DataFrame, ordered: bool) -> pd.DataFrame:
+    """Put the source first, if pairs of one domain are ``ordered`` and its name comes second."""
+    if not ordered or named_ends(frame.columns) != [1, 0]:
+        return frame
+    warn(
+        f"Links are read from {show(frame.columns[1])} to {show(frame.columns[0])}, as those names "
+        "say, though the target comes first. To go by position, rename the columns."
+    )
+    return frame.iloc[:, [1, 0, *range(2, frame.shape[1])]]
 
 
 def counts_rows(names: Sequence[Any], values: np.ndarray, before_names: bool) -> bool:
@@ -69,8 +107,17 @@ def with_ends_first(frame: pd.DataFrame) -> pd.DataFrame:
             frame = frame.iloc[:, 1:]
     if "weight" in frame.columns[:2] and {"source", "target"} <= set(frame.columns):
         frame = frame[["source", "target", "weight"]]
+    if frame.shape[1] > 2 and further_targets(frame.columns, frame.to_numpy(object)[:_SAMPLE]):
+        warn(f"The edge list's columns {listing(frame.columns[1:])} are each read as a target.")
+        parts = [
+            frame.iloc[:, [0, at]].set_axis(frame.columns[:2], axis=1)
+            for at in range(1, frame.shape[1])
+        ]
+        return pd.concat([part.dropna().astype(object) for part in parts])
     if frame.shape[1] == 3:
         frame = _without_lead(frame)
+    elif (ends := named_ends(frame.columns)) and max(ends) > 1:
+        frame = frame.iloc[:, [*ends, *(at for at in range(frame.shape[1]) if at not in ends)]]
     if weights := [name for name in frame.columns[:2] if WEIGHT.fullmatch(str(name))]:
         raise InputError(
             "The edge list's first two columns must be a source and a target, not "
@@ -99,20 +146,3 @@ def _without_lead(frame: pd.DataFrame) -> pd.DataFrame:
         "is ignored."
     )
     return frame.iloc[:, ends]
-
-
-def hint_two_domains(frame: pd.DataFrame, names: Sequence[Any]) -> None:
-    """Warn if the two ends of a one-domain relation seem to be two kinds of thing."""
-    sources, targets = (set(pd.unique(frame.iloc[:, end])) for end in (0, 1))
-    kinds = [[bool(kind.fullmatch(words(name))) for kind in _KINDS] for name in names]
-    if sorted(kinds) == [[False, True], [True, False]]:
-        reason = f"{show(names[0])} and {show(names[1])} sound like two kinds of node"
-    elif (
-        min(len(sources), len(targets)) > 1
-        and len(frame) > max(len(sources), len(targets), 3)
-        and sources.isdisjoint(targets)
-    ):
-        reason = "No node is both a source and a target"
-    else:
-        return
-    warn(f"{reason}, yet the relation has one domain. If there are two, pass bipartite=True.")

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from ppl_models.data.attributes import with_attributes
+from ppl_models.data.files.ends import refuse_nodes
 from ppl_models.data.files.graphs.network import Network
 from ppl_models.data.files.grid import Grid
 from ppl_models.data.files.reading import Reading, as_list
@@ -44,13 +45,14 @@ def read_relation(
     """Read a graph file, or an edge list or a matrix in any format of `read_table`.
 
     Graph files are GraphML, GML, GEXF, Pajek, Matrix Market and KONECT. They give their own nodes,
-    direction, domains and attributes. Any file may be in gzip.
+    direction, domains and attributes. SIF, LGL, NCOL and adjacency lists are read too. Any file may
+    be in gzip.
 
     Node names stay as they are written, "007" and "NA" too. They become integers only if every
     one is a plain integer. In an edge list, a row with one name declares a node without a link.
 
     Args:
-        path: The file. Its content decides its format, not its name.
+        path: The file. Its content decides its format, or its extension where that cannot.
         form: Whether the file lists links or holds a matrix. By default it is found from the file.
         directed: By default an edge list is undirected, and a matrix is if it is symmetric.
         bipartite: Whether sources and targets are two domains, even where names coincide.
@@ -85,10 +87,11 @@ def load_relation(
 ) -> Relation:
     """Do the work of `read_relation`."""
     check_choice("form", form, (None, "edges", "matrix"))
-    source, options = open_relation(reading), (directed, bipartite, self_loops)
+    listed = bool(form) or columns is not None or nodes is not None
+    source, options = open_relation(reading, listed), (directed, bipartite, self_loops)
     if not isinstance(source, Network):
         relation = _from_grid(source, reading, form, *options, columns, nodes)
-    elif form or columns is not None or nodes is not None:
+    elif listed:
         reading.refuse(
             "a graph file gives its own nodes and links. Leave out form, columns and nodes."
         )
@@ -109,12 +112,12 @@ def _from_network(
     two, nodes = bipartite or len(domains) == 2, domains if len(domains) == 2 else domains[0]
     if two and len(domains) == 1:
         nodes = None  # the links say which are sources and which targets
-    if not network.directed and (directed or two) and len(domains) == 1:
+    if network.directed is False and (directed or two) and len(domains) == 1:
         apart = edges[edges["source"] != edges["target"]]
         disjoint = two and set(edges["source"]).isdisjoint(edges["target"])
         turned = apart.rename(columns={"source": "target", "target": "source"})
         edges = edges if disjoint else pd.concat([edges, turned])
-    directed = network.directed if directed is None else directed
+    directed = bool(network.directed) if directed is None else directed
     data = as_pairs(Relation.from_edges(edges, nodes, directed, two, self_loops=self_loops))
     if network.ids is not None:
         names = [name for domain in data.domains for name in domain]
@@ -136,6 +139,8 @@ def _from_grid(
     nodes: Any,
 ) -> Relation:
     listed = columns is not None or nodes is not None
+    if columns is None and form != "matrix":
+        refuse_nodes(grid, reading)
     found = form or ("edges" if listed else guess_form(grid, reading))
     reading.settle("Form", "edge list" if found == "edges" else "matrix", form)
     if found == "matrix":

@@ -130,7 +130,7 @@ def load_table(
         rows = open_folder(reading, index, ignore)
         gaps = _gaps(reading, rows.columns)
         table = Table(rows, types, levels, trials, multinomials, missing=gaps, **roles)
-        return Loaded(with_reading(table, reading.remembered), None, lambda: rows)
+        return Loaded(with_reading(table, reading), None, lambda: rows)
     columns = open_table(reading)
     columns.require(weighing, "for the weights or counts", reading)
     columns.require(told, "for the covariates or known labels", reading)
@@ -154,7 +154,7 @@ def load_table(
         commas = "comma" in reading.facts.get("Decimal mark", "")
         return columns.whole(frame.select_dtypes("floating") if commas else frame[[]])
 
-    table = with_reading(part(False, multinomials=multinomials, **roles), reading.remembered)
+    table = with_reading(part(False, multinomials=multinomials, **roles), reading)
     if describe:
         reading.settle("Described, not fitted", listing(describe, 20))
     return Loaded(table, part(True) if describe else None, whole)

@@ -1,5 +1,6 @@
 """Encodes edge lists, matrices and graphs, with one rule for weights, loops and repeats."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,8 @@ from scipy import sparse
 
 from ppl_models.data.attributes import graph_attributes
 from ppl_models.data.cells import native
-from ppl_models.data.edge_roles import hint_two_domains, with_ends_first
+from ppl_models.data.edge_checks import check_reading, hint_two_domains
+from ppl_models.data.edge_roles import by_names, why_no_weight, with_ends_first
 from ppl_models.data.pairs import Pairs, check_size
 from ppl_models.errors import InputError, listing, show, warn
 
@@ -23,9 +25,12 @@ def encode_edges(
 ) -> Pairs:
     """Do the work of `Relation.from_edges`."""
     frame = with_ends_first(pair_frame(edges, "The edge list"))
-    if nodes is None and not bipartite:
-        hint_two_domains(frame, frame.attrs.get("ends", frame.columns[:2]))
     gaps = pair_frame([] if missing is None else missing, "missing")
+    frame, gaps = (by_names(own, directed and not bipartite) for own in (frame, gaps))
+    if nodes is None or "ends" in frame.attrs:  # a file's reader has left their names there
+        names = frame.attrs.get("ends", frame.columns[:2])
+        if not check_reading(frame, names) and nodes is None and not bipartite:
+            hint_two_domains(frame, names)
     check_size(listed=len(frame) + len(gaps))
     weights = _weights(frame)
     if nodes is not None:
@@ -60,6 +65,14 @@ def encode_matrix(matrix: Any, directed: bool | None, bipartite: bool, self_loop
     names, order = shared
     listed[:, 1] = order[listed[:, 1]]
     odd = _asymmetric(listed, values, rows)
+    if odd is not None and not directed and (side := _filled_triangle(listed, values)):
+        if directed is False:
+            kept = side * (listed[:, 1] - listed[:, 0]) >= 0
+            return _assemble(_empty([names], False, self_loops), listed[kept], values[kept])
+        warn(
+            "The matrix has links on one side of its diagonal only, and is read as directed. If "
+            "it is one triangle of an undirected network, pass directed=False."
+        )
     if odd is not None and directed is False:
         first, second = (show(names[at]) for at in odd)
         raise InputError(
@@ -231,13 +244,18 @@ def weight_columns(frame: pd.DataFrame) -> list[int]:
     named = [at for at in extra if str(frame.columns[at]).lower() in ("weight", "weights")]
     if not named and extra == [2]:
         named = extra if pd.api.types.is_numeric_dtype(frame.iloc[:, 2].infer_objects()) else []
+        if named and why_no_weight(frame.columns[2], _numbers(frame.iloc[:, 2], "")):
+            return []
     return named[:1]
 
 
 def _weights(frame: pd.DataFrame) -> np.ndarray:
     named = weight_columns(frame)
     if ignored := [frame.columns[at] for at in range(2, frame.shape[1]) if at not in named]:
-        warn(f"The edge list's first two columns are its nodes. Ignored: {listing(ignored)}.")
+        warn(
+            f"The edge list's first two columns are its nodes. Ignored: {listing(ignored)}."
+            + " To read one as the weight, name it 'weight'." * (not named)
+        )
     if not named:
         return np.ones(len(frame))
     weights = _numbers(frame.iloc[:, named[0]], f"Column {show(frame.columns[named[0]])}")
@@ -354,12 +372,33 @@ def _one_domain(rows: pd.Index, columns: pd.Index) -> tuple[pd.Index, np.ndarray
     for unnamed, names in ((columns, rows), (rows, columns)):
         if isinstance(unnamed, pd.RangeIndex) and unnamed.equals(pd.RangeIndex(len(rows))):
             return names, np.arange(len(rows))
+    plain, mangled = (pd.Index(list(map(_unmangled, names))) for names in (rows, columns))
+    if plain.is_unique and mangled.is_unique and (matched := plain.get_indexer(mangled)).min() >= 0:
+        at = int(order.argmin())
+        warn(
+            f"The matrix's column {show(columns[at])} is taken for its row "
+            f"{show(rows[matched[at]])}, and so on, since R rewrites a header's names. If they are "
+            "two kinds of node, pass bipartite=True."
+        )
+        return rows, matched
     if (order >= 0).any():
         raise InputError(
             f"The matrix's columns {listing(columns[order < 0])} are not among its rows, though "
             "others are. Use the same names on both, or pass bipartite=True for two kinds of node."
         )
     return None
+
+
+def _unmangled(name: Any) -> str:
+    """Undo R's names: a point for each mark, an X before a digit or a mark, and V1 for column 1."""
+    return re.sub(r"^X(?=[\d.])|^V(?=\d+$)", "", re.sub(r"[\W_]", ".", str(name)))
+
+
+def _filled_triangle(listed: np.ndarray, values: np.ndarray) -> int:
+    """Return 1 if all of several links are above the diagonal, -1 if all are below, and else 0."""
+    sides = np.sign(np.diff(listed[values > 0], axis=1))
+    sides = sides[sides != 0]
+    return int(sides[0]) if len(sides) > 2 and (sides == sides[0]).all() else 0
 
 
 def _asymmetric(listed: np.ndarray, values: np.ndarray, size: int) -> np.ndarray | None:

@@ -35,6 +35,8 @@ def column_summary(cells: Cells) -> pd.DataFrame:
     names += [name for name, _ in schema.left_out]
     index = pd.Index(names, name="column", tupleize_cols=False)
     frame = pd.DataFrame(rows, index, ["type", "reason", "missing", "levels", "range"])
+    if questions := dict(schema.questions):
+        frame["question"] = [questions.get(name, "") for name in names]
     return frame.astype({"missing": "Int64"})
 
 

@@ -15,15 +15,17 @@ from ppl_models.data.column import (
     Column,
     ColumnType,
     check_columns,
+    parse,
     without_gaps,
 )
-from ppl_models.data.files.reading import as_list
+from ppl_models.data.files.reading import Reading, as_list
 from ppl_models.data.gaps import doubt
+from ppl_models.data.options import declared_options, expanded, hints
 from ppl_models.data.roles import Roles, read_covariates, read_known
 from ppl_models.data.shards import Shards, is_dask, survey
 from ppl_models.data.summary import column_summary
 from ppl_models.data.typing_rule import describe
-from ppl_models.data.weights import hint, holders, read_counts, read_weights
+from ppl_models.data.weights import hint, holders, is_named_as_counts, read_counts, read_weights
 from ppl_models.errors import InputError, check_choice, check_whole, listing, show, warn
 
 _MOST_DOUBTS = 5
@@ -42,6 +44,8 @@ class Table:
             read once, for the types and levels of all its partitions, and takes no weights or
             counts.
         types: A type for any column: "continuous", "binary", "count", "ordinal" or "categorical".
+            "binary" also reads a column that is ticked or blank, and gives a column with several
+            answers in a cell a binary column for each option.
         levels: A column's levels in order. The column is ordinal unless `types` says otherwise.
         trials: The number of trials of a count column, which makes it binomial.
         multinomials: Count columns that together are one multinomial feature, by its name.
@@ -96,6 +100,14 @@ class Table:
             "known": _names("known", frame, known),
         }
         _check_roles(aside, types, [*trials, *(n for own in multinomials.values() for n in own)])
+        set_aside = [name for names in aside.values() for name in names]
+        binary = [n for n in frame if types.get(n) == "binary" and n not in (*levels, *set_aside)]
+        given, options = frame, declared_options(frame, binary, gaps)
+        frame = expanded(frame, options)
+        for own in options:
+            del types[own.source]
+            gaps.pop(own.source, None)
+            types |= dict.fromkeys(own.names, "binary")
         counted = (np.ones(len(frame)) if copies is None else copies) * (
             1 if masses is None else masses
         )
@@ -104,7 +116,6 @@ class Table:
             roles = replace(
                 roles, known=read_known(frame[name], levels.get(name), gaps.get(name, ()))
             )
-        set_aside = [name for names in aside.values() for name in names]
         clustered = frame.drop(columns=set_aside) if set_aside else frame
         if copies is not None:  # the types are those that the table of copies would have
             most = max(_TYPED_COPIES // len(frame), 2)
@@ -112,18 +123,22 @@ class Table:
         types, levels = (_without(given, roles) for given in (types, levels))
         schema = _schema(clustered, types, levels, trials, multinomials, gaps)
         numbers = [(n, f"the rows' {role}") for role in ("weights", "counts") for n in aside[role]]
-        schema = replace(schema, left_out=(*schema.left_out, *numbers), roles=roles)
-        self._cells = replace(schema.encode(frame), weights=masses, counts=copies)
+        schema = replace(
+            schema, left_out=(*schema.left_out, *numbers), roles=roles, options=options
+        )
+        self._cells = replace(schema.encode(given), weights=masses, counts=copies)
         _check_counted(self._cells, self._cells.copies * counted > 0)
         roles.warn_of_gaps(self._cells.covariates, _LEFT_OUT)
         _warn_of_doubts(self._cells, {*(missing if isinstance(missing, Mapping) else ()), *levels})
+        if copies is None:
+            _hint_counts(self._cells, aside["weights"])
         self._frame = frame.loc[:, frame.columns.isin([*schema.names, *roles.names])]
 
     @property
     def frame(self) -> pd.DataFrame:
         """The kept columns, with any covariates and known labels, as they were given."""
         if self._shards is not None:
-            return cast(pd.DataFrame, self._shards.frame[list(self._frame.columns)])
+            return cast(pd.DataFrame, self._shards.frame[self._cells.schema.sources])
         return self._frame.copy()
 
     @property
@@ -136,7 +151,9 @@ class Table:
         summary = column_summary(self._cells)
         if self._shards is not None:
             gaps = self._shards.totals["gaps"].reindex(summary.index)
-            summary["missing"] = gaps.where(summary["missing"].notna()).astype("Int64")
+            ticked = [name for own in self._cells.schema.options for name in own.names]
+            kept = summary["missing"].isna() | summary.index.isin(ticked)
+            summary["missing"] = summary["missing"].where(kept, gaps).astype("Int64")
         return summary
 
     def __len__(self) -> int:
@@ -187,10 +204,13 @@ def as_table(cells: Cells) -> Table:
     return table
 
 
-def with_reading(table: Table, options: Mapping[str, Any]) -> Table:
-    """Make a table, and so its fits, remember how its file was read."""
-    cells = table._cells
-    table._cells = replace(cells, schema=replace(cells.schema, read_with=tuple(options.items())))
+def with_reading(table: Table, reading: Reading) -> Table:
+    """Make a table, and so its fits, remember how its file was read, and its questions' texts."""
+    asked = ((name, own.question) for name, own in reading.variables.items())
+    questions = tuple((name, text) for name, text in asked if text and text != name)
+    read_with, cells = tuple(reading.remembered.items()), table._cells
+    schema = replace(cells.schema, read_with=read_with, questions=questions)
+    table._cells = replace(cells, schema=schema)
     return table
 
 
@@ -208,6 +228,28 @@ def _warn_of_doubts(cells: Cells, settled: set[Any]) -> None:
     hints = [hint(*column) for column in columns if cells.weights is None]
     for said in filter(None, doubts + hints):
         warn(said)
+
+
+def _hint_counts(cells: Cells, weights: list[Any]) -> None:
+    """Warn if the rows are distinct patterns, and a column is named as their counts."""
+    columns = cells.schema.columns
+    found = [(own.name, at) for at, own in enumerate(columns) if own.reason != "declared"]
+    for name, at in [*found, *((name, -1) for name in weights)]:
+        if not is_named_as_counts(name):
+            continue
+        others = [place for place in range(len(columns)) if place != at]
+        values = (
+            cells.weights if at < 0 else parse(columns[at].decode(cells.values[:, at]).tolist())
+        )
+        assert values is not None
+        discrete = len(others) > 1 and all(columns[own].type != "continuous" for own in others)
+        whole = bool(((values >= 0) & (values == np.floor(values))).all())
+        if discrete and whole and not pd.DataFrame(cells.values[:, others]).duplicated().any():
+            warn(
+                f"No two rows are alike, and {show(name)} is named like their counts. If each row "
+                f"stands for so many, pass counts={show(name)}"
+                + (", since weights are not counts." if at < 0 else ". If not, declare its type.")
+            )
 
 
 def _names(argument: str, frame: pd.DataFrame, given: Any) -> list[Any]:
@@ -294,13 +336,16 @@ def _schema(
         f"{listing([name for name, why in left_out if why == reason], 20)} ({reason})"
         for reason in dict.fromkeys(why for _, why in left_out)
     )
+    constant = [name for name, why in left_out if why == "constant" and name not in levels]
+    advice = hints(frame, constant, [name for name in frame if name not in declared])
     if not columns:
-        raise InputError(
-            f"No column can be clustered or described: {reasons or 'the table has none'}."
-        )
+        cause = f"No column can be clustered or described: {reasons or 'the table has none'}."
+        raise InputError(" ".join([cause, *advice]))
     if left_out:
         keepable = any(why not in ("constant", "empty") for _, why in left_out)
         warn(f"Left out {reasons}." + (" Declare a column's type to keep it." if keepable else ""))
+    for said in advice:
+        warn(said)
     position = {column.name: at for at, column in enumerate(columns)}
     features = tuple(
         Feature(name, tuple(position[part] for part in parts))

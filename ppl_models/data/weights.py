@@ -14,6 +14,10 @@ from ppl_models.errors import InputError, show, warn
 MAX_COUNT = 10**12
 
 _WEIGHT = r"(weights?|wt|wgt|wght)"
+_COUNTS = re.compile(
+    r"((cell|pattern|obs|observed) ?)?(freq(s|uency|uencies)?|frq|counts?|cnt|tally)"
+    r"|(n|num|number|no)( ?(of )?(obs|cases|rows|people|persons|respondents))?|cases|observed"
+)
 _PLAINLY = re.compile(
     r"(sampl(e|ing)|survey|design|final|person|household|hh|case|row|respondent|pop(ulation)?"
     rf"|post ?strat\w*|rak(ed|ing)|rim|expansion|prob(ability)?|[pda]|an|psp|per|fnl) ?{_WEIGHT}"
@@ -84,6 +88,11 @@ def stand_ins(weights: np.ndarray, count: int) -> np.ndarray:
     """Return the positions of rows that represent weighted ones equally, with repeats."""
     ends = weights.cumsum()
     return np.searchsorted(ends, (np.arange(count) + 0.5) * ends[-1] / count)
+
+
+def is_named_as_counts(name: Any) -> bool:
+    """Whether a column's name is one that tables of patterns give to their counts."""
+    return _COUNTS.fullmatch(words(name)) is not None
 
 
 def hint(column: Column, values: np.ndarray) -> str | None:

@@ -195,7 +195,7 @@ def plan(model: MDGMM, data: Cells, engine: MCEM, setup: Setup) -> WholeTask:
         )
     assert setup.shards is not None
     search, frame = searched(model, data, engine, setup).numbered(), setup.shards.frame
-    used = frame[[*data.schema.names, *data.schema.roles.names]]  # Parquet's others stay unread
+    used = frame[data.schema.sources]  # Parquet's others stay unread
     return WholeTask(search, engine, frame, used.to_delayed())
 
 

@@ -12,6 +12,7 @@ from inference.sirm.result.domain import Domain
 from inference.sirm.result.newcomers import Newcomers
 from inference.sirm.result.solution import SIRMSolution
 from inference.text import plural
+from ppl_models.data.edge_roles import by_names
 from ppl_models.data.relation import named_pairs
 from ppl_models.data.relation_input import locate, pair_frame
 from ppl_models.errors import InputError, check_whole, listing, show, warn
@@ -151,6 +152,7 @@ class SIRMFit(Fit[SIRM, SIRMSolution]):
             The probabilities, with the frame's index.
         """
         data, frame = self._solution.data, pair_frame(pairs, "pairs")
+        frame = by_names(frame, data.directed and not data.bipartite)
         sources, targets = locate(data, frame, "pairs", "A fit knows only its own nodes.").T
         if not (data.bipartite or data.self_loops) and (loops := sources == targets).any():
             raise InputError(

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import softmax
 
 from inference.sirm.result.draws import Draws
-from ppl_models.data.edge_roles import with_ends_first
+from ppl_models.data.edge_roles import by_names, with_ends_first
 from ppl_models.data.pairs import Pairs
 from ppl_models.data.relation import Relation
 from ppl_models.data.relation_input import encode_edges, is_graph, pair_frame, weight_columns
@@ -118,6 +118,7 @@ def _edge_frame(data: Pairs, edges: Any) -> tuple[pd.DataFrame, bool]:
         return pd.concat([links, *gaps], ignore_index=True), edges.weights is not None
     if not is_graph(edges):
         frame = with_ends_first(pair_frame(edges, "The edge list"))
+        frame = by_names(frame, data.directed and not data.bipartite)
         return frame, bool(weight_columns(frame))
     listed = list(edges.edges(data="weight", default=1))
     if data.directed and not edges.is_directed():

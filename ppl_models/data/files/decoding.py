@@ -52,6 +52,12 @@ def decode(data: bytes, reading: Reading) -> str:
     return text.lstrip("\ufeff")
 
 
+def encoding_of(text: bytes, reading: Reading) -> str:
+    """Find the encoding of the texts in a binary file, with the warning that `decode` gives."""
+    decode(text, reading)
+    return reading.facts["Encoding"]
+
+
 def _marked(data: bytes) -> str | None:
     """Read a byte-order mark, or the zero bytes that give away UTF-16 without one."""
     for mark, encoding in _MARKS:

@@ -98,7 +98,8 @@ def _guess(text: str, pairs: bool) -> str | None:
     sample = list(islice(filter(str.strip, _lines(text)), _SAMPLE_LINES))
     if not pairs and _is_one_column_of_numbers(sample):
         return None
-    scores = {mark: _regularity(sample, mark) for mark in _CANDIDATES}
+    bare = "".join(re.sub(r'(?<!\S)"[^"]*"(?!\S)', "", line) for line in sample)
+    scores = {mark: _regularity(sample, mark) * (mark in bare) for mark in _CANDIDATES}
     best = max(scores, key=lambda mark: scores[mark])
     if scores[best] > 0.5:
         return best

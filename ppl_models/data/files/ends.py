@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
-from ppl_models.data.edge_roles import WEIGHT, counts_rows, is_time, named_ends
+from ppl_models.data.attributes import NODE_COLUMNS
+from ppl_models.data.edge_roles import WEIGHT, counts_rows, is_time, named_ends, why_no_weight
 from ppl_models.data.files.grid import Grid
 from ppl_models.data.files.layout import numeric_columns
 from ppl_models.data.files.reading import Reading
+from ppl_models.data.vocabulary import words
 from ppl_models.errors import listing
 
 _DATE = r"^(\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{2,4}|\d\d?:\d\d)"
@@ -34,6 +37,37 @@ def without_sizes(grid: Grid, reading: Reading) -> Grid:
         "header=False. Nodes with no link are kept only if nodes lists them."
     )
     return replace(rest, codes=rest.codes[:, : rest.lengths.max()])
+
+
+def with_every_weight(grid: Grid, reading: Reading) -> Grid:
+    """Give a weight of 1 to the lines that have none, in a list with spaces where only some do.
+
+    Among numbered nodes a whole third number could be a further neighbour, unless this is NCOL.
+    """
+    spaced = reading.facts.get("Separator", "").startswith("space") or reading.extension == ".ncol"
+    if not spaced or set(grid.lengths) != {2, 3} or not grid.codes[:, :2].all():
+        return grid
+    texts, short = grid.texts, grid.lengths == 2
+    weights = texts.point[grid.codes[~short, 2]]
+    sure = reading.extension == ".ncol" or (weights % 1).any() or texts.word[grid.codes[:, 1]].all()
+    if np.isnan(weights).any() or not sure or (short[0] and named_ends(grid.row(0))):
+        return grid
+    codes = grid.codes.copy()
+    codes[short, 2] = len(texts.array)
+    reading.settle("Absent weights", "1")
+    return Grid(texts.extended(pa.array(["1"])), codes, grid.lines, np.full_like(grid.lengths, 3))
+
+
+def refuse_nodes(grid: Grid, reading: Reading) -> None:
+    """Refuse a table that has an id and a label for each row, and no source or target."""
+    names = list(map(words, grid.row(0)))
+    keyed = names[0] in NODE_COLUMNS and len(np.unique(grid.codes[:, 0])) == len(grid)
+    if keyed and {"label", "name"} & set(names[1:]) and not named_ends(grid.row(0)):
+        reading.refuse(
+            f"its columns {listing(grid.row(0))} are those of a table of nodes, and not of links. "
+            "Give it as attributes, beside the file of links. If it does list links, name the "
+            "source and the target in columns."
+        )
 
 
 def edge_columns(
@@ -64,6 +98,12 @@ def edge_columns(
     weight = [at for at in rest if names[at].lower() in ("weight", "weights")][:1]
     if not weight and len(rest) == 1 and numeric_columns(body.select(rest))[0]:
         weight = rest if rest[0] > ends[1] or named_ends(names) else []
+        if weight and (kind := why_no_weight(names[rest[0]], texts.point[body.codes[:, rest[0]]])):
+            reading.warn(
+                f"column {names[rest[0]]!r} is taken for {kind}, and not for a weight. If it is "
+                "one, name the source, target and weight in columns."
+            )
+            return ends
     if ignored := [names[at] for at in rest if at not in weight]:
         reading.warn(
             f"the nodes are in {listing(names[at] for at in ends)}. Ignored: {listing(ignored)}. "
@@ -89,6 +129,8 @@ def _likely_ends(names: list[str], body: Grid, usable: list[int], bipartite: boo
     after = usable[start : start + 2]
     if start and len(after) == 2 and texts.word[codes[:, after]].all():
         return after
+    if len(usable) > 2 and _is_kind(names, body, *usable[:3]):
+        return [usable[0], usable[2]]
     if bipartite or len(usable) < 3 or np.isin(codes[:, usable[1]], codes[:, usable[0]]).any():
         return after if start and _one_pool(names, body, after) else usable[:2]
     first, second, third = usable[:3]
@@ -96,6 +138,19 @@ def _likely_ends(names: list[str], body: Grid, usable: list[int], bipartite: boo
     pairs = [after] * bool(start) + [[first, third]] * bool(texts.word[codes[:, second]].all())
     pairs += [[second, third]] * bool(steady or texts.word[codes[:, third]].all())
     return next((pair for pair in pairs if _one_pool(names, body, pair)), usable[:2])
+
+
+def _is_kind(names: list[str], body: Grid, first: int, second: int, third: int) -> bool:
+    """Whether a middle column repeats one word, or a few, between two that are alike in kind."""
+    whole = body.codes[body.codes[:, [first, second, third]].all(axis=1)]
+    kinds, worded = np.unique(whole[:, second]), body.texts.word[whole]
+    if len(whole) < 3 or WEIGHT.fullmatch(names[third]) or not worded[:, second].all():
+        return False
+    few = len(kinds) == 1 or 3 * len(kinds) <= len(np.unique(whole[:, third]))
+    alike = worded[:, first].all() == worded[:, third].all() and (
+        len(kinds) == 1 or worded[0, third]
+    )
+    return bool(few and alike and not np.isin(kinds, whole[:, [first, third]]).any())
 
 
 def _one_pool(names: list[str], body: Grid, pair: list[int]) -> bool:

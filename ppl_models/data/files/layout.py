@@ -60,13 +60,46 @@ def has_header(grid: Grid) -> bool:
     numeric = numeric_columns(grid.take(slice(1, _SAMPLE)))
     if not len(body) or texts.word[head[numeric]].any():
         return True
-    recurs = (body == head).any(axis=0)
-    if not numeric.any():
-        return not recurs.all()
+    recurs, varied = _recurrences(grid)
+    if not numeric.any():  # one rare level does not make a header
+        alike, most = recurs[varied].sum(), varied.sum() / 2
+        return not (varied.any() and recurs.all()) and not (alike > most and alike > 1)
     numbers = texts.point[head[numeric & (head > 0)]]
     steps = np.diff(numbers)
     counted = len(steps) > 0 and (steps == steps[0]).all() and steps[0] in (1, 5, 10)
     return not len(numbers) or bool(counted and not recurs[~numeric].any())  # years, or 0, 1, 2
+
+
+def doubt_header(grid: Grid, reading: Reading) -> None:
+    """Warn if a first row that is read as the header is much like the rows below."""
+    texts, head = grid.texts, grid.codes[0]
+    numeric, (recurs, varied) = numeric_columns(grid.take(slice(1, _SAMPLE))), _recurrences(grid)
+    numbers = texts.point[head[numeric & texts.number[head]]]
+    series = (np.diff(numbers) > 0).all() and not (numbers % 1).any()  # years, or doses
+    marks = (numeric & texts.word[head] & ~texts.matching(head, r"[\pL#%]")).any()
+    names = (numeric & texts.word[head]).sum()
+    alike = recurs[varied & ~numeric].sum() + len(numbers) * (marks or not series)
+    if (
+        alike
+        and 2 * alike >= (varied | numeric).sum()
+        and (marks or names < 2)
+        and (alike > 1 or marks or not names)
+    ):
+        reading.warn(
+            f"{grid.quote(0)} is read as the header, but is much like the rows below. If it is "
+            "data, pass header=False."
+        )
+
+
+def _recurrences(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the columns whose first cell comes again, and those where that tells anything.
+
+    It does not in a column of names, nor in one that is ticked with its own name or blank.
+    """
+    head, body = grid.codes[0], grid.codes[1 : 10 * _SAMPLE]
+    recurs, ticked = (body == head).any(axis=0), ((body == head) | (body == 0)).all(axis=0)
+    repeats = (np.diff(np.sort(body, axis=0), axis=0) == 0).any(axis=0)
+    return recurs, (recurs | repeats) & ~(ticked & (body == 0).any(axis=0))
 
 
 def numeric_columns(grid: Grid) -> np.ndarray:

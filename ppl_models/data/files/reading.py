@@ -20,7 +20,8 @@ class Reading:
     """The user's overrides, where None leaves a guess, and the ``facts`` that were settled.
 
     ``missing`` replaces the usual gaps, and ``codes`` adds some for single columns. ``code_page``
-    is the encoding to take where the text is not Unicode.
+    is the encoding to take where the text is not Unicode. ``variables`` are those of a file of
+    SPSS, Stata or SAS, once it is open.
     """
 
     path: str | os.PathLike[str]
@@ -33,6 +34,7 @@ class Reading:
     codes: dict[str, tuple[str, ...]] = field(default_factory=dict)
     code_page: str | None = None
     facts: dict[str, str] = field(default_factory=dict)
+    variables: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.path, str | os.PathLike):
@@ -57,6 +59,11 @@ class Reading:
     def name(self) -> str:
         """The file's name, without its folder."""
         return Path(self.path).name
+
+    @property
+    def extension(self) -> str:
+        """The file's extension in lower case, without any of gzip's."""
+        return Path(self.name.lower().removesuffix(".gz")).suffix
 
     @property
     def remembered(self) -> dict[str, Any]:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ppl_models.data.attributes import NODE_COLUMNS, key_column
 from ppl_models.data.cells import has_labels
-from ppl_models.data.edge_roles import named_ends
-from ppl_models.data.files.ends import edge_columns, without_sizes
+from ppl_models.data.edge_roles import further_targets, named_ends
+from ppl_models.data.files.ends import edge_columns, with_every_weight, without_sizes
 from ppl_models.data.files.graphs.network import Network
 from ppl_models.data.files.grid import Grid, canonical, folded
 from ppl_models.data.files.layout import find_table, numeric_columns, split_header
@@ -28,11 +28,14 @@ _NUMBERED = re.compile(r"([a-z]+[ _.]?)(1 \1(?:2)|a \1b|i \1j|x \1y)", re.I)
 _SAMPLE = 1000
 
 
-def open_relation(reading: Reading) -> Grid | Network:
-    """Return a graph file's network, or else cells with any header as their first row."""
+def open_relation(reading: Reading, listed: bool = False) -> Grid | Network:
+    """Return a graph file's network, or else cells with any header as their first row.
+
+    ``listed`` says that the user has given its form, its columns or its nodes.
+    """
     if reading.codes:
         reading.refuse("a relation's gaps are the same in every column. Give missing as a list.")
-    source = open_file(reading, pairs=True)
+    source = open_file(reading, pairs=True, listed=listed)
     if isinstance(source, Network):
         return source
     if isinstance(source, pd.DataFrame):
@@ -41,12 +44,12 @@ def open_relation(reading: Reading) -> Grid | Network:
         reading.header = True
         grid = frame_grid(source, reading)
     else:
-        grid = find_table(without_sizes(source, reading), reading)
+        grid = find_table(with_every_weight(without_sizes(source, reading), reading), reading)
     if grid.codes.shape[1] < 2:
         reading.refuse(
             f"a relation needs two columns or more, and {grid.quote(0)} has one. If its cells "
-            "are divided by another mark, pass it, as in separator=':'. An adjacency list or a "
-            "SIF file with several targets to a line cannot be read: list one link to a line."
+            "are divided by another mark, pass it, as in separator=':'. An adjacency list or "
+            "SIF is read if its name ends with .adjlist or .sif."
         )
     return grid
 
@@ -55,7 +58,7 @@ def guess_form(grid: Grid, reading: Reading) -> Form:
     """Tell an edge list from a matrix, or refuse to."""
     texts, (rows, width) = grid.texts, grid.codes.shape
     inner = grid.codes[1:_SAMPLE, 1:]
-    if named_ends(grid.row(0)):
+    if named_ends(grid.row(0)) or _lists_choices(grid.row(0), grid.take(slice(1, _SAMPLE))):
         return "edges"
     if (
         _is_numbered(grid)
@@ -93,6 +96,16 @@ def read_edges(
     """
     header, body = split_header(grid, reading, lambda grid: _has_edge_header(grid, reading))
     names = header or [f"column {at + 1}" for at in range(body.codes.shape[1])]
+    if columns is None and _lists_choices(names, body):
+        reading.warn(
+            f"columns {listing(names[1:])} are each read as a target of {names[0]!r}. To choose, "
+            "name the source, target and weight in columns."
+        )
+        rows, places = np.nonzero(~(body.texts.gap | body.texts.doubtful)[body.codes[:, 1:]])
+        stacked = np.column_stack([body.codes[rows, 0], body.codes[rows, places + 1]])
+        silent = np.setdiff1d(np.arange(len(body)), rows)  # who chose nobody is still a node
+        stacked = np.vstack([stacked, body.codes[silent, :2] * [1, 0]])
+        body, names = replace(body.take(np.append(rows, silent)), codes=stacked), names[:2]
     chosen = edge_columns(names, body, reading, columns, bipartite)
     roles = dict(zip(("source", "target", "weight"), chosen, strict=False))
     reading.settle("Columns", ", ".join(f"{r} {names[at]!r}" for r, at in roles.items()), columns)
@@ -143,7 +156,7 @@ def read_matrix(grid: Grid, reading: Reading) -> pd.DataFrame:
     if blank.any() and not (matrix == 0).any():
         matrix[blank] = 0
         reading.warn("the matrix has no 0, so its blank cells are read as no link.")
-    if gaps := int(np.isnan(matrix).sum()):
+    if (gaps := int(np.isnan(matrix).sum())) and not _is_half_blank(matrix):
         reading.warn(f"{gaps:,} cells are gaps, read as unobserved pairs. Write 0 for no link.")
     return pd.DataFrame(matrix, texts.names(first) if labelled else None, names, copy=False)
 
@@ -160,7 +173,7 @@ def read_pairs(
     ``usual`` names the columns that the fit's own file had them in. Only ``weighted`` pairs keep
     their weights, and so their zeros and gaps.
     """
-    grid, width = open_relation(reading), 3 if weighted else 2
+    grid, width = open_relation(reading, columns is not None), 3 if weighted else 2
     if isinstance(grid, Network):
         width = 2 if (grid.edges["weight"] == 1).all() else width  # as a file with none gives
         return respell(grid.edges.iloc[:, :width], data.domains[0], data.domains[-1])
@@ -218,6 +231,22 @@ def respell(frame: pd.DataFrame, sources: Any, targets: Any) -> pd.DataFrame:
         named = (known.get(str(name), name) for name in frame[end])
         frame[end] = pd.Series(np.fromiter(named, object, len(frame)), frame.index, object)
     return frame
+
+
+def _lists_choices(names: Sequence[str], body: Grid) -> bool:
+    codes = body.codes[:_SAMPLE]
+    return further_targets(
+        names, np.where((body.texts.gap | body.texts.doubtful)[codes], np.nan, codes)
+    )
+
+
+def _is_half_blank(matrix: np.ndarray) -> bool:
+    """Whether a square matrix's gaps are one whole triangle, of which `from_matrix` speaks."""
+    gaps = np.isnan(matrix)
+    if gaps.shape[0] != gaps.shape[1] or len(gaps) < 3:
+        return False
+    np.fill_diagonal(gaps, False)
+    return any(np.array_equal(own, np.tri(len(gaps), k=-1, dtype=bool)) for own in (gaps, gaps.T))
 
 
 def _warn_of_lookalikes(names: np.ndarray, reading: Reading) -> None:

@@ -15,6 +15,7 @@ import pyarrow as pa
 from ppl_models.data.files import graphs, statistical
 from ppl_models.data.files.decoding import decode
 from ppl_models.data.files.delimited import read_delimited
+from ppl_models.data.files.graphs import lists
 from ppl_models.data.files.graphs.network import Network
 from ppl_models.data.files.grid import Grid, build_grid
 from ppl_models.data.files.parquet import read_parquet
@@ -45,16 +46,25 @@ _UNREAD_TEXT = {
     "JSON": r'\s*(\{\s*"|\[\s*[{\[])',
     "HTML": r"\s*(<!doctype html|<html|<table)",
     "XML": r"\s*(<\?xml|<!doctype)",
-    "ARFF": r"(\s*%.*+)*+\s*@relation\s",
+    "ARFF": r"\s*@relation\s",
     "Graphviz's DOT": r"\s*(strict\s+)?(di)?graph\b[^\n{,]*\s*\{",
     "TGF": r"(\d+ (?=[^\n]*[a-z])[^\n]*\n)+#\s*\n\d+ \d+",
-    "DIMACS": r"(c\b.*\n)*p (edge|col|sp) \d+ \d+",
+    "DIMACS": r"p (edge|col|sp) \d+ \d+",
+    "GDF": r"\s*(node|edge)def>",
+    "LEDA": r"\s*leda\.graph",
     "UCINET's DL": r"\s*dl[\s,]+n[rc]?\s*=",
 }
+_PREAMBLE = re.compile(r"(?:[ \t]*(?:(?:[#%]|//|c(?=\s))[^\r\n]*)?[\r\n])*+")  # comments and blanks
 
 
-def open_file(reading: Reading, *, pairs: bool = False) -> Grid | pd.DataFrame | Network:
-    """Return the cells of a text file or a workbook, a typed frame, or a graph file's network."""
+def open_file(
+    reading: Reading, *, pairs: bool = False, listed: bool = False
+) -> Grid | pd.DataFrame | Network:
+    """Return the cells of a text file or a workbook, a typed frame, or a graph file's network.
+
+    ``pairs`` says that a relation is expected, and ``listed`` that the user has called it a list of
+    links or a matrix.
+    """
     try:
         data = _bytes(reading)
         packed = ", in gzip" if data.startswith(b"\x1f\x8b") else ""
@@ -67,7 +77,8 @@ def open_file(reading: Reading, *, pairs: bool = False) -> Grid | pd.DataFrame |
             return read_workbook(data, reading)
         if package := statistical.package_of(data):
             reading.settle("Format", f"{package}{packed}")
-            return statistical.read(package, data, reading)
+            reading.variables = statistical.read(package, data, reading)
+            return pd.DataFrame({name: own.usual for name, own in reading.variables.items()})
     except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, pa.ArrowException) as error:
         reading.refuse(f"it is cut short or damaged ({error}). Save or copy it again.")
     except OSError as error:
@@ -78,15 +89,21 @@ def open_file(reading: Reading, *, pairs: bool = False) -> Grid | pd.DataFrame |
     text = decode(data, reading)
     del data
     if reading.separator is None:
-        if name := graphs.format_of(text):
+        body = text[_PREAMBLE.match(text).end() :]  # type: ignore[union-attr]
+        name, own = graphs.format_of(text), text
+        if name is None and (name := graphs.format_of(body)):
+            own = body
+        if name is None and pairs and not listed and reading.header is reading.missing is None:
+            name = lists.format_of(text, reading.extension)
+        if name:
             if not pairs:
                 reading.refuse(
                     f"it is {name}, which holds a network. Use read_relation, or the "
                     "command network."
                 )
             reading.settle("Format", f"{name}{packed}")
-            return graphs.read(name, text, reading)
-        _refuse_unread(_UNREAD_TEXT, text[:4096].lower(), reading)
+            return graphs.read(name, own, reading)
+        _refuse_unread(_UNREAD_TEXT, body[:4096].lower(), reading)
     if pairs and text.startswith("# Directed graph"):
         reading.settle("Declared as", "directed")
     return read_delimited(text, reading, pairs=pairs)
@@ -96,7 +113,8 @@ def _refuse_unread(formats: Mapping[str, Any], beginning: Any, reading: Reading)
     for name, pattern in formats.items():
         if re.match(pattern, beginning):
             reading.refuse(
-                f"it is {name}, which cannot be read. Save its data as CSV, xlsx or Parquet."
+                f"it is {name}, which cannot be read. Save its data as CSV, xlsx or Parquet, "
+                "or a network as GraphML."
             )
 
 

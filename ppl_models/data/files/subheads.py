@@ -12,7 +12,7 @@ _WORDED = "the questions' wording"
 _IMPORTED = "a survey tool's names for the questions"
 _RULE = r"^[-=_:+ \x{2013}\x{2014}]+$"
 _WORDING = r'\S+ \S+ \S+|[?:]$|^\{".*\}$'
-_RESPONSE = r"^(Open-Ended )?Response$"
+RESPONSE = r"^(Open-Ended )?Response$"
 
 
 def without_subheads(header: list[str], body: Grid, reading: Reading) -> tuple[list[str], Grid]:
@@ -55,7 +55,7 @@ def _kind(row: np.ndarray, rest: Grid) -> str | None:
         return _IMPORTED
     words, ruled = texts.word[row], texts.matching(row, _RULE)
     recurs = (rest.codes == row).any(axis=0)
-    if not texts.number[row].any() and (texts.matching(row, _RESPONSE) & ~recurs).any():
+    if not texts.number[row].any() and (texts.matching(row, RESPONSE) & ~recurs).any():
         return _WORDED  # the other cells may name boxes to tick, and so recur
     if texts.number[row].any() or (recurs & words & ~ruled).any():
         return None

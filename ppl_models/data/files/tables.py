@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 
 from ppl_models.data.cells import Schema, has_labels
-from ppl_models.data.column import LEVELLED, is_numeric, without_gaps
+from ppl_models.data.column import LEVELLED, Column, is_numeric, without_gaps
 from ppl_models.data.files.graphs.network import Network
 from ppl_models.data.files.grid import Grid, canonical
-from ppl_models.data.files.layout import find_table, has_header, split_header
+from ppl_models.data.files.layout import doubt_header, find_table, has_header, split_header
 from ppl_models.data.files.reading import Reading
 from ppl_models.data.files.source import frame_grid, open_file
 from ppl_models.data.files.subheads import without_headings, without_subheads
+from ppl_models.data.files.two_rows import with_one_header
 from ppl_models.data.files.units import without_unit_words
 from ppl_models.data.files.values import Values
+from ppl_models.data.files.variables import remark_on
 from ppl_models.data.typing_rule import ALWAYS_ORDINAL, IDENTIFIER, describe
 from ppl_models.errors import listing
 
@@ -94,7 +96,7 @@ class Columns:
 
 def open_table(reading: Reading) -> Columns:
     """Open a file that holds a table to fit."""
-    return _open(reading, has_header)
+    return _open(reading, None, True)
 
 
 def read_frame(
@@ -139,6 +141,10 @@ def read_frame(
     kept = [name for name in columns.names if name != index and name not in ignore]
     levelled = [name for name, kind in types.items() if kind in LEVELLED]
     numeric = [name for name, kind in types.items() if kind not in LEVELLED]
+    variables = {name: own for name, own in reading.variables.items() if name in kept}
+    remark_on(variables, types, reading)
+    for name in variables.keys() & types.keys():
+        columns.typed[name] = variables[name].levels if name in levelled else variables[name].codes
     return columns.read(reading, kept, levelled, numeric, convert).set_axis(rows)
 
 
@@ -149,9 +155,11 @@ def read_new_rows(
 
     ``like`` names the fit's own identifier. With ``absent``, a column that the file lacks is gaps.
     """
-    needed = (*schema.columns, *schema.roles.covariates)
+    derived = {name for own in schema.options for name in own.names}
+    needed = [own for own in (*schema.columns, *schema.roles.covariates) if own.name not in derived]
+    needed += [Column(own.source, "categorical", object, own.options) for own in schema.options]
     fitted = {canonical(str(column.name)): column for column in needed}
-    columns = _open(reading, lambda grid: bool(set(grid.row(0)) & set(fitted)) or has_header(grid))
+    columns = _open(reading, set(fitted), any(": " in name for name in fitted))
     lacking = [name for name in fitted if name not in columns.names]
     if not absent or len(lacking) == len(fitted):
         way = "that the fit used" + " (absent_as_gaps=True goes on)" * (len(lacking) < len(fitted))
@@ -173,15 +181,21 @@ def read_new_rows(
         if any(type(level) not in (int, float) for level in column.levels)
     }
     present = [name for name in fitted if name not in lacking]
+    for name in reading.variables.keys() & set(present):
+        own = reading.variables[name]
+        labels = own.usual if own.labels is None else own.labels
+        columns.typed[name] = labels if name in worded else own.codes
     frame = columns.read(reading, present, list(worded), list(set(fitted) - worded), convert)
     frame = frame.reindex(columns=list(fitted))
-    names = pd.Index([column.name for column in fitted.values()])
-    return frame.set_axis(names, axis=1).set_axis(_index(columns, index or False, reading))
+    frame = frame.set_axis(pd.Index([column.name for column in fitted.values()]), axis=1)
+    for own in (own for own in schema.options if canonical(str(own.source)) in lacking):
+        frame[own.source] = frame[own.source].astype("boolean")  # gaps, and not blanks
+    return frame.set_axis(_index(columns, index or False, reading))
 
 
-def _open(reading: Reading, guess: Callable[[Grid], bool]) -> Columns:
+def _open(reading: Reading, fitted: set[str] | None, two_rows: bool) -> Columns:
     """A marker such as "9=refused" looks like a column's code, but is a text if the file has it."""
-    columns = _columns(reading, guess)
+    columns = _columns(reading, fitted, two_rows)
     marks = {
         n: [f"{n}={c}" for c in own] for n, own in reading.codes.items() if n not in columns.names
     }
@@ -190,10 +204,11 @@ def _open(reading: Reading, guess: Callable[[Grid], bool]) -> Columns:
     for name in written:
         reading.missing = (*(reading.missing or ()), *marks[name])
         del reading.codes[name]
-    return _columns(reading, guess) if written else columns
+    return _columns(reading, fitted, two_rows) if written else columns
 
 
-def _columns(reading: Reading, guess: Callable[[Grid], bool]) -> Columns:
+def _columns(reading: Reading, fitted: set[str] | None, two_rows: bool) -> Columns:
+    """Find the columns. A first row is the header if it has any of the ``fitted`` names."""
     source = open_file(reading)
     assert not isinstance(source, Network)
     if isinstance(source, pd.DataFrame):
@@ -202,8 +217,13 @@ def _columns(reading: Reading, guess: Callable[[Grid], bool]) -> Columns:
         textual = [name for name in names if pd.api.types.infer_dtype(source[name]) == "string"]
         body = frame_grid(source[textual], reading).take(slice(1, None))
         return Columns(names, textual, body, source)
+    if two_rows and reading.header is None:
+        source = with_one_header(source, reading)
     grid = find_table(source, reading)
-    header, body = split_header(grid, reading, guess)
+    named = bool(fitted and fitted & set(grid.row(0)))
+    header, body = split_header(grid, reading, lambda grid: named or has_header(grid))
+    if header is not None and reading.header is None and not named:
+        doubt_header(grid, reading)
     if header is None and reading.header is None:
         reading.warn(
             f"{grid.quote(0)} looks like data, so the columns are named 'column 1' and so on. "

@@ -2,7 +2,7 @@
 
 import re
 
-from ppl_models.data.files.graphs import gexf, gml, graphml, konect, matrix_market, pajek
+from ppl_models.data.files.graphs import gexf, gml, graphml, konect, lists, matrix_market, pajek
 from ppl_models.data.files.graphs.network import Network
 from ppl_models.data.files.reading import Reading
 from ppl_models.errors import InputError
@@ -32,7 +32,8 @@ def read(name: str, text: str, reading: Reading) -> Network:
     if text.lstrip().startswith("<") and "<!ENTITY" in text:
         reading.refuse("it defines XML entities, which are never expanded. Remove its DOCTYPE.")
     try:
-        return _FORMATS[name].read(re.sub(r"\r\n?", "\n", text), reading)
+        reader = lists.READERS.get(name) or _FORMATS[name].read
+        return reader(re.sub(r"\r\n?", "\n", text), reading)
     except InputError:
         raise
     except (

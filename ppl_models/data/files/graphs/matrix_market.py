@@ -2,6 +2,7 @@
 
 import io
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.io import mminfo, mmread
@@ -23,7 +24,9 @@ def read(text: str, reading: Reading) -> Network:
     if field == "complex":
         reading.refuse("its entries are complex, and a link's weight is a real number.")
     matrix = sparse.coo_array(mmread(io.BytesIO(data)))
-    directed = rows != columns or (matrix != matrix.T).nnz > 0
+    marked = matrix.astype(float)
+    marked.data = np.nan_to_num(marked.data, nan=-np.inf)  # since no NaN equals its mirror
+    directed = rows != columns or (marked != marked.T).nnz > 0
     matrix = matrix if directed else sparse.triu(matrix)
     edges = pd.DataFrame(
         {"source": matrix.row + 1, "target": matrix.col + 1, "weight": matrix.data}

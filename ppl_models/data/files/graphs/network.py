@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ppl_models.data.attributes import graph_attributes
+from ppl_models.data.files.reading import Reading
 from ppl_models.data.pairs import check_size
 
 XML_PROLOGUE = r"(?:\s*<[?!](?:--(?s:.*?)--|[^>\[]*(?:\[(?s:.*?)\]\s*)?)>)*+\s*"
@@ -20,7 +21,7 @@ class Network:
 
     edges: pd.DataFrame
     domains: tuple[Any, ...]
-    directed: bool
+    directed: bool | None  # None where a file lists links, and does not say
     ids: dict[Any, Any] | None = None
     attributes: pd.DataFrame | None = None
 
@@ -36,7 +37,7 @@ class Network:
         return cls(frame, domains, directed)
 
     @classmethod
-    def of_graph(cls, graph: Any) -> "Network":
+    def of_graph(cls, graph: Any, reading: Reading) -> "Network":
         """Take a networkx graph. Its nodes get their labels or names, if those tell them apart."""
         check_size(len(graph), graph.number_of_edges())
         choices = {key: dict(graph.nodes(data=key)) for key in ("label", "name", "Label")}
@@ -51,8 +52,10 @@ class Network:
         if attributes is not None and naming:
             attributes = attributes.drop(columns=naming)
         usual = graph.graph.get("edge_default", {}).get("weight", 1)
+        keys = [key for key in ("weight", "Weight", "value") if _is_weight(graph, key, reading)]
+        usual = usual if "weight" in keys else 1
         edges = [
-            (a, b, next((own[key] for key in ("weight", "Weight", "value") if key in own), usual))
+            (a, b, next((own[key] for key in keys if key in own), usual))
             for a, b, own in graph.edges(data=True)
         ]
         domains: tuple[Any, ...] = ([*names.values()],)
@@ -66,6 +69,18 @@ class Network:
 
 
 _SIDES = ({"0", "1"}, {"False", "True"}, {"0.0", "1.0"})
+
+
+def _is_weight(graph: Any, key: str, reading: Reading) -> bool:
+    """Whether an attribute of the links holds only numbers. A "value" is often something else."""
+    given = pd.Series([own for *_, own in graph.edges(data=key) if own is not None], dtype=object)
+    if pd.api.types.infer_dtype(given) in ("empty", "floating", "integer", "boolean"):
+        return True
+    texts = given.map(str)
+    stray = texts[pd.to_numeric(texts, errors="coerce").isna() & (texts.str.lower() != "nan")]
+    if len(stray) and (key != "value" or len(stray) < len(given)):
+        reading.warn(f"its links' {key!r} has {stray.iloc[0]!r}, so it is not read as a weight.")
+    return not len(stray)
 
 
 def plain_names(names: dict[Any, Any]) -> dict[Any, Any]:

@@ -6,9 +6,11 @@ from dataclasses import replace
 from ppl_models.data.files.graphs.network import Network, plain_names
 from ppl_models.data.files.reading import Reading
 from ppl_models.data.pairs import check_size
+from ppl_models.errors import listing
 
 BEGINS = r"(?:\s*(?:%|\*network)[^\n]*)*+\s*\*vertices\s+\d"
 _TOKEN = re.compile(r'"([^"]*)"|(\S+)')
+_RELATION = re.compile(r'\s*(?:\*\w+\s*:\s*(\d+)\s*(?:"([^"]*)")?|(\d+):\s)')
 _LINKS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 
 
@@ -16,13 +18,17 @@ def read(text: str, reading: Reading) -> Network:
     """Read the vertices, of one mode or two, and every section of links."""
     names: dict[int, str] = {}
     links: dict[bool, list[tuple[int, int, float]]] = {True: [], False: []}  # by whether directed
+    relations: dict[str, str | None] = {}
     section, rows, row = "", 0, 0
     for line in text.splitlines():
         cells = [quoted or bare for quoted, bare in _TOKEN.findall(line)]
-        if not cells or cells[0].startswith("%"):
+        if not cells or cells[0].startswith(("%", "#")):
             continue
+        if numbered := _RELATION.match(line):
+            relations.setdefault(numbered[1] or numbered[3], numbered[2])
+            cells = cells[1:] if numbered[3] else cells
         if cells[0].startswith("*"):
-            section, row = cells[0].lower(), 0
+            section, row = cells[0].lower().partition(":")[0], 0
             if section == "*vertices" and not names:
                 check_size(nodes=int(cells[1]))
                 names = {at: str(at) for at in range(1, int(cells[1]) + 1)}
@@ -41,6 +47,11 @@ def read(text: str, reading: Reading) -> Network:
             links["arcs" in section].append(
                 (int(cells[0]), int(cells[1]), float(cells[2]) if weighted else 1)
             )
+    if len(relations) > 1:
+        reading.warn(
+            f"its relations {listing(name or int(at) for at, name in relations.items())} are read "
+            "as one. To keep them apart, save each in a file of its own."
+        )
     directed, edges = bool(links[True]), links[True] + links[False]
     if section == "*matrix" and {(b, a, w) for a, b, w in edges} == set(edges):
         directed, edges = False, [edge for edge in edges if edge[0] <= edge[1]]
