@@ -5,7 +5,7 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections]
 nav:
-  - Which model: index.md
+  - Where to start: index.md
   - Models:
       - MDGMM: mdgmm.md
       - How the MDGMM chooses: mdgmm-selection.md
@@ -22,6 +22,7 @@ nav:
       - Your own inference: own-inference.md
       - Command line: command-line.md
       - Saved fits: saved-fits.md
+      - Long fits: long-fits.md
       - Cores, large tables and scikit-learn: running.md
       - API: api.md
   - Benchmarks:
@@ -32,6 +33,7 @@ nav:
       - SIRM's sampler: benchmarks/relations.md
       - Multiple co-clustering: benchmarks/views.md
       - Samplers and CAVI: benchmarks/samplers.md
+      - Long fits: benchmarks/long.md
       - Distance from the posterior: benchmarks/engines.md
   - Architecture: architecture.md
 markdown_extensions:

@@ -35,7 +35,7 @@ def _dask(bench: Bench) -> pd.DataFrame:
 
 
 def _write(folder: Path, rows: int) -> None:
-    """Write a table with its truth, each million rows sorted by cluster so that no file is typical."""
+    """Write a table with its truth. Each million rows is sorted by it, so no file is typical."""
     frame, truth = datasets.simulate_table(rows, 4, **COLUMNS, seed=0)
     for first in range(0, rows, 10 * PARTITION):
         block = frame[first : first + 10 * PARTITION].assign(truth=truth).sort_values("truth")

@@ -1,4 +1,4 @@
-"""Surveys as they are exported: two rows of header, ticks, several answers, and counted patterns."""
+"""Surveys as they are exported: two rows of header, ticks, several answers, and counts."""
 
 import itertools
 
