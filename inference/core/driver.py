@@ -153,7 +153,7 @@ class Driver:
         number = next(self._pieces)
         if (answer := self._recall(number)) is None:
             self._note(number, answer := work())
-        return answer  # type: ignore[no-any-return]
+        return answer
 
     def bar(self, title: str, **options: Any) -> tqdm:
         """Return a progress bar, which shows if the user wants progress."""

@@ -27,7 +27,7 @@ def to_bytes(value: Any) -> tuple[bytes, bytes]:
     """Return a value's tree, and the contents of its arrays."""
     writer = _Writer()
     root = writer.item(value)
-    return json.dumps([root, writer.nodes]).encode(), b"".join(writer.contents)
+    return json.dumps([root, writer.nodes]).encode(), b"".join(own.data for own in writer.contents)
 
 
 def from_bytes(tree: bytes, contents: bytes) -> Any:

@@ -62,7 +62,9 @@ class Schedule:
         end = int(min(done + max(steps, 0), self.sweeps))
         if done < warmup:
             warmup = max(done, min(self.warmup, end // 2) if end < self.sweeps else self.warmup)
-        return replace(self, warmup=warmup, sweeps=min(max(end, warmup + LEAST_DRAWS), self.sweeps))
+        end = min(max(end, warmup + LEAST_DRAWS), self.sweeps)
+        halving = self.halving and (end == self.sweeps or end >= 2 * LEAST_DRAWS)
+        return replace(self, warmup=warmup, sweeps=end, halving=halving)
 
     def resumed(self, chains: Chains, sweeps: int | None) -> "Schedule":
         """Plan for so many more sweeps after any warm-up, or for as many as this one allows."""

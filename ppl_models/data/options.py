@@ -41,8 +41,8 @@ class Options:
         """Return whether each row has each option, with gaps where the user's codes mark them."""
         if series.dtype == "boolean" and self.options != (True,):  # it has been read already
             return pd.DataFrame(dict.fromkeys(self.names, series))
-        codes, values = distinct(series)
-        found, unseen = np.zeros((len(values) + 1, len(self.options))), {}  # the last is the blank
+        codes, values = distinct(series)  # a blank is -1, and takes the last line
+        found, unseen = np.zeros((len(values) + 1, len(self.options))), dict[Any, None]()
         for at, value in enumerate(values):
             said = _parts(value, self.separator) if self.separator else [value]
             for part, place in zip(said, locate(said, self.options), strict=True):
@@ -96,7 +96,8 @@ def expanded(frame: pd.DataFrame, questions: Sequence[Options]) -> pd.DataFrame:
 def hints(frame: pd.DataFrame, constant: Sequence[Any], free: Sequence[Any]) -> list[str]:
     """Say which ``constant`` columns may be ticks, and which ``free`` ones hold several answers."""
     said = []
-    if ticked := [name for name in constant if _has_blanks(frame[name])]:
+    marks = (n for n in constant if not is_numeric(frame[n].dtype) or frame[n].max() == 1)
+    if ticked := [name for name in marks if _has_blanks(frame[name])]:
         said.append(
             f"The cells of {listing(ticked)} hold one value or are blank. If a blank means "
             f"unticked, keep them with {_declaration(ticked)}."

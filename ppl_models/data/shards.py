@@ -37,7 +37,7 @@ def reduced(answers: Sequence[Any], join: Callable[[Value, Value], Value]) -> Va
     while len(answers) > 1:
         groups = (answers[at : at + _FAN] for at in range(0, len(answers), _FAN))
         answers = [delayed(functools.reduce)(join, group) for group in groups]
-    return answers[0].compute()  # type: ignore[no-any-return]
+    return answers[0].compute()
 
 
 @dataclass(frozen=True, eq=False)

@@ -230,6 +230,8 @@ def levels_of(series: pd.Series, kind: ColumnType, given: Sequence[Any] | None) 
         levels = tuple(level for level in series.dtype.categories.tolist() if level in present)
     elif not np.isnan(numbers := parse(values)).any():
         levels = tuple(values[at] for at in np.lexsort((np.array(values, dtype=str), numbers)))
+    elif all(isinstance(value, datetime.date) for value in values):
+        levels = tuple(sorted(values, key=str))
     elif kind == "ordinal" and size > 2 and (ranks := vocabulary.ranks(values)):
         levels = tuple(
             values[at] for at in np.lexsort((np.array(values, dtype=str), np.array(ranks)))

@@ -67,7 +67,7 @@ class GibbsTask(ChainTask[_State]):
         return vars(state) | {"labels": state.labels._asdict()}
 
     def unpacked(self, parts: dict[str, Any]) -> _State:
-        return _State(**parts | {"labels": Labels(**parts["labels"])})
+        return _State(parts["seed"], Labels(**parts["labels"]), parts["accepted"])
 
     def finish(
         self, states: list[_State], series: Arrays, values: Arrays, progress: Progress

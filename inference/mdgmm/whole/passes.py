@@ -131,7 +131,7 @@ def over(
             "Workers kept dying on one partition. If the memory ran out, use smaller partitions."
         ) from error
     assert total is not None  # the sample has rows that count
-    return total  # type: ignore[no-any-return]
+    return total
 
 
 def _of_partition(
@@ -160,7 +160,7 @@ def _joined(first: Any, second: Any) -> Any:
 
 
 def _patterns(cells: Cells, mode: Predictor) -> pd.DataFrame:
-    whole = cells.take(cells.observed.all(axis=1))
+    whole = cells.take(np.flatnonzero(cells.observed.all(axis=1)))
     hashes = pd.util.hash_pandas_object(pd.DataFrame(whole.values), index=False).to_numpy()
     keys, first, counts = np.unique(hashes, return_index=True, return_counts=True)
     return pd.DataFrame({"count": counts, "log_prob": mode.log_prob(whole.take(first))}, keys)

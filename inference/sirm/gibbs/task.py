@@ -75,7 +75,7 @@ class GibbsTask(ChainTask[_State]):
         return vars(state) | {"moves": state.moves._asdict()}
 
     def unpacked(self, parts: dict[str, Any]) -> _State:
-        return _State(**parts | {"moves": Moves(**parts["moves"])})
+        return replace(_State(**parts), moves=Moves(**parts["moves"]))
 
     def finish(
         self, states: list[_State], series: Arrays, values: Arrays, progress: Progress

@@ -51,5 +51,6 @@ def as_dates(numbers: pd.Series, package: str, display: str) -> pd.Series | None
             spans = np.where(sound, counts, 0).astype(np.int64).astype(f"m8[{unit}]")
             values = (spans if origin is None else np.datetime64(origin) + spans).astype(object)
             sound &= [not isinstance(value, int) for value in values]  # as NumPy gives far years
-            return pd.Series(np.where(sound, values, None), numbers.index, object, numbers.name)
+            values[~sound] = None
+            return pd.Series(values, numbers.index, object, numbers.name)
     return None

@@ -49,7 +49,11 @@ def with_every_weight(grid: Grid, reading: Reading) -> Grid:
         return grid
     texts, short = grid.texts, grid.lengths == 2
     weights = texts.point[grid.codes[~short, 2]]
-    sure = reading.extension == ".ncol" or (weights % 1).any() or texts.word[grid.codes[:, 1]].all()
+    sure = (
+        reading.extension == ".ncol"
+        or (weights > np.floor(weights)).any()
+        or texts.word[grid.codes[:, 1]].all()
+    )
     if np.isnan(weights).any() or not sure or (short[0] and named_ends(grid.row(0))):
         return grid
     codes = grid.codes.copy()

@@ -44,6 +44,8 @@ def split_header(
         return None, grid
     reading.settle("Header", f"line {grid.lines[0]}", reading.header)
     again = (grid.codes == grid.codes[0]).all(axis=1) & (grid.codes.shape[1] > 1)
+    if again[1:].any() and ((grid.codes == grid.codes[0]) | (grid.codes == 0)).all():
+        again[1:] = False  # each is a row with every box ticked
     if again[1:].any():
         reading.warn(f"skipped the header's repeats on lines {listing(grid.lines[again][1:])}.")
     body = grid.take(~again if again[0] else slice(1, None))
@@ -75,7 +77,9 @@ def doubt_header(grid: Grid, reading: Reading) -> None:
     texts, head = grid.texts, grid.codes[0]
     numeric, (recurs, varied) = numeric_columns(grid.take(slice(1, _SAMPLE))), _recurrences(grid)
     numbers = texts.point[head[numeric & texts.number[head]]]
-    series = (np.diff(numbers) > 0).all() and not (numbers % 1).any()  # years, or doses
+    series = (np.diff(numbers) > 0).all() and (
+        numbers == np.floor(numbers)
+    ).all()  # years, or doses
     marks = (numeric & texts.word[head] & ~texts.matching(head, r"[\pL#%]")).any()
     names = (numeric & texts.word[head]).sum()
     alike = recurs[varied & ~numeric].sum() + len(numbers) * (marks or not series)

@@ -263,6 +263,8 @@ def _has_edge_header(grid: Grid, reading: Reading) -> bool:
     numeric = numeric_columns(grid.take(slice(1, _SAMPLE)))
     if named_ends(names) or texts.word[head[numeric]].any() or _is_numbered(grid):
         return True
+    if _lists_choices(names, grid.take(slice(1, None))):
+        return True
     if len(grid) == 1 or np.isin(head[:2], grid.codes[1:, :2]).any() or numeric.any():
         return False
     shapes = {re.sub(r"\d+", "0", name) for name in texts[grid.codes[1:_SAMPLE, :2].ravel()]}

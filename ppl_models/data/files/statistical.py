@@ -63,7 +63,7 @@ def _parsed(
     import pyreadstat
 
     function = getattr(pyreadstat, _PACKAGES[package][1])
-    options = {"encoding": encoding} if encoding else {}
+    options: dict[str, Any] = {"encoding": encoding} if encoding else {}
     try:
         about = function(io.BytesIO(data), metadataonly=True, **options)[1]
         reading.check_shape(about.number_rows or 0, about.number_columns)

@@ -144,7 +144,8 @@ def read_frame(
     variables = {name: own for name, own in reading.variables.items() if name in kept}
     remark_on(variables, types, reading)
     for name in variables.keys() & types.keys():
-        columns.typed[name] = variables[name].levels if name in levelled else variables[name].codes
+        coded = name in numeric or any(isinstance(own, int | float) for own in levels.get(name, ()))
+        columns.typed[name] = variables[name].codes if coded else variables[name].levels
     return columns.read(reading, kept, levelled, numeric, convert).set_axis(rows)
 
 

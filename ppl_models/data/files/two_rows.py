@@ -46,6 +46,8 @@ def _is_two_rows(grid: Grid) -> bool:
     spanned = np.append(False, (upper[1:] == 0) | (upper[1:] == upper[:-1]))  # blank, or merged
     if len(set(upper) - {0}) < 2 or not spanned.any() or not lower[spanned].all():
         return False
+    if spanned.sum() == 1 and 2 * np.count_nonzero(upper) > len(upper) and not upper[spanned].any():
+        return False  # one nameless column in a full header: see `without_subheads`
     items = np.where(lower == upper, 0, lower)
     plain = texts.matching(items, RESPONSE)
     repeats = len(set(items[items > 0])) < np.count_nonzero(items)

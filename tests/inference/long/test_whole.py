@@ -1,6 +1,7 @@
 """A Dask frame, fitted on every row. The oracle is the same table in memory."""
 
 import os
+from contextlib import nullcontext
 
 import dask.dataframe as dd
 import numpy as np
@@ -102,9 +103,9 @@ def test_latent_classes_with_roles_and_empty_partitions_have_the_statistics_in_m
         (frame.columns[:-2], {}),
         (frame.columns, {"covariates": "age", "known": "kind"}),
     ):
-        rows = lazy(frame[columns])
-        with pytest.warns(UserWarning, match="lack a covariate") if roles else np.errstate():
-            tables = Table(rows[rows.index >= 700], **roles), Table(frame[columns][700:], **roles)
+        rows = lazy(frame[columns]).map_partitions(lambda own: own[own.index >= 700])
+        with pytest.warns(UserWarning, match="lack a covariate") if roles else nullcontext():
+            tables = Table(rows, **roles), Table(frame[columns][700:], **roles)
         found, expected = (fit(model, table, QUICK, seed=0) for table in tables)
         pd.testing.assert_series_equal(found.statistics, expected.statistics, rtol=0.01)
         assert found.statistics["bic"] == pytest.approx(expected.statistics["bic"], abs=0.1)
@@ -157,7 +158,7 @@ def test_a_worker_lost_in_the_middle_of_a_pass_changes_nothing(tmp_path):
         (lambda rows: Table(rows, weights=FRAME.columns[0]), "no weights or counts"),
         (lambda rows: compare(MDGMM(3), Table(rows), ["mcem"]), "taken only by fit"),
         (lambda rows: fit_sizes(MDGMM(), rows, [1, 2]), "taken only by fit"),
-        (lambda rows: fit(MDGMM(3), rows[rows.index < 0]), "at least two rows"),
+        (lambda rows: fit(MDGMM(3), rows[rows[rows.columns[0]] > 1e9]), "at least two rows"),
     ],
 )
 def test_what_cannot_take_every_row_says_so(call, said):

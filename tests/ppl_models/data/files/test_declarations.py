@@ -124,7 +124,7 @@ def test_a_labelled_gap_is_named_in_any_language_and_the_advice_works(saved):
 
 
 def test_nominal_codes_are_levels_though_one_has_no_label(saved):
-    codes = 100.0 + 35 * np.arange(15)
+    codes = (100.0 + 35 * np.arange(15)).tolist()
     path = saved(
         codes,
         labels={c: f"sector {'abcdefghijklmn'[n]}" for n, c in enumerate(codes[1:])},
@@ -148,7 +148,7 @@ def test_a_rating_with_labels_at_its_ends_stays_ordinal(saved, top, marked):
 
 
 def test_a_scale_with_a_label_for_each_number_is_continuous(saved):
-    hours = np.arange(20.0, 60, 2)
+    hours = np.arange(20.0, 60, 2).tolist()
     path = saved(hours, labels={own: f"{own:.0f} h" for own in hours}, measure="scale")
     with pytest.warns(DataWarning, match="as scale.*declare the column ordinal"):
         assert read_table(path).types["x"] == "continuous"
