@@ -25,6 +25,7 @@ from inference.cli.flags import (
 )
 from inference.engines.base import Engine
 from inference.text import quoted
+from ppl_models.data.files.folder import is_parquet_folder
 from ppl_models.data.files.reading import Reading
 from ppl_models.errors import InputError, check_positive
 from ppl_models.model import Model
@@ -84,7 +85,7 @@ class Request(Running, Lasting, Tuning, OfMDGMM, OfViews, OfSIRM, OfTable, OfRel
     @property
     def sharded(self) -> bool:
         """Whether the data is a folder of Parquet files."""
-        return Path(self.file).expanduser().is_dir()
+        return is_parquet_folder(Path(self.file).expanduser())
 
     def chosen_seed(self) -> int:
         """Return the seed that was given, or else the checkpoint's, or else a new one."""

@@ -26,7 +26,7 @@ from inference.mdgmm.result.refit import Earlier
 from inference.mdgmm.result.solution import MDGMMSolution
 from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError, show
-from ppl_models.mdgmm.model import MDGMM, with_encoding
+from ppl_models.mdgmm.model import MDGMM, encoding_of, with_encoding
 from ppl_models.mdgmm.priors import SPARSE
 
 MAX_CELLS = 25_000_000  # rows times predictors and latents; a chain holds four numbers for each
@@ -119,8 +119,7 @@ def plan(model: MDGMM, data: Cells, engine: CollapsedGibbs, setup: Setup) -> Gib
             f"posterior to sample. {advice}"
         )
     model = with_encoding(model, data)
-    assert model._encoding is not None
-    _count_cells(data, model._encoding.layout.n_predictors + (model.common_factors or 0))
+    _count_cells(data, encoding_of(model).layout.n_predictors + (model.common_factors or 0))
     search = searched(model, data, engine.search, setup)
     return _task(search, _with_room(model, search.mode) or search.mode, engine)
 

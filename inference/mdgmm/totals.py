@@ -18,6 +18,7 @@ class Totals:
 
     Attributes:
         sizes: The rows with each label.
+        expected: The rows that the model expects in each cluster, before any cell is seen.
         columns: Each column's `column_sums` by label, about its entry in ``centres``.
         entropy: The summed entropy of the rows' probabilities.
         known: The rows whose class is known.
@@ -25,6 +26,7 @@ class Totals:
     """
 
     sizes: np.ndarray
+    expected: np.ndarray
     columns: tuple[np.ndarray, ...]
     centres: np.ndarray
     log_likelihood: float

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from ppl_models.data.cells import has_labels
-from ppl_models.data.files.folder import open_folder
+from ppl_models.data.files.folder import is_parquet_folder, open_folder
 from ppl_models.data.files.reading import Reading, as_list
 from ppl_models.data.files.tables import Identifier, open_table, read_frame
 from ppl_models.data.table import Table, with_reading
@@ -124,7 +124,7 @@ def load_table(
     ]:
         raise InputError(f"Column {both[0]!r} is described, so it cannot also be in the fit.")
     roles = {"weights": weights, "covariates": covariates, "known": known, "counts": counts}
-    if folders and Path(reading.path).is_dir():
+    if folders and is_parquet_folder(Path(reading.path)):
         if describe:
             reading.refuse("a folder's columns cannot be described without being fitted.")
         rows = open_folder(reading, index, ignore)

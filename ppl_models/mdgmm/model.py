@@ -205,6 +205,12 @@ def with_encoding(model: MDGMM, cells: Cells) -> MDGMM:
     return revised(model, _encoding=defaults.encoding(cells, *options))
 
 
+def encoding_of(model: MDGMM) -> Encoding:
+    """Return what `with_encoding` has fitted."""
+    assert model._encoding is not None
+    return model._encoding
+
+
 def resolve(model: MDGMM, cells: Cells) -> MDGMM:
     """Fill in every size, transform and prior."""
     if isinstance(clusters := model.n_clusters, str):
@@ -213,8 +219,7 @@ def resolve(model: MDGMM, cells: Cells) -> MDGMM:
             "Give a number, or fit it and call the result's model."
         )
     model, factors = with_encoding(model, cells), model.common_factors
-    encoding = model._encoding
-    assert encoding is not None
+    encoding = encoding_of(model)
     prune = factors is None and not _has_layers(model) if model.prune is None else model.prune
     if factors is None and (encoding.allowances or is_mixture(model)):
         factors = defaults.common_factors(encoding, clusters)
@@ -294,9 +299,8 @@ def one_cluster_like(model: MDGMM) -> MDGMM:
 def _priors(model: MDGMM, rows: float = 1.0) -> Priors:
     if model.common_factors is None:
         return filled(model.priors, LAYERED)
-    assert model._encoding is not None
     assert isinstance(model.n_clusters, int)
-    layout = model._encoding.layout
+    layout = encoding_of(model).layout
     parameters = layout.freedom.sum() + (0 if model.tied else layout.continuous)
     return filled(model.priors, mixture_defaults(rows, model.n_clusters, parameters))
 

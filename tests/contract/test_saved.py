@@ -10,12 +10,13 @@ import json
 import zipfile
 from pathlib import Path
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyro
 import pytest
 
-from inference import fit, load
+from inference import fit, load, resume
 from inference.core import storage
 from ppl_models import MDGMM, InputError, Table
 from tests.contract.cases import CASES, FORMAT_1, FORMAT_2, TABLE, answers
@@ -30,6 +31,21 @@ def study():
     table = Table(frame, covariates=["age"], known="segment", counts="copies")
     earlier = fit(MDGMM(2), TABLE, seed=0)
     return fit(MDGMM.latent_classes(2), table, seed=0, start=earlier).named({1: "Other"})
+
+
+def answers_to_options():
+    return TABLE.assign(travel=np.resize(["bus", "bus;car", None, "car"], len(TABLE)))
+
+
+def sharded():
+    """Return a fit of a Dask frame, which has a question with several answers."""
+    rows = dd.from_pandas(answers_to_options(), npartitions=2)
+    return fit(MDGMM(2), Table(rows, {"travel": "binary"}), seed=0)
+
+
+def totals(result):
+    found = result.predict(answers_to_options()), result.statistics, result.profiles()
+    return [json.loads(pd.DataFrame(own).to_json(orient="values")) for own in found]
 
 
 def tables(result):
@@ -57,6 +73,22 @@ def test_fits_saved_by_every_release_open_whole(case):
         assert result.summary()
         assert result.plot().axes
         assert result.to_arviz().posterior.data_vars
+
+
+@pytest.mark.filterwarnings("ignore::inference.ConvergenceWarning")
+@pytest.mark.parametrize("case", ["sirm", "mdgmm-gibbs", "coclustering-gibbs"])
+@pytest.mark.parametrize("version", range(3, storage.VERSION + 1))
+def test_saved_chains_can_be_resumed(case, version):
+    saved = load(SAVED / f"{case}.v{version}.fit")
+    assert resume(saved, 3).draws.sizes["draw"] == saved.draws.sizes["draw"] + 3
+
+
+@pytest.mark.parametrize("version", range(3, storage.VERSION + 1))
+def test_a_dask_frames_fit_opens_with_its_totals_and_options(version):
+    path = SAVED / f"sharded.v{version}.fit"
+    expected = json.loads(path.with_suffix(".json").read_text())
+    for own, kept in zip(totals(load(path)), expected, strict=True):
+        pd.testing.assert_frame_equal(pd.DataFrame(own), pd.DataFrame(kept))
 
 
 @pytest.mark.parametrize("version", range(3, storage.VERSION + 1))
@@ -175,6 +207,7 @@ if __name__ == "__main__":
             result = fit(*arguments, seed=0)
             result.save(path)
             path.with_suffix(".json").write_text(json.dumps(plain(result)) + "\n")
-    if not (path := SAVED / f"study.v{storage.VERSION}.fit").exists():
-        (result := study()).save(path)
-        path.with_suffix(".json").write_text(json.dumps(tables(result)) + "\n")
+    for make, describe in ((study, tables), (sharded, totals)):
+        if not (path := SAVED / f"{make.__name__}.v{storage.VERSION}.fit").exists():
+            (result := make()).save(path)
+            path.with_suffix(".json").write_text(json.dumps(describe(result)) + "\n")

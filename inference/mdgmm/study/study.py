@@ -62,6 +62,8 @@ class Study:
     @cached_property
     def shares(self) -> np.ndarray:
         """Each cluster's share under the model."""
+        if self.totals:
+            return self.totals.expected / self.rows
         return self.average.shares(self.cells)
 
     @cached_property

@@ -53,6 +53,7 @@ class Counted(NamedTuple):
 
     Attributes:
         sizes: The rows with each label.
+        expected: The rows that the model expects in each cluster, before any cell is seen.
         entropy: The summed entropy of the rows' probabilities.
         known: The rows whose class is known.
         wild: The rows with a wild cell.
@@ -62,6 +63,7 @@ class Counted(NamedTuple):
     """
 
     sizes: np.ndarray
+    expected: np.ndarray
     entropy: float
     known: int
     wild: int
@@ -77,6 +79,7 @@ class Counted(NamedTuple):
                 patterns = both.agg({"count": "sum", "log_prob": "first"})
         return Counted(
             self.sizes + other.sizes,
+            self.expected + other.expected,
             self.entropy + other.entropy,
             self.known + other.known,
             self.wild + other.wild,
@@ -105,6 +108,7 @@ def count(cells: Cells, estimate: Estimate, centres: np.ndarray) -> Counted:
     columns = zip(cells.schema.columns, tamed.T, centres, strict=True)
     return Counted(
         np.bincount(labels, minlength=size),
+        len(cells) * mode.shares(cells),
         float(entr(shares).sum()),
         0 if cells.known is None else int((cells.known >= 0).sum()),
         int(wild.any(axis=1).sum()),

@@ -204,4 +204,4 @@ def _totals(counted: Counted, order: np.ndarray, centres: np.ndarray, likelihood
     g2 = math.nan if patterns is None else g2_of(*patterns[["count", "log_prob"]].to_numpy().T)
     columns = tuple(own[order] for own in counted.columns)
     figures = likelihood, counted.entropy, g2, counted.known, counted.wild
-    return Totals(counted.sizes[order], columns, centres, *figures)
+    return Totals(counted.sizes[order], counted.expected[order], columns, centres, *figures)

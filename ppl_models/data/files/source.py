@@ -128,7 +128,10 @@ def frame_grid(frame: pd.DataFrame, reading: Reading) -> Grid:
 def _bytes(reading: Reading) -> bytes:
     path = Path(reading.path)
     if path.is_dir():
-        reading.refuse("it is a folder. Name a file in it.")
+        reading.refuse(
+            "it is a folder. Name a file in it. Only the command cluster fits a folder, of Parquet "
+            "files, as fit does with dask.dataframe.read_parquet."
+        )
     if not path.exists():
         reading.refuse(f"there is no such file in {path.absolute().parent}.")
     reading.check_bytes(path.stat().st_size)

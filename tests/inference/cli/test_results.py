@@ -150,4 +150,4 @@ def test_a_folder_of_parquet_files_is_fitted_whole_and_labelled_in_parquet(run, 
     assert labels["cluster_name"].fillna("").tolist() == [""] * 40 + ["Few"] * 20
     assert run("cluster", table, *flags).status == 0
     assert not (out / "labels.parquet").exists()
-    assert "no Parquet files" in run("cluster", out, "--out", tmp_path / "other").err
+    assert "is a folder" in run("cluster", out, "--out", tmp_path / "other").err

@@ -86,7 +86,7 @@ def test_chains_that_were_stopped_in_warm_up_finish_it_first(monkeypatch):
 
 
 def test_what_has_no_chains_is_refused_with_the_reason():
-    released = Path(__file__).parents[2] / "contract/saved/sirm-v2.pplm"
+    released = Path(__file__).parents[2] / "contract/saved/sirm.v2.fit"
     with pytest.raises(InputError, match="earlier release, which did not keep the chains' state"):
         resume(load(released))
     with pytest.raises(InputError, match="this one is by MCEM"):
