@@ -90,6 +90,11 @@ class ChainTask(Task[Chain[State]]):
     def runs(self) -> int:
         return len(self.earlier.states) if self.earlier else self.schedule.chains
 
+    @property
+    def closing(self) -> float:
+        """The sweeps of every chain that take as long as `finish`, where that is many."""
+        return 0
+
     def start(self, run: int, rng: np.random.Generator) -> Chain[State]:
         if old := self.earlier:
             series, kept = ({n: a[run] for n, a in own.items()} for own in (old.series, old.kept))
@@ -120,7 +125,9 @@ class ChainTask(Task[Chain[State]]):
         return Round(steps, note, schedule.sweeps - done, schedule.stops_early)
 
     def review_within(self, states: dict[int, Chain[State]], steps: float) -> Round:
-        schedule = self.schedule.within(states[0].done, states[0].schedule.warmup, steps)
+        done = states[0].done
+        steps -= min(self.closing, (done + steps) / 3)
+        schedule = self.schedule.within(done, states[0].schedule.warmup, steps)
         states.update({run: replace(chain, schedule=schedule) for run, chain in states.items()})
         return self.review(states)
 

@@ -24,6 +24,7 @@ from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
 from inference.mdgmm.result.refit import Earlier
 from inference.mdgmm.result.solution import MDGMMSolution
+from inference.mdgmm.sample import averaged_draws
 from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError, show
 from ppl_models.mdgmm.model import MDGMM, encoding_of, with_encoding
@@ -47,6 +48,11 @@ class GibbsTask(ChainTask[State[Any]]):
     first: State[Any]
 
     traced = ("weight", "between", "within", "n_clusters")
+
+    @property
+    def closing(self) -> float:
+        """Labelling the rows by one draw costs about two sweeps of one chain."""
+        return 2 * averaged_draws(self.sampler.design.n_rows) / self.runs
 
     def begin(self, run: int, rng: np.random.Generator) -> Stretch[State[Any]]:
         return self.sweep(self.sampler.dispersed(self.first, rng), 0, 1, self.schedule.warmup)

@@ -14,6 +14,11 @@ from ppl_models.stored import stored
 _MOST_AVERAGED, _LEAST_AVERAGED, _AVERAGED_ROWS = 100, 12, 200_000
 
 
+def averaged_draws(rows: int) -> int:
+    """Return the draws that a prediction averages: fewer where many rows pin the parameters."""
+    return min(max(_AVERAGED_ROWS // rows, _LEAST_AVERAGED), _MOST_AVERAGED)
+
+
 @stored("mdgmm sample")
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -54,7 +59,6 @@ class Sample:
         return estimate.reported(self.holders[divmod(draw, self.clusters.shape[1])])
 
     def average(self, mode: Predictor) -> Average:
-        """Return evenly spaced draws to predict with: fewer where many rows pin the parameters."""
-        most = min(max(_AVERAGED_ROWS // self.clusters.shape[2], _LEAST_AVERAGED), _MOST_AVERAGED)
-        chosen = spaced(len(self), min(most, len(self)))
+        """Return evenly spaced draws to predict with."""
+        chosen = spaced(len(self), min(averaged_draws(self.clusters.shape[2]), len(self)))
         return Average([self.predictor(mode, at) for at in chosen], mode.estimate.model.n_clusters)

@@ -135,7 +135,7 @@ class WholeTask(Task[_State]):
 
     def point(self, estimate: Estimate) -> _Point:
         """Take the E-step on every row."""
-        points = 2 * max(self.engine.points or 0, base_size(estimate.form.linked_axes, 2.5))
+        points = max(self.engine.points or 0, base_size(estimate.form.linked_axes, 2.5))
         return _Point(self, estimate, passes.over(self.parts, passes.expect, estimate, points))
 
     @property

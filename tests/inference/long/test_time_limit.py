@@ -32,7 +32,8 @@ def clock(monkeypatch):
 @pytest.mark.parametrize("case", SAMPLERS)
 def test_a_sampler_ends_its_warm_up_and_keeps_draws_whatever_draws_says(case, clock):
     result = fit(*CASES[case][:2], CollapsedGibbs(draws=5000), seed=0, time_limit=400)
-    assert 340 <= clock.seconds <= 400
+    least = 230 if "mdgmm" in case else 340  # it keeps time for the labels, which take none here
+    assert least <= clock.seconds <= 400
     sweeps, sizes = result.history["step"].max(), result.draws.sizes
     assert sizes["chain"] == 4
     assert sizes["draw"] == pytest.approx(sweeps / 2, abs=1)
