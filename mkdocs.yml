@@ -30,7 +30,7 @@ nav:
       - MDGMM: benchmarks/tables.md
       - A latent class study: benchmarks/study.md
       - SIRM on real networks: benchmarks/networks.md
-      - SIRM's sampler: benchmarks/relations.md
+      - SIRM's speed and scale: benchmarks/relations.md
       - Multiple co-clustering: benchmarks/views.md
       - Samplers and CAVI: benchmarks/samplers.md
       - Long fits: benchmarks/long.md
