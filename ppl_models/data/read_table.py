@@ -12,7 +12,7 @@ from ppl_models.data.cells import has_labels
 from ppl_models.data.files.folder import is_parquet_folder, open_folder
 from ppl_models.data.files.reading import Reading, as_list
 from ppl_models.data.files.tables import Identifier, open_table, read_frame
-from ppl_models.data.table import Table, with_reading
+from ppl_models.data.table import Table, with_reading, with_row_numbers
 from ppl_models.errors import InputError, listing
 
 
@@ -130,7 +130,7 @@ def load_table(
         rows = open_folder(reading, index, ignore)
         gaps = _gaps(reading, rows.columns)
         table = Table(rows, types, levels, trials, multinomials, missing=gaps, **roles)
-        return Loaded(with_reading(table, reading), None, lambda: rows)
+        return Loaded(with_reading(with_row_numbers(table), reading), None, lambda: rows)
     columns = open_table(reading)
     columns.require(weighing, "for the weights or counts", reading)
     columns.require(told, "for the covariates or known labels", reading)

@@ -48,12 +48,14 @@ class Shards:
         parts: Its partitions, as Dask's delayed objects.
         sizes: Their numbers of rows.
         totals: By column, the number of ``gaps``, and the ``sum`` of any numbers.
+        sampled: The positions of the sample's rows, through all the partitions.
     """
 
     frame: Any
     parts: Sequence[Any]
     sizes: tuple[int, ...]
     totals: pd.DataFrame
+    sampled: np.ndarray
 
     def __len__(self) -> int:
         return sum(self.sizes)
@@ -80,8 +82,9 @@ def survey(
     }
     rules, parts = _Rules(size, limits, dict(gaps)), frame.to_delayed()
     found = reduced([delayed(rules.look)(part, at) for at, part in enumerate(parts)], rules.join)
-    shards = Shards(frame, parts, found.sizes, found.totals)
-    rows = found.rows.iloc[rules.chosen(found, final=True)].copy()
+    chosen = rules.chosen(found, final=True)
+    shards = Shards(frame, parts, found.sizes, found.totals, found.positions[chosen])
+    rows = found.rows.iloc[chosen].copy()
     for name, series in rows.items():
         if name not in declared and _numbers_the_rows(series, len(shards)):
             rows[name] = np.arange(len(rows))  # which the rules then leave out, as in the whole
@@ -89,10 +92,11 @@ def survey(
 
 
 class _Seen(NamedTuple):
-    """Some partitions' candidates for the sample, in their order, with each one's key."""
+    """Some partitions' candidates for the sample, in their order, with each one's key and position."""
 
     rows: pd.DataFrame
     keys: np.ndarray
+    positions: np.ndarray
     sizes: tuple[int, ...]
     totals: pd.DataFrame
 
@@ -113,12 +117,14 @@ class _Rules:
                 totals.append(((distinct(series)[0] < 0).sum(), 0.0))
         keys = np.random.default_rng(number).random(len(rows))
         counted = pd.DataFrame(totals, rows.columns, ["gaps", "sum"])
-        return self._thinned(_Seen(rows, keys, (len(rows),), counted))
+        return self._thinned(_Seen(rows, keys, np.arange(len(rows)), (len(rows),), counted))
 
     def join(self, first: _Seen, second: _Seen) -> _Seen:
         filled = [own.rows for own in (first, second) if len(own.rows)] or [first.rows]
         keys, sizes = np.append(first.keys, second.keys), first.sizes + second.sizes
-        return self._thinned(_Seen(pd.concat(filled), keys, sizes, first.totals + second.totals))
+        positions = np.append(first.positions, sum(first.sizes) + second.positions)
+        totals = first.totals + second.totals
+        return self._thinned(_Seen(pd.concat(filled), keys, positions, sizes, totals))
 
     def chosen(self, seen: _Seen, final: bool = False) -> np.ndarray:
         """Return the positions of the sample and of the witnesses.
@@ -144,7 +150,7 @@ class _Rules:
 
     def _thinned(self, seen: _Seen) -> _Seen:
         chosen = self.chosen(seen)
-        return seen._replace(rows=seen.rows.iloc[chosen], keys=seen.keys[chosen])
+        return _Seen(seen.rows.iloc[chosen], seen.keys[chosen], seen.positions[chosen], *seen[3:])
 
     def _columns(self, rows: pd.DataFrame) -> list[pd.Series]:
         return [without_gaps(own, self._gaps.get(name, ())) for name, own in rows.items()]

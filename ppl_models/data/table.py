@@ -187,6 +187,18 @@ def shards_of(data: Any) -> Shards | None:
     return data._shards if isinstance(data, Table) else None
 
 
+def with_row_numbers(table: Table) -> Table:
+    """Number a Dask frame's sample from 1 through its partitions, unless its index has a name."""
+    assert table._shards is not None
+    if not any(table._cells.index.names):
+        index = pd.Index(table._shards.sampled + 1, name="row")
+        table._cells, table._frame = (
+            replace(table._cells, index=index),
+            table._frame.set_axis(index),
+        )
+    return table
+
+
 def sample_of(table: Table) -> Table:
     """Return the rows that a table holds in memory, as a table of their own."""
     sample = copy.copy(table)

@@ -146,6 +146,7 @@ def test_a_folder_of_parquet_files_is_fitted_whole_and_labelled_in_parquet(run, 
     assert run("cluster", folder, *flags).status == 0
     labels = pd.read_parquet(out / "labels.parquet")
     assert labels["row"].tolist() == list(range(1, 61))
+    assert load(out / "fit.pplm").labels.equals(labels.set_index("row")["cluster"])
     assert labels["id"].tolist() == frame["id"].tolist()
     assert labels["cluster_name"].fillna("").tolist() == [""] * 40 + ["Few"] * 20
     assert run("cluster", table, *flags).status == 0
