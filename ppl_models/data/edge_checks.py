@@ -27,8 +27,14 @@ def check_reading(frame: pd.DataFrame, names: Sequence[Any]) -> bool:
     texts = [{node for node in end[:_SAMPLE] if isinstance(node, str)} for end in ends]
     nodes = sorted(texts[0] | texts[1])
     broken = [node for node in nodes if _is_unbalanced(node)]
-    wrapped = [node for node in nodes if re.search(r"""^["'\[{]|["'\]}]$""", node)]
-    if odd := broken * (20 * len(broken) > len(nodes)) or wrapped * (3 * len(wrapped) > len(nodes)):
+    wrapped = [node for node in nodes if re.search(r"""^["'\[{].*["'\]}]$|^'|'$""", node)]
+    if headings := [node for node in nodes if re.match(r"\*[A-Za-z]{4}", node)][:2]:
+        warn(
+            f"The node {headings[0]!r} looks like a section's heading, so this is probably not an "
+            "edge list. Remove any title above a Pajek network, or save the links alone."
+        )
+        return True
+    if odd := broken * (20 * len(broken) > len(nodes)) or wrapped * (5 * len(wrapped) > len(nodes)):
         warn(
             f"Nodes such as {odd[0]!r} hold quotes or brackets, so the edge list is probably "
             "misread. Check its separator and its quoting."
@@ -67,5 +73,5 @@ def hint_two_domains(frame: pd.DataFrame, names: Sequence[Any]) -> None:
 
 def _is_unbalanced(node: str) -> bool:
     return bool(node.count('"') % 2) or any(
-        node.count(a) != node.count(b) for a, b in ("()", "[]", "{}")
+        node.count(a) > node.count(b) for a, b in ("()", "[]", "{}")
     )

@@ -12,17 +12,20 @@ from ppl_models.errors import InputError, listing, show, warn
 
 WEIGHT = re.compile(r"weights?|count|score|strength", re.IGNORECASE)
 _SOURCE = re.compile(
-    r"(# *)?(source|src|from|sender|ego|user|follower|node[ _]?1)([ _]?(node)?[ _]?(id)?)", re.I
+    r"(# *)?(source|src|from|sender|ego|user|follower|citing|node[ _]?1)([ _]?(node)?[ _]?(id)?)",
+    re.I,
 )
 _TARGET = re.compile(
-    r"(target|dst|to|receiver|recipient|alter|item|followee|node[ _]?2)([ _]?(node)?[ _]?(id)?)",
+    r"(target|dst|to|receiver|recipient|alter|item|followee|cited|node[ _]?2)([ _]?(node)?[ _]?(id)?)",
     re.I,
 )
 _TIME = re.compile(r"t|(date ?)?time( ?stamp| step)?|ts|date|day|week|month|year|wave")
 _COUNTER = re.compile(r"unnamed: 0|index|row|(edge |link )?(id|no)|#|x")
-_SAMPLE = 1000  # rows
 _NODE_TOO = ("row", "id", "no", "x")  # before one more column and a weight, these are sources
-_ID = re.compile(r"((edge|link|row|tie|record) ?)?(id|key|index|idx|no|nr|number|#)")
+_ID = re.compile(r".*\bid\b.*|[a-z]{1,4}id|((edge|link|row|tie|record) ?)?(key|index|idx|no|nr|#)")
+_TIMES = ((6e8, 2.2e9), (6e11, 2.2e12), (19e6, 21e6), (1900, 2050))  # stamps, days, years
+_RANK = re.compile(r"\d+(st|nd|rd|th)?|\b([a-e]|id|best|first|second|third|fourth|fifth)\b")
+_ENDS = ("", "node", "vertex", "v", "x", "var", "column")  # what node1 and node2 have in common
 _TIMED = re.compile(r".*\b(date|timestamp|year|epoch|created|at)|start|end|since|when")
 
 
@@ -42,35 +45,38 @@ def is_time(name: Any) -> bool:
 
 def why_no_weight(name: Any, values: np.ndarray) -> str | None:
     """Say so if an edge list's numeric third column is the links' ids or their times."""
-    if WEIGHT.fullmatch(str(name)):
+    if WEIGHT.fullmatch(str(name)) or not len(values):
         return None
-    unnamed = re.fullmatch(r"(column |v|x)?\d+", words(name)) and len(values) > 9
-    if _ID.fullmatch(words(name)) or (
-        unnamed and values[0] in (0, 1) and (np.diff(values) == 1).all()
-    ):
+    many, said = len(values) > 9, words(name)
+    counting = many and values[0] in (0, 1) and (np.diff(values) == 1).all()
+    if counting or (_ID.fullmatch(said) and 2 * len(np.unique(values)) > len(values)):
         return "an id"
-    stamps = any(((values > 6e8 * unit) & (values < 2.2e9 * unit)).all() for unit in (1, 1000))
-    timed = is_time(name) or _TIMED.fullmatch(words(name)) or (unnamed and stamps)
-    return "a time" if timed else None
+    dated = (
+        many
+        and (values == np.floor(values)).all()
+        and any(low < values.min() and values.max() < high for low, high in _TIMES)
+    )
+    return "a time" if dated or is_time(name) or _TIMED.fullmatch(said) else None
 
 
-def further_targets(names: Sequence[Any], cells: Any) -> bool:
-    """Whether each row is a node and its choices, in columns such as friend1, friend2 and friend3.
+def has_choices(names: Sequence[Any]) -> bool:
+    """Whether columns are named as a node and its choices, as pupil, friend1 and friend2 are."""
+    first, *stems = (" ".join(_RANK.sub(" ", words(name)).split()) for name in names)
+    alike = len(stems) > 1 and len(set(stems)) == 1 and stems[0] not in (*_ENDS, first)
+    return alike and words(names[0]) not in ("", "unnamed: 0")
 
-    ``cells`` is (row, column), with NaN for a gap. The choices must be nodes, and not a matrix's.
+
+def are_choices(cells: np.ndarray) -> bool:
+    """Whether the later columns name most of the first one's nodes, and seldom twice in a row.
+
+    A matrix's cells do not, and nor do the ends of numbered links. A gap is NaN.
     """
-    stems = [
-        re.sub(r" ?(\d+|\b[a-z])$|^(\d(st|nd|rd|th)|first|second|third) ", "", words(n))
-        for n in names
-    ]
-    if len(names) < 3 or len(set(stems[1:])) > 1 or stems[1] in ("", stems[0]):
-        return False
     frame = pd.DataFrame(cells)
     nodes, chosen = set(frame[0]), frame.iloc[:, 1:].stack().dropna()
-    distinct = not chosen.reset_index().duplicated(["level_0", 0]).mean() > 0.05
-    return bool(
-        distinct and chosen.isin(nodes).mean() > 0.7 and chosen.nunique() > max(len(names), 2)
-    )
+    known = chosen[chosen.isin(nodes)]
+    if len(known) <= 0.7 * len(chosen) or known.nunique() <= max(cells.shape[1], 0.6 * len(nodes)):
+        return False
+    return bool(known.reset_index().duplicated(["level_0", 0]).mean() <= 0.05)
 
 
 def by_names(frame: pd.DataFrame, ordered: bool) -> pd.DataFrame:
@@ -97,6 +103,13 @@ def counts_rows(names: Sequence[Any], values: np.ndarray, before_names: bool) ->
 
 def with_ends_first(frame: pd.DataFrame) -> pd.DataFrame:
     """Drop a frame's row numbers, times and multigraph keys, and refuse weights as nodes."""
+    if has_choices(frame.columns) and are_choices(frame.to_numpy(object)):
+        warn(f"The edge list's columns {listing(frame.columns[1:])} are each read as a target.")
+        parts = [
+            frame.iloc[:, [0, at]].set_axis(frame.columns[:2], axis=1)
+            for at in range(1, frame.shape[1])
+        ]
+        return pd.concat([part.dropna().astype(object) for part in parts])
     if frame.shape[1] > 2 and len(frame):
         first = frame.iloc[:, 0].infer_objects()
         if first.dtype.kind in "iu" and counts_rows(frame.columns, first.to_numpy(int), False):
@@ -107,13 +120,6 @@ def with_ends_first(frame: pd.DataFrame) -> pd.DataFrame:
             frame = frame.iloc[:, 1:]
     if "weight" in frame.columns[:2] and {"source", "target"} <= set(frame.columns):
         frame = frame[["source", "target", "weight"]]
-    if frame.shape[1] > 2 and further_targets(frame.columns, frame.to_numpy(object)[:_SAMPLE]):
-        warn(f"The edge list's columns {listing(frame.columns[1:])} are each read as a target.")
-        parts = [
-            frame.iloc[:, [0, at]].set_axis(frame.columns[:2], axis=1)
-            for at in range(1, frame.shape[1])
-        ]
-        return pd.concat([part.dropna().astype(object) for part in parts])
     if frame.shape[1] == 3:
         frame = _without_lead(frame)
     elif (ends := named_ends(frame.columns)) and max(ends) > 1:

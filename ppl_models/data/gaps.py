@@ -14,7 +14,7 @@ _ONES = [10**digits // 9 for digits in range(2, 8)]
 _NINES = [c for ones in _ONES for c in (7 * ones, 8 * ones, *range(9 * ones - 3, 9 * ones + 1))]
 _NINES += [round(10**digits - last, 2) for digits in range(2, 6) for last in (0.1, 0.01)]
 _LONG = [-66, *_NINES, *(-code for code in _NINES)]  # 77, 88, 96 to 99, 99.9, 777 and so on
-_CODE = re.compile(r"[6-9]+|9+\d")  # 7, 88, 95, 988888 and so on
+_CODE = re.compile(r"[7-9]|66|77|88|[6-9]{3,}|9+\d")  # 7, 88, 95, 988888 and so on
 _UNDER = [-1, -7, -8, -9]
 _OVER = {0: ([9],), 1: ([8], [9], [8, 9], [7, 9])}  # by a scale's first value
 
@@ -31,23 +31,23 @@ def labelled_codes(present: list[float], labelled: list[float]) -> list[float]:
     """Return the labelled codes that stand apart from a variable's other values, as gaps' do.
 
     They are negative under values that are not, or lie past a jump above them. Those must look like
-    gap codes, unless they are the only labelled ones and are farther off than the rest is wide.
+    gap codes, unless they are much farther off than the rest is wide.
     """
     codes = np.array(sorted({*present, *(own for own in labelled if not isinstance(own, str))}))
     named, odd = np.isin(codes, labelled), np.zeros(len(codes), bool)
     below, above = codes[codes < 0], codes[codes >= 0]
     if len(below) and len(above) > 1 and named[codes < 0].all():
-        two_sided = (
-            np.array_equal(-below[::-1], above[above > 0][: len(below)])
-            and (above[0] == 0 or len(below) > 1)
-            and -below[0] + 1 not in above
-        )
+        # A scale about 0 reaches about as far to either side.
+        mirrored = np.array_equal(-below[::-1], above[above > 0][: len(below)])
+        two_sided = mirrored and (above[0] == 0 or len(below) > 1) and above[-1] <= 1 - below[0]
         odd = (codes < 0) & (not two_sided)
     for first in range(len(codes) - len(above) + 2, len(codes)):
         rest, top = codes[:first][~odd[:first]], codes[first:]
-        jump, usual = top[0] - rest[-1], all(_CODE.fullmatch(f"{own:.0f}") for own in top)
+        jump, steps = top[0] - rest[-1], np.diff(rest)
+        usual = top[-1] > 7 and all(_CODE.fullmatch(f"{own:.0f}") for own in top)
         alone = not named[first - 1] and (usual or jump > np.ptp(rest))
-        if named[first:].all() and jump > 1 and (alone or (usual and jump > np.diff(rest).max())):
+        beyond = jump > steps.max() if usual else (steps == 1).all() and jump > 3 * len(rest) > 6
+        if named[first:].all() and jump > 1 and (alone or beyond):
             odd[first:] = True
             break
     return codes[odd].tolist()

@@ -16,7 +16,7 @@ from ppl_models.data.column import distinct, is_numeric, locate, without_gaps
 from ppl_models.errors import InputError, listing, plain, show, warn
 from ppl_models.stored import stored
 
-_USUAL, _RARER = (";", "|", ","), ("/", "+", "\n", " ")  # the second only for a declared column
+_USUAL, _RARER = (";", "|", ",", "\n", " + "), ("/", "+", " ")  # the second if it is declared
 _MOST_OPTIONS, _SAMPLE = 100, 2000
 
 
@@ -96,8 +96,7 @@ def expanded(frame: pd.DataFrame, questions: Sequence[Options]) -> pd.DataFrame:
 def hints(frame: pd.DataFrame, constant: Sequence[Any], free: Sequence[Any]) -> list[str]:
     """Say which ``constant`` columns may be ticks, and which ``free`` ones hold several answers."""
     said = []
-    marks = (n for n in constant if not is_numeric(frame[n].dtype) or frame[n].max() == 1)
-    if ticked := [name for name in marks if _has_blanks(frame[name])]:
+    if ticked := [name for name in constant if _looks_ticked(frame[name])]:
         said.append(
             f"The cells of {listing(ticked)} hold one value or are blank. If a blank means "
             f"unticked, keep them with {_declaration(ticked)}."
@@ -113,6 +112,13 @@ def hints(frame: pd.DataFrame, constant: Sequence[Any], free: Sequence[Any]) -> 
 
 def _declaration(names: Sequence[Any]) -> str:
     return "types={" + ", ".join(f"{plain(name)!r}: 'binary'" for name in names) + "}"
+
+
+def _looks_ticked(series: pd.Series) -> bool:
+    """Whether a column's one value could be a tick, and both it and blanks are common enough."""
+    codes, values = distinct(series)
+    mark = isinstance(values[0], str) or values[0] in range(1, _MOST_OPTIONS)
+    return bool(mark and (codes >= 0).sum() > 1 and (codes < 0).mean() >= 0.05)
 
 
 def _has_blanks(series: pd.Series) -> bool:

@@ -139,7 +139,7 @@ def _from_grid(
     nodes: Any,
 ) -> Relation:
     listed = columns is not None or nodes is not None
-    if columns is None and form != "matrix":
+    if columns is None and form != "matrix" and not bipartite:
         refuse_nodes(grid, reading)
     found = form or ("edges" if listed else guess_form(grid, reading))
     reading.settle("Form", "edge list" if found == "edges" else "matrix", form)

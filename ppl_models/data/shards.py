@@ -92,7 +92,7 @@ def survey(
 
 
 class _Seen(NamedTuple):
-    """Some partitions' candidates for the sample, in their order, with each one's key and position."""
+    """Some partitions' candidates for the sample, in order, with their keys and positions."""
 
     rows: pd.DataFrame
     keys: np.ndarray

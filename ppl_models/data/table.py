@@ -15,20 +15,18 @@ from ppl_models.data.column import (
     Column,
     ColumnType,
     check_columns,
-    parse,
     without_gaps,
 )
 from ppl_models.data.files.reading import Reading, as_list
-from ppl_models.data.gaps import doubt
+from ppl_models.data.hints import hint_counts, warn_of_doubts
 from ppl_models.data.options import declared_options, expanded, hints
 from ppl_models.data.roles import Roles, read_covariates, read_known
 from ppl_models.data.shards import Shards, is_dask, survey
 from ppl_models.data.summary import column_summary
 from ppl_models.data.typing_rule import describe
-from ppl_models.data.weights import hint, holders, is_named_as_counts, read_counts, read_weights
+from ppl_models.data.weights import holders, read_counts, read_weights
 from ppl_models.errors import InputError, check_choice, check_whole, listing, show, warn
 
-_MOST_DOUBTS = 5
 _TYPED_COPIES = 20_000
 _LEFT_OUT = "They are left out of the fit, and are labelled as if each gap held the mean."
 
@@ -129,9 +127,9 @@ class Table:
         self._cells = replace(schema.encode(given), weights=masses, counts=copies)
         _check_counted(self._cells, self._cells.copies * counted > 0)
         roles.warn_of_gaps(self._cells.covariates, _LEFT_OUT)
-        _warn_of_doubts(self._cells, {*(missing if isinstance(missing, Mapping) else ()), *levels})
+        warn_of_doubts(self._cells, {*(missing if isinstance(missing, Mapping) else ()), *levels})
         if copies is None:
-            _hint_counts(self._cells, aside["weights"])
+            hint_counts(self._cells, aside["weights"])
         self._frame = frame.loc[:, frame.columns.isin([*schema.names, *roles.names])]
 
     @property
@@ -224,44 +222,6 @@ def with_reading(table: Table, reading: Reading) -> Table:
     schema = replace(cells.schema, read_with=read_with, questions=questions)
     table._cells = replace(cells, schema=schema)
     return table
-
-
-def _warn_of_doubts(cells: Cells, settled: set[Any]) -> None:
-    """Warn of values that may be gaps, but in the ``settled`` columns, and of unused weights."""
-    parts = {at for feature in cells.schema.multinomials for at in feature.positions}
-    columns = [
-        (c, cells.values[:, at]) for at, c in enumerate(cells.schema.columns) if at not in parts
-    ]
-    doubts = [said for c, own in columns if c.name not in settled and (said := doubt(c, own))]
-    if (more := len(doubts) - _MOST_DOUBTS) > 0:
-        doubts[_MOST_DOUBTS:] = [
-            f"{more:,} more columns have such values. A list in missing= serves them all."
-        ]
-    hints = [hint(*column) for column in columns if cells.weights is None]
-    for said in filter(None, doubts + hints):
-        warn(said)
-
-
-def _hint_counts(cells: Cells, weights: list[Any]) -> None:
-    """Warn if the rows are distinct patterns, and a column is named as their counts."""
-    columns = cells.schema.columns
-    found = [(own.name, at) for at, own in enumerate(columns) if own.reason != "declared"]
-    for name, at in [*found, *((name, -1) for name in weights)]:
-        if not is_named_as_counts(name):
-            continue
-        others = [place for place in range(len(columns)) if place != at]
-        values = (
-            cells.weights if at < 0 else parse(columns[at].decode(cells.values[:, at]).tolist())
-        )
-        assert values is not None
-        discrete = len(others) > 1 and all(columns[own].type != "continuous" for own in others)
-        whole = bool(((values >= 0) & (values == np.floor(values))).all())
-        if discrete and whole and not pd.DataFrame(cells.values[:, others]).duplicated().any():
-            warn(
-                f"No two rows are alike, and {show(name)} is named like their counts. If each row "
-                f"stands for so many, pass counts={show(name)}"
-                + (", since weights are not counts." if at < 0 else ". If not, declare its type.")
-            )
 
 
 def _names(argument: str, frame: pd.DataFrame, given: Any) -> list[Any]:

@@ -27,6 +27,8 @@ def read_delimited(text: str, reading: Reading, *, pairs: bool) -> Grid:
         )
     declared = _DECLARED.match(text)
     separator = reading.separator or (declared[1] if declared else _guess(text, pairs))
+    if separator is None and pairs and _has_some_weights(text, reading.extension == ".ncol"):
+        separator = " "
     reading.settle(
         "Separator", separator_name(separator) if separator else "none", reading.separator
     )
@@ -114,6 +116,13 @@ def _guess(text: str, pairs: bool) -> str | None:
     if body and regular >= (0.8 if pairs else 1) and (pairs or numeric or quoted):
         return " "
     return best if scores[best] and (pairs or any(best in line for line in sample[:1])) else None
+
+
+def _has_some_weights(text: str, declared: bool) -> bool:
+    """Whether lines are two nodes and perhaps a weight. A third whole number may be a node too."""
+    lines = list(islice(filter(str.strip, _lines(text)), _SAMPLE_LINES))
+    links = all(re.fullmatch(r"\s*\S+ +\S+( +[-+.\de]+)?\s*", line) for line in lines)
+    return links and (declared or any(re.search(r"[^\d\s]", line) for line in lines))
 
 
 def _is_one_column_of_numbers(sample: list[str]) -> bool:

@@ -1,12 +1,13 @@
 """Finds the links in an edge list's cells: the columns of their ends, under any line of sizes."""
 
+import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from ppl_models.data.attributes import NODE_COLUMNS
 from ppl_models.data.edge_roles import WEIGHT, counts_rows, is_time, named_ends, why_no_weight
 from ppl_models.data.files.grid import Grid
 from ppl_models.data.files.layout import numeric_columns
@@ -16,7 +17,9 @@ from ppl_models.errors import listing
 
 _DATE = r"^(\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{2,4}|\d\d?:\d\d)"
 _SHARED_NAMES, _SHARED_NUMBERS = 0.2, 0.5  # of two ends' nodes, the least share that is in both
-_MOST_LOOPS = 0.02
+_MOST_LOOPS, _MOST_POOLS = 0.02, 8
+_KEY = re.compile(r"id|name|label|(node|vertex)( ?(id|name))?")
+_LABEL = re.compile(r"(node )?(label|name)|group|community|cluster|class|category")
 
 
 def without_sizes(grid: Grid, reading: Reading) -> Grid:
@@ -45,7 +48,11 @@ def with_every_weight(grid: Grid, reading: Reading) -> Grid:
     Among numbered nodes a whole third number could be a further neighbour, unless this is NCOL.
     """
     spaced = reading.facts.get("Separator", "").startswith("space") or reading.extension == ".ncol"
-    if not spaced or set(grid.lengths) != {2, 3} or not grid.codes[:, :2].all():
+    if (
+        set(grid.lengths) != {2, 3}
+        or not (spaced or grid.lengths[0] == 2)
+        or not grid.codes[:, :2].all()
+    ):
         return grid
     texts, short = grid.texts, grid.lengths == 2
     weights = texts.point[grid.codes[~short, 2]]
@@ -63,10 +70,13 @@ def with_every_weight(grid: Grid, reading: Reading) -> Grid:
 
 
 def refuse_nodes(grid: Grid, reading: Reading) -> None:
-    """Refuse a table that has an id and a label for each row, and no source or target."""
-    names = list(map(words, grid.row(0)))
-    keyed = names[0] in NODE_COLUMNS and len(np.unique(grid.codes[:, 0])) == len(grid)
-    if keyed and {"label", "name"} & set(names[1:]) and not named_ends(grid.row(0)):
+    """Refuse a table that has an id and a label for each row, and no two columns of nodes."""
+    first, *names = map(words, grid.row(0))
+    keyed = _KEY.fullmatch(first) and len(np.unique(grid.codes[:, 0])) == len(grid)
+    if not keyed or not any(map(_LABEL.fullmatch, names)) or named_ends(grid.row(0)):
+        return
+    pools = [set(own) for own in grid.codes[1:, 1:_MOST_POOLS].T]
+    if not any(3 < len(a | b) <= 2 * len(a & b) for a, b in itertools.combinations(pools, 2)):
         reading.refuse(
             f"its columns {listing(grid.row(0))} are those of a table of nodes, and not of links. "
             "Give it as attributes, beside the file of links. If it does list links, name the "
@@ -133,7 +143,7 @@ def _likely_ends(names: list[str], body: Grid, usable: list[int], bipartite: boo
     after = usable[start : start + 2]
     if start and len(after) == 2 and texts.word[codes[:, after]].all():
         return after
-    if len(usable) > 2 and _is_kind(names, body, *usable[:3]):
+    if len(usable) > 2 and _is_kind(names, body, bipartite, *usable[:3]):
         return [usable[0], usable[2]]
     if bipartite or len(usable) < 3 or np.isin(codes[:, usable[1]], codes[:, usable[0]]).any():
         return after if start and _one_pool(names, body, after) else usable[:2]
@@ -144,13 +154,16 @@ def _likely_ends(names: list[str], body: Grid, usable: list[int], bipartite: boo
     return next((pair for pair in pairs if _one_pool(names, body, pair)), usable[:2])
 
 
-def _is_kind(names: list[str], body: Grid, first: int, second: int, third: int) -> bool:
+def _is_kind(
+    names: list[str], body: Grid, bipartite: bool, first: int, second: int, third: int
+) -> bool:
     """Whether a middle column repeats one word, or a few, between two that are alike in kind."""
     whole = body.codes[body.codes[:, [first, second, third]].all(axis=1)]
     kinds, worded = np.unique(whole[:, second]), body.texts.word[whole]
     if len(whole) < 3 or WEIGHT.fullmatch(names[third]) or not worded[:, second].all():
         return False
-    few = len(kinds) == 1 or 3 * len(kinds) <= len(np.unique(whole[:, third]))
+    unnamed = names[second] == f"column {second + 1}" and not bipartite
+    few = len(kinds) == 1 or (unnamed and 3 * len(kinds) <= len(np.unique(whole[:, third])))
     alike = worded[:, first].all() == worded[:, third].all() and (
         len(kinds) == 1 or worded[0, third]
     )

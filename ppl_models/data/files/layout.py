@@ -64,8 +64,8 @@ def has_header(grid: Grid) -> bool:
         return True
     recurs, varied = _recurrences(grid)
     if not numeric.any():  # one rare level does not make a header
-        alike, most = recurs[varied].sum(), varied.sum() / 2
-        return not (varied.any() and recurs.all()) and not (alike > most and alike > 1)
+        alike = recurs[varied].sum()
+        return not (varied.any() and recurs.all()) and alike < max(0.75 * varied.sum(), 4)
     numbers = texts.point[head[numeric & (head > 0)]]
     steps = np.diff(numbers)
     counted = len(steps) > 0 and (steps == steps[0]).all() and steps[0] in (1, 5, 10)
@@ -81,14 +81,9 @@ def doubt_header(grid: Grid, reading: Reading) -> None:
         numbers == np.floor(numbers)
     ).all()  # years, or doses
     marks = (numeric & texts.word[head] & ~texts.matching(head, r"[\pL#%]")).any()
-    names = (numeric & texts.word[head]).sum()
+    named = (numeric & texts.word[head]).any() and not marks  # a word over numbers is sure
     alike = recurs[varied & ~numeric].sum() + len(numbers) * (marks or not series)
-    if (
-        alike
-        and 2 * alike >= (varied | numeric).sum()
-        and (marks or names < 2)
-        and (alike > 1 or marks or not names)
-    ):
+    if alike and 2 * alike >= (varied | numeric).sum() and not (named and len(numbers) < 2):
         reading.warn(
             f"{grid.quote(0)} is read as the header, but is much like the rows below. If it is "
             "data, pass header=False."

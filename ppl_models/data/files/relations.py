@@ -10,7 +10,7 @@ import pandas as pd
 
 from ppl_models.data.attributes import NODE_COLUMNS, key_column
 from ppl_models.data.cells import has_labels
-from ppl_models.data.edge_roles import further_targets, named_ends
+from ppl_models.data.edge_roles import are_choices, has_choices, named_ends
 from ppl_models.data.files.ends import edge_columns, with_every_weight, without_sizes
 from ppl_models.data.files.graphs.network import Network
 from ppl_models.data.files.grid import Grid, canonical, folded
@@ -58,7 +58,7 @@ def guess_form(grid: Grid, reading: Reading) -> Form:
     """Tell an edge list from a matrix, or refuse to."""
     texts, (rows, width) = grid.texts, grid.codes.shape
     inner = grid.codes[1:_SAMPLE, 1:]
-    if named_ends(grid.row(0)) or _lists_choices(grid.row(0), grid.take(slice(1, _SAMPLE))):
+    if named_ends(grid.row(0)) or _lists_choices(grid.row(0), grid.take(slice(1, None))):
         return "edges"
     if (
         _is_numbered(grid)
@@ -101,7 +101,7 @@ def read_edges(
             f"columns {listing(names[1:])} are each read as a target of {names[0]!r}. To choose, "
             "name the source, target and weight in columns."
         )
-        rows, places = np.nonzero(~(body.texts.gap | body.texts.doubtful)[body.codes[:, 1:]])
+        rows, places = np.nonzero(~_is_nobody(body)[body.codes[:, 1:]])
         stacked = np.column_stack([body.codes[rows, 0], body.codes[rows, places + 1]])
         silent = np.setdiff1d(np.arange(len(body)), rows)  # who chose nobody is still a node
         stacked = np.vstack([stacked, body.codes[silent, :2] * [1, 0]])
@@ -234,10 +234,16 @@ def respell(frame: pd.DataFrame, sources: Any, targets: Any) -> pd.DataFrame:
 
 
 def _lists_choices(names: Sequence[str], body: Grid) -> bool:
-    codes = body.codes[:_SAMPLE]
-    return further_targets(
-        names, np.where((body.texts.gap | body.texts.doubtful)[codes], np.nan, codes)
+    return has_choices(names) and are_choices(
+        np.where(_is_nobody(body)[body.codes], np.nan, body.codes)
     )
+
+
+def _is_nobody(body: Grid) -> np.ndarray:
+    """Mark the texts that are no choice: gaps, and numbers under 1 that name no row."""
+    under = body.texts.point < 1
+    under[body.codes[:, 0]] = False
+    return body.texts.gap | body.texts.doubtful | under
 
 
 def _is_half_blank(matrix: np.ndarray) -> bool:

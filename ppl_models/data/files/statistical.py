@@ -117,7 +117,8 @@ def _first_data_set(data: bytes, reading: Reading) -> bytes:
         f"it holds {len(starts)} data sets. Only the first, {first!r}, is read, and not "
         f"{listing(others)}. To read another, save it alone."
     )
-    return data[: starts[1]]
+    library = data.find(b"HEADER RECORD*******LIB", starts[0], starts[1])  # of two joined files
+    return data[: starts[1] if library < 0 else library]
 
 
 def _spss_weight(data: bytes, names: list[Any]) -> Any:

@@ -9,6 +9,7 @@ from ppl_models.data.files.grid import Grid
 from ppl_models.data.files.layout import numeric_columns
 from ppl_models.data.files.reading import Reading
 from ppl_models.data.files.subheads import RESPONSE
+from ppl_models.data.vocabulary import ID_NAME, named_as, words
 
 _MOST_ABOVE, _SAMPLE = 5, 500  # rows
 
@@ -29,7 +30,7 @@ def with_one_header(grid: Grid, reading: Reading) -> Grid:
     reading.warn(
         f"lines {grid.lines[upper]} and {grid.lines[lower]} are read as one header, with names "
         f"such as {max(names, key=lambda name: ': ' in name)!r}. To name the columns by one line, "
-        f"pass header={grid.lines[upper]}."
+        f"pass header={grid.lines[upper]} or header={grid.lines[lower]}."
     )
     codes, lengths = grid.codes.copy(), grid.lengths.copy()
     codes[upper] = np.where(
@@ -46,12 +47,15 @@ def _is_two_rows(grid: Grid) -> bool:
     spanned = np.append(False, (upper[1:] == 0) | (upper[1:] == upper[:-1]))  # blank, or merged
     if len(set(upper) - {0}) < 2 or not spanned.any() or not lower[spanned].all():
         return False
-    if spanned.sum() == 1 and 2 * np.count_nonzero(upper) > len(upper) and not upper[spanned].any():
-        return False  # one nameless column in a full header: see `without_subheads`
     items = np.where(lower == upper, 0, lower)
     plain = texts.matching(items, RESPONSE)
+    nameless = (upper == 0).sum() == spanned.sum() == 1 and len(upper) > 2 and plain.sum() < 2
+    if nameless or grid.lines[1] > grid.lines[0] + 1:  # the first is for `without_subheads`
+        return False
     repeats = len(set(items[items > 0])) < np.count_nonzero(items)
-    corner = not items[0] and upper[0] and len(grid.row(0)[0].split()) <= 3
+    # Two cells over a header with a blank corner are more often a title.
+    keyed = ID_NAME.search(name := grid.row(0)[0]) or named_as(name) or words(name) == "name"
+    corner = not items[0] and upper[0] and (keyed or np.count_nonzero(upper) > 2)
     if not (plain.any() or repeats or not items[1:].all() or corner):
         return False
     ticked = ((body.codes == items) | (body.codes == 0)).all(axis=0)

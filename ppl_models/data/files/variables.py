@@ -124,17 +124,17 @@ def remark_on(
 def _names_kinds(present: list[float], labelled: Collection[float]) -> bool:
     """Whether a nominal variable's labels name kinds. SPSS often leaves numbers marked as nominal.
 
-    A rating has labels only at its ends and its middle, and a quantity on a code or two.
+    A rating has labels only at its ends and on a few steps, and a quantity on a code or two.
     """
     used = [code for code in present if code in labelled]
     if len(used) < 3 and 2 * len(used) <= len(present):
         return False
-    codes = [*present, *(code for code in labelled if min(present) - 2 < code < max(present) + 2)]
-    low, high = min(codes), max(codes)
+    low, high = present[0], present[-1]
     inner = [code for code in used if code not in (low, high)]
     middle = len(inner) < 2 and all(abs(2 * code - low - high) <= 1 for code in inner)
-    even = len(set(np.diff(sorted(set(codes))))) == 1 or len(codes) > 2 * len(used) + 3
-    return not (low in labelled and high in labelled and middle and (even or high - low <= 10))
+    ends = low in labelled and high in labelled
+    steps = high - low <= MOST_ORDINAL and len(used) <= 0.6 * len(present)
+    return not (steps or (ends and middle and (high - low <= 10 or len(present) > 9)))
 
 
 def _labelled(

@@ -98,6 +98,10 @@ def test_a_second_data_set_is_not_read_as_rows(saved, version):
         ([*range(18, 90), 777777], [777777], [777777]),
         ([*range(18, 90), 99], [99], [99]),
         ([*range(18, 91)], [90], []),  # "90 or older"
+        ([*range(18, 86), 89], [89], []),
+        ([0, 1, 2, 4, 7], [0, 1, 2, 4, 7], []),  # days a week
+        ([-1, 0, 1, 2], [-1, 0, 1, 2], []),
+        ([1, 2, 3, 4, 5, 100], [1, 2, 3, 4, 5, 100], [100]),
         ([0, 3, 40, 5000], [0], []),
         ([-8, -1, 1, 2, 3, 97], [-8, -1, 1, 2, 3, 97], [-8, -1, 97]),
         ([1, 2, 3, 4, 5, 8, 9], [1, 2, 3, 4, 5, 8, 9], [8, 9]),
@@ -138,9 +142,11 @@ def test_nominal_codes_are_levels_though_one_has_no_label(saved):
     assert_new_rows_are_read_alike(path, read_table(path, types={"x": "continuous"}))
 
 
-@pytest.mark.parametrize(("top", "marked"), [(3, [1, 3]), (7, [1, 7]), (5, [1, 3, 5])])
+@pytest.mark.parametrize(
+    ("top", "marked"), [(3, [1, 3]), (7, [1, 7]), (5, [1, 3, 5]), (7, [1, 3, 5, 7])]
+)
 def test_a_rating_with_labels_at_its_ends_stays_ordinal(saved, top, marked):
-    labels = dict(zip(marked, ["low", "high", "middle"], strict=False))
+    labels = dict(zip(marked, ["low", "high", "middle", "top"], strict=False))
     assert (
         read_table(saved(np.arange(top) + 1.0, labels=labels, measure="nominal")).types["x"]
         == "ordinal"

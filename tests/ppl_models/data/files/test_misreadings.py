@@ -44,6 +44,11 @@ def by_networkx(writer):
     [
         ("a.sif", by_source("{} binds {} {}\n")),
         ("a.txt", by_source("# {}\n{} 2\n{}\n")),
+        ("a.sif", lines("{},pp,{}", "# a remark here\n")),
+        ("a.adjlist", by_source("{}: {} {}\n")),
+        ("a.adjlist", by_source("{},{},{}\n")),
+        ("a.txt", by_source("# {0}\n{0} {1}\n{0} {2}\n")),
+        ("a.ncol", by_source("{0} {1}\n{0} {2} 2\n")),
         ("a.lgl", by_source("# {}\n{}\n{}\n")),
         ("a.txt", by_networkx(nx.write_adjlist)),
         ("a.txt", by_networkx(nx.write_multiline_adjlist)),
@@ -71,6 +76,7 @@ def test_sif_keeps_lone_nodes_and_takes_the_users_direction(written):
     [
         (lines('{} {} "a, b"', "from to note\n"), "Ignored: 'note'"),
         (lines("{},{},{}", "from,to,edge_id\n"), "'edge_id' is taken for an id"),
+        (lines("{},{},{}", "from,to,lfd\n"), "'lfd' is taken for an id"),
         (lines("{},{},{}"), "'column 3' is taken for an id"),
         (lines("{},{},19{:02}", "from,to,Year\n"), "'Year' is taken for a time"),
         (lines("{} {} 15000000{:02}"), "is taken for a time"),
@@ -97,6 +103,22 @@ def test_numbered_nominations_with_gaps_are_links_from_a_file_or_a_frame(written
         found = read_relation(path), Relation.from_edges(pd.read_csv(path))
     assert links(found[0]) == links(found[1])
     assert len(found[0].edges) == 18
+
+
+@pytest.mark.parametrize("header", ["id,node1,node2", ",user1,user2", "id,name,friend"])
+def test_numbered_links_are_neither_choices_nor_nodes(written, header):
+    pairs = [(NODES.index(a), NODES.index(b)) for a, b in RING]
+    text = "\n".join([header, *(f"{at},{a},{b}" for at, (a, b) in enumerate(pairs))])
+    assert links(read_relation(written(text))) == set(map(frozenset, pairs))
+
+
+def test_a_second_domain_of_few_names_is_no_kind_of_link(written):
+    rows = (f"p{at},{['chess', 'choir'][at % 2]},role {at}" for at in range(12))
+    with pytest.warns(DataWarning, match="Ignored: 'part'"):
+        relation = read_relation(
+            written("\n".join(["who,club,part", *rows])), bipartite=True, header=1
+        )
+    assert list(relation.column_nodes) == ["chess", "choir"]
 
 
 def test_a_kind_of_link_in_the_middle_is_never_a_node(written):

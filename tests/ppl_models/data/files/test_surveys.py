@@ -61,6 +61,12 @@ def test_so_do_merged_cells(tmp_path):
         assert list(read_table(tmp_path / "a.xlsx").types) == NAMES
 
 
+def test_a_title_of_two_cells_is_no_row_of_the_header(written):
+    with pytest.warns(DataWarning, match="as a title"):
+        table = read_table(written(csv(["Made by", "Jo", "", "", "", ""], ["", *"abcde"], *BODY)))
+    assert list(table.types) == list("abcde")
+
+
 def test_a_nameless_column_over_a_row_with_a_gap_is_one_header(written):
     rows = [[a, "" if at == 0 else b, drink] for at, (_, a, b, _, _, drink) in enumerate(BODY)]
     assert len(read_table(written(csv(["a", "b", ""], *rows)))) == 30
@@ -126,10 +132,10 @@ def test_a_file_of_ticks_alone_keeps_its_header(written):
     assert np.array_equal(table.frame, FRUIT[FRUIT.any(axis=1)])
 
 
-@pytest.mark.parametrize("name", ["Freq", "n", "count"])
+@pytest.mark.parametrize("name", ["Freq", "n", "Anzahl"])
 def test_counted_patterns_bring_a_hint(name):
     frame = pd.DataFrame(itertools.product(["no", "yes"], repeat=4)).assign(
-        **{name: RNG.integers(1, 300, 16)}
+        **{name: [400, *RNG.integers(1, 60, 15)]}
     )
     for roles in ({}, {"weights": name}):
         with pytest.warns(DataWarning, match=f"pass counts='{name}'"):
@@ -138,13 +144,18 @@ def test_counted_patterns_bring_a_hint(name):
     Table(pd.concat([frame, frame]))  # where rows repeat, it counts something else
 
 
-def test_a_first_row_with_a_rare_level_is_still_data(written):
+def test_a_first_row_with_a_rare_level_is_doubted_or_with_many_columns_is_data(written):
     rows = [
         ["mauve", "low", "in"],
         *itertools.product(["red", "tan"], ["low", "top"], ["in", "out"]),
     ]
+    with pytest.warns(DataWarning, match="much like the rows below.*header=False"):
+        read_table(written(csv(*rows, *rows[1:])))
     with pytest.warns(DataWarning, match="looks like data"):
-        assert len(read_table(written(csv(*rows, *rows[1:])))) == 17
+        assert (
+            len(read_table(written(csv(*(row + row[1:] for row in map(list, rows + rows[1:]))))))
+            == 17
+        )
 
 
 def test_a_first_row_with_a_mark_among_numbers_is_doubted(written):
