@@ -16,7 +16,8 @@ _SOURCE = re.compile(
     re.I,
 )
 _TARGET = re.compile(
-    r"(target|dst|to|receiver|recipient|alter|item|followee|cited|node[ _]?2)([ _]?(node)?[ _]?(id)?)",
+    r"(target|dst|to|receiver|recipient|alter|item|followee|cited|node[ _]?2)"
+    r"([ _]?(node)?[ _]?(id)?)",
     re.I,
 )
 _TIME = re.compile(r"t|(date ?)?time( ?stamp| step)?|ts|date|day|week|month|year|wave")

@@ -13,7 +13,6 @@ from ppl_models.data.weights import hint, is_named_as_counts
 from ppl_models.errors import show, warn
 
 _MOST_DOUBTS = 5
-_DISPERSED = 5  # times their median, which the largest of some patterns' counts usually is
 
 
 def warn_of_doubts(cells: Cells, settled: set[Any]) -> None:
@@ -35,32 +34,26 @@ def warn_of_doubts(cells: Cells, settled: set[Any]) -> None:
 def hint_counts(cells: Cells, weights: list[Any]) -> None:
     """Warn if the rows are distinct patterns, and a column or the ``weights`` look like counts.
 
-    A column looks so by its name, or since it is very uneven and the patterns are most of those
-    that there could be.
+    A column looks so by its name. Weights do too if they are whole numbers, and the patterns are
+    many of those that there could be.
     """
     columns = cells.schema.columns
-    numbers = [at for at, own in enumerate(columns) if not own.levels]
-    found = [(own.name, at) for at, own in enumerate(columns) if own.reason != "declared"]
-    for name, at in [*found, *((name, -1) for name in weights)]:
-        named = is_named_as_counts(name)
-        if not named and numbers != ([] if at < 0 else [at]):
-            continue
+    named = [
+        (own.name, at)
+        for at, own in enumerate(columns)
+        if own.reason != "declared" and is_named_as_counts(own.name)
+    ]
+    dense = 0 < math.prod(len(own.levels) for own in columns) <= 4 * len(cells)
+    for name, at in [*named, *((n, -1) for n in weights if dense or is_named_as_counts(n))]:
         others = [place for place in range(len(columns)) if place != at]
         if len(others) < 2 or any(columns[own].type == "continuous" for own in others):
-            continue
-        if not named and math.prod(len(columns[own].levels) for own in others) > 4 * len(cells):
             continue
         values = (
             cells.weights if at < 0 else parse(columns[at].decode(cells.values[:, at]).tolist())
         )
         assert values is not None
         whole = ((values >= 0) & (values == np.floor(values))).all()
-        uneven = len(others) > 2 and values.max() >= _DISPERSED * max(float(np.median(values)), 1)
-        if (
-            whole
-            and (named or uneven)
-            and not pd.DataFrame(cells.values[:, others]).duplicated().any()
-        ):
+        if whole and not pd.DataFrame(cells.values[:, others]).duplicated().any():
             warn(
                 f"No two rows are alike, and {show(name)} looks like their counts. If each row "
                 f"stands for so many, pass counts={show(name)}"

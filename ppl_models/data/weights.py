@@ -17,6 +17,7 @@ _WEIGHT = r"(weights?|wt|wgt|wght)"
 _COUNTS = re.compile(
     r"((cell|pattern|obs|observed) ?)?(freq(s|uency|uencies)?|frq|counts?|cnt|tally)"
     r"|(n|num|number|no)( ?(of )?(obs|cases|rows|people|persons|respondents))?|cases|observed"
+    r"|anzahl|h(ä|ae)ufigkeit|effectifs?|fr[eé]quen(ce|za|tie)|frecuencia|frequência|aantal|antal"
 )
 _PLAINLY = re.compile(
     r"(sampl(e|ing)|survey|design|final|person|household|hh|case|row|respondent|pop(ulation)?"
