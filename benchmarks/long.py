@@ -27,7 +27,7 @@ def _dask(bench: Bench) -> pd.DataFrame:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         isolated(_write, Path(folder), many)
-        for size, workers in ((few, 2), (many, 2), (many, 1)):
+        for size, workers in ((few, 1), (few, 2), (many, 2)):
             found = bench.keep((size, workers), isolated, _whole, Path(folder), size, workers)
             line = {"rows": f"{size:,}", "workers": workers, **found.value}
             rows.append(line | {"peak MB, the client": found.megabytes})

@@ -174,7 +174,7 @@ def run(
             file.claim(
                 _described(
                     model,
-                    (data, shards and (shards.sizes, shards.totals)),
+                    (data, shards and (shards.sizes, shards.digest)),
                     engine,
                     seed,
                     start,
@@ -200,9 +200,9 @@ def run(
 def stamped(result: AnyFit, origin: Origin, driver: Driver) -> AnyFit:
     """Record how a fit ended. Its seconds are added to the ``origin``'s."""
     solution, progress = solution_of(result), solution_of(result).progress
-    if driver.late or driver.hurried:
-        cut = "the fit" if driver.late else "the search among starts and sizes"
-        value = f"{driver.limit:g} s, which ended {cut} early"
+    if driver.late or driver.left_out:
+        cost = "ended the fit early" if driver.late else f"left no time for {driver.left_out}"
+        value = f"{driver.limit:g} s, which {cost}"
         late = Finding("Time limit", value, False, "Raise time_limit.", warns=True)
         progress = replace(progress, findings=(late, *progress.findings))
         progress = replace(progress, converged=progress.converged and not driver.late)

@@ -73,6 +73,11 @@ def run_fit(job: Job, request: Request, method: str | None, console: Console) ->
     if request.alternative:
         search = work.engines[0] if isinstance(work.engines[0], inference.MCEM) else None
         start = _alternative(fit(search), request.alternative, console)
+    if (
+        request.checkpoint
+        and Path(request.checkpoint).expanduser().parent.resolve() == folder.resolve()
+    ):
+        folder.mkdir(parents=True, exist_ok=True)
     lasting: dict[str, Any] = {"time_limit": request.time_limit, "checkpoint": request.checkpoint}
     with signals.stops(held=True), _threads(request):  # the fit itself still hears them
         result: AnyFit = fit(work.engines[0], start=start, **lasting)

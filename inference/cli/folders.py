@@ -9,7 +9,7 @@ import pandas as pd
 from inference.cli.spreadsheet import row_labels
 from inference.core.partitioned import without_source
 from inference.core.result import solution_of
-from ppl_models.data.shards import Shards
+from ppl_models.data.shards import Shards, names_rows
 from ppl_models.data.typing_rule import IDENTIFIER
 
 
@@ -41,7 +41,7 @@ def _write(result: Any, rows: pd.DataFrame, first: int, identifiers: list[Any], 
     labels = row_labels(result, rows).reset_index(drop=True)
     if "cluster_name" in labels:  # so that a file with no named row has the others' type
         labels["cluster_name"] = labels["cluster_name"].astype("string")
-    own = rows[identifiers].reset_index(drop=not any(rows.index.names))
+    own = rows[identifiers].reset_index(drop=not names_rows(rows.index))
     own = own.rename(columns={name: f"{name}_id" for name in ("row", *labels.columns)})
     own.insert(0, "row", range(first, first + len(rows)))
     pd.concat([own, labels], axis=1).to_parquet(path, index=False)

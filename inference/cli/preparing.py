@@ -61,7 +61,9 @@ def prepare(
     claim(paths, request.overwrite, request.inputs)
     if whole and folder.resolve().is_relative_to(request.inputs[0].resolve()):
         raise InputError(f"{folder} is inside the folder of data. Choose another --out.")
-    if request.checkpoint and request.checkpoint.resolve() in [path.resolve() for path in paths]:
+    if request.checkpoint and Path(request.checkpoint).resolve() in [
+        path.resolve() for path in paths
+    ]:
         raise InputError(f"{request.checkpoint} is a result's name. Choose another --checkpoint.")
     model = request.model(job)
     engines = chosen_engines(model, request, methods, several=COMPARISON in extra)

@@ -42,6 +42,12 @@ class Standing(NamedTuple):
     states: dict[int, Any]
     steps: dict[int, int]
 
+    def abreast(self) -> dict[int, Any]:
+        """Return runs that have gone equally far: those that have ended the round, or else all."""
+        return {
+            run: own for run, own in self.states.items() if run not in self.steps
+        } or self.states
+
 
 class Driver:
     """Runs a fit's tasks with one progress bar, one clock and one checkpoint.
@@ -50,7 +56,7 @@ class Driver:
         interrupted: Whether Ctrl-C or SIGTERM came, or workers kept dying.
         failure: Says so, if it was the workers.
         late: Whether the time limit cut a task short. Chains plan their own end, and are not cut.
-        hurried: Whether it left out some starts, or cut a `search` short, and the fit went on.
+        left_out: Names any other work that it cost, after which the fit went on.
     """
 
     def __init__(
@@ -61,8 +67,8 @@ class Driver:
         time_limit: float | None = None,
         checkpoint: Checkpoint | None = None,
     ) -> None:
-        self.interrupted = self.late = self.hurried = self._has_run = False
-        self.failure = ""
+        self.interrupted = self.late = self._strayed = self._has_run = False
+        self.failure = self.left_out = ""
         self.limit = math.inf if time_limit is None else check_positive("time_limit", time_limit)
         self._deadline = _FOR_ROUNDS * self.limit
         self._n_jobs, self._progress, self._watcher = n_jobs, progress, watcher
@@ -93,7 +99,8 @@ class Driver:
         try:
             yield
         finally:
-            self.hurried |= self.late
+            if self.late:
+                self.left_out = "the end of the search"
             self._deadline, self.late = deadline, False
 
     def run(
@@ -127,26 +134,19 @@ class Driver:
                     bar.update()
                     if watched:
                         self._watch(partial(task.result, states))
-                    if (
-                        not plan.steps
-                        or self.interrupted
-                        or (not task.in_step and self.must_stop())
-                    ):
-                        now = Standing(states, {})
+                    now = Standing(states, {})
+                    if not plan.steps or self._ends(task):
                         break
                     now = Standing(states, self._trimmed(task, plan.steps, pace))
+                    self._strayed |= plan.hurried or now.steps != plan.steps
         except (KeyboardInterrupt, WorkersLostError) as error:
             if not now.states and not self._has_run:
                 raise
             self.interrupted, self.failure = True, self.failure or str(error)
         self._has_run = True
-        if task.in_step and now.states:
-            return (
-                level or {r: s for r, s in now.states.items() if r not in now.steps} or now.states
-            )
-        return now.states or {
-            0: _call(task, "start", 0, seeds[0])
-        }  # earlier work is worth the wait
+        if not now.states:  # earlier tasks' work is worth the wait for one start
+            return {0: _call(task, "start", 0, seeds[0])}
+        return (level or now.abreast()) if task.in_step else now.states
 
     def once(self, work: Callable[[], Value]) -> Value:
         """Do a piece of work that is no task, unless the checkpoint has its answer."""
@@ -167,34 +167,31 @@ class Driver:
         self, task: Task[Any], now: Standing, seeds: list[np.random.SeedSequence], workers: Workers
     ) -> Iterator[Standing]:
         """Yield where the runs stand after each call. A time limit may end the round early."""
-        calls = [
-            (
-                run,
-                ("advance", now.states[run], n)
-                if run in now.states
-                else ("start", run, seeds[run]),
-            )
-            for run, n in now.steps.items()
-        ]
-        size = max(len(calls), 1) if math.isinf(self.limit) else workers.count
-        opened = self.seconds
-        for first in range(0, len(calls), size):
-            began = self.seconds
-            for run, state in workers.map(_call, dict(calls[first : first + size])):
+        runs, opened = list(now.steps), self.seconds
+        size = max(len(runs), 1) if math.isinf(self.limit) else workers.count
+        for first in range(0, len(runs), size):
+            began, calls = self.seconds, dict[int, tuple[Any, ...]]()
+            for run in runs[first : first + size]:
+                if run in now.states:
+                    calls[run] = "advance", now.states[run], now.steps[run]
+                else:
+                    calls[run] = "start", run, seeds[run]
+            for run, state in workers.map(_call, calls):
                 steps = {own: n for own, n in now.steps.items() if own != run}
                 yield (now := Standing(now.states | {run: state}, steps))
             if now.steps and not task.in_step and self.must_stop():
                 return
-            # Starts get half of the time. Two are enough to compare, and quick ones cost nothing.
-            starting, ended = now.steps.keys() - now.states.keys(), self.seconds
-            slow = (
-                ended - opened > self._left
-                and (ended - began) * len(starting) > _QUICK * self.limit
-            )
-            if slow and len(now.states) > 1:
-                self.hurried = True
+            # Starts get half of the time, unless the rest are quick. The first calls show nothing
+            # of that, since they also wait for imports and for the workers.
+            needed = (self.seconds - began) * len(now.steps.keys() - now.states.keys())
+            if first and self.seconds - opened > self._left and needed > _QUICK * self.limit:
+                self.left_out = self.left_out or "some starts"
                 yield Standing(now.states, {})
                 return
+
+    def _ends(self, task: Task[Any]) -> bool:
+        """Whether a task must end with this round. Chains keep their own time."""
+        return self.interrupted if task.in_step else self.must_stop()
 
     def _trimmed(self, task: Task[Any], steps: Mapping[int, int], pace: float) -> dict[int, int]:
         """Shorten a round that would end after the limit, if the task allows that."""
@@ -212,7 +209,7 @@ class Driver:
     @property
     def _on_course(self) -> bool:
         """Whether the work so far is that of a fit which nothing stops, as a checkpoint's is."""
-        return not (self.stopped or self.hurried)
+        return not (self.stopped or self.left_out or self._strayed)
 
     def _watch(self, current: Callable[[], AnyFit]) -> None:
         if self._watcher is not None:

@@ -18,13 +18,15 @@ class Round:
     """The next round: how many steps each run takes, by its number, and what the bar says.
 
     A run that is not named rests. With no steps at all, the fit is over. ``left`` estimates
-    the steps from here to that end, or is their limit if ``at_most``.
+    the steps from here to that end, or is their limit if ``at_most``. A ``hurried`` round is not
+    the one that a fit with no time limit would take.
     """
 
     steps: Mapping[int, int]
     note: str = ""
     left: float = 0
     at_most: bool = False
+    hurried: bool = False
 
 
 def steps_to_level(objectives: Sequence[float], level: float, window: int, most: int) -> float:

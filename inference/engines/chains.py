@@ -129,7 +129,13 @@ class ChainTask(Task[Chain[State]]):
         steps -= min(self.closing, (done + steps) / 3)
         schedule = self.schedule.within(done, states[0].schedule.warmup, steps)
         states.update({run: replace(chain, schedule=schedule) for run, chain in states.items()})
-        return self.review(states)
+        plan = self.review(states)
+        steps = plan.steps.get(0, 0)
+        warmed_early = schedule.warmup <= done + steps and schedule.warmup != self.schedule.warmup
+        usual = (
+            steps == self.schedule.next_round(done) and schedule.halving == self.schedule.halving
+        )
+        return replace(plan, hurried=warmed_early or not usual)
 
     def result(self, states: Mapping[int, Chain[State]]) -> AnyFit:
         chains = [states[run] for run in sorted(states)]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
+from pyarrow import ArrowException
 
 from ppl_models.data.cells import has_labels
 from ppl_models.data.files.folder import is_parquet_folder, open_folder
@@ -129,7 +130,12 @@ def load_table(
             reading.refuse("a folder's columns cannot be described without being fitted.")
         rows = open_folder(reading, index, ignore)
         gaps = _gaps(reading, rows.columns)
-        table = Table(rows, types, levels, trials, multinomials, missing=gaps, **roles)
+        try:
+            table = Table(rows, types, levels, trials, multinomials, missing=gaps, **roles)
+        except (ArrowException, OSError) as error:
+            reading.refuse(
+                f"one of its files is damaged, or has other types than the rest ({error})."
+            )
         return Loaded(with_reading(with_row_numbers(table), reading), None, lambda: rows)
     columns = open_table(reading)
     columns.require(weighing, "for the weights or counts", reading)

@@ -30,6 +30,11 @@ def is_dask(data: Any) -> bool:
     return hasattr(type(data), "map_partitions") and hasattr(type(data), "columns")
 
 
+def names_rows(index: pd.Index) -> bool:
+    """Whether a partition's index is more than its file's own count of rows."""
+    return any(index.names) or not pd.api.types.is_integer_dtype(index)
+
+
 def reduced(answers: Sequence[Any], join: Callable[[Value, Value], Value]) -> Value:
     """Compute Dask's delayed answers, and join them in a fixed order, on the active scheduler."""
     from dask.delayed import delayed
@@ -47,14 +52,16 @@ class Shards:
     Attributes:
         parts: Its partitions, as Dask's delayed objects.
         sizes: Their numbers of rows.
-        totals: By column, the number of ``gaps``, and the ``sum`` of any numbers.
+        gaps: Each column's number of gaps.
+        digest: The sum of the rows' hashes, by which a checkpoint knows its data.
         sampled: The positions of the sample's rows, through all the partitions.
     """
 
     frame: Any
     parts: Sequence[Any]
     sizes: tuple[int, ...]
-    totals: pd.DataFrame
+    gaps: pd.Series
+    digest: int
     sampled: np.ndarray
 
     def __len__(self) -> int:
@@ -83,7 +90,7 @@ def survey(
     rules, parts = _Rules(size, limits, dict(gaps)), frame.to_delayed()
     found = reduced([delayed(rules.look)(part, at) for at, part in enumerate(parts)], rules.join)
     chosen = rules.chosen(found, final=True)
-    shards = Shards(frame, parts, found.sizes, found.totals, found.positions[chosen])
+    shards = Shards(frame, parts, found.sizes, found.gaps, found.digest, found.positions[chosen])
     rows = found.rows.iloc[chosen].copy()
     for name, series in rows.items():
         if name not in declared and _numbers_the_rows(series, len(shards)):
@@ -98,7 +105,8 @@ class _Seen(NamedTuple):
     keys: np.ndarray
     positions: np.ndarray
     sizes: tuple[int, ...]
-    totals: pd.DataFrame
+    gaps: pd.Series
+    digest: int
 
 
 class _Rules:
@@ -108,23 +116,24 @@ class _Rules:
         self._size, self._limits, self._gaps = size, limits, gaps
 
     def look(self, rows: pd.DataFrame, number: int) -> _Seen:
-        rows, totals = to_frame(rows), []
-        for series in self._columns(rows):
-            if is_numeric(series.dtype):
-                numbers = to_numbers(series)
-                totals.append((np.isnan(numbers).sum(), numbers[np.isfinite(numbers)].sum()))
-            else:
-                totals.append(((distinct(series)[0] < 0).sum(), 0.0))
-        keys = np.random.default_rng(number).random(len(rows))
-        counted = pd.DataFrame(totals, rows.columns, ["gaps", "sum"])
-        return self._thinned(_Seen(rows, keys, np.arange(len(rows)), (len(rows),), counted))
+        rows = to_frame(rows)
+        gaps = [
+            (own.isna() if is_numeric(own.dtype) else distinct(own)[0] < 0).sum()
+            for own in self._columns(rows)
+        ]
+        digest = int(pd.util.hash_pandas_object(rows, index=False).sum())
+        keys, totals = (
+            np.random.default_rng(number).random(len(rows)),
+            (pd.Series(gaps, rows.columns), digest),
+        )
+        return self._thinned(_Seen(rows, keys, np.arange(len(rows)), (len(rows),), *totals))
 
     def join(self, first: _Seen, second: _Seen) -> _Seen:
         filled = [own.rows for own in (first, second) if len(own.rows)] or [first.rows]
         keys, sizes = np.append(first.keys, second.keys), first.sizes + second.sizes
         positions = np.append(first.positions, sum(first.sizes) + second.positions)
-        totals = first.totals + second.totals
-        return self._thinned(_Seen(pd.concat(filled), keys, positions, sizes, totals))
+        totals = first.gaps + second.gaps, first.digest + second.digest
+        return self._thinned(_Seen(_stacked(filled), keys, positions, sizes, *totals))
 
     def chosen(self, seen: _Seen, final: bool = False) -> np.ndarray:
         """Return the positions of the sample and of the witnesses.
@@ -154,6 +163,18 @@ class _Rules:
 
     def _columns(self, rows: pd.DataFrame) -> list[pd.Series]:
         return [without_gaps(own, self._gaps.get(name, ())) for name, own in rows.items()]
+
+
+def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Join frames. A category stays one, and keeps its order if one of them has all its levels."""
+    dtypes = {}
+    for name in frames[0].columns:
+        own = [frame[name].dtype for frame in frames]
+        if all(isinstance(dtype, pd.CategoricalDtype) for dtype in own):
+            levels = own[0].categories.union(own[-1].categories, sort=False)
+            whole = (dtype for dtype in own if len(dtype.categories) == len(levels))
+            dtypes[name] = next(whole, pd.CategoricalDtype(levels))
+    return pd.concat([frame.astype(dtypes) for frame in frames])
 
 
 def _numbers_the_rows(sample: pd.Series, rows: int) -> bool:

@@ -21,7 +21,7 @@ from ppl_models.data.files.reading import Reading, as_list
 from ppl_models.data.hints import hint_counts, warn_of_doubts
 from ppl_models.data.options import declared_options, expanded, hints
 from ppl_models.data.roles import Roles, read_covariates, read_known
-from ppl_models.data.shards import Shards, is_dask, survey
+from ppl_models.data.shards import Shards, is_dask, names_rows, survey
 from ppl_models.data.summary import column_summary
 from ppl_models.data.typing_rule import describe
 from ppl_models.data.weights import holders, read_counts, read_weights
@@ -148,7 +148,7 @@ class Table:
         """Return each column's type or "left out", with the reason, gaps, levels and range."""
         summary = column_summary(self._cells)
         if self._shards is not None:
-            gaps = self._shards.totals["gaps"].reindex(summary.index)
+            gaps = self._shards.gaps.reindex(summary.index)
             ticked = [name for own in self._cells.schema.options for name in own.names]
             kept = summary["missing"].isna() | summary.index.isin(ticked)
             summary["missing"] = summary["missing"].where(kept, gaps).astype("Int64")
@@ -186,9 +186,9 @@ def shards_of(data: Any) -> Shards | None:
 
 
 def with_row_numbers(table: Table) -> Table:
-    """Number a Dask frame's sample from 1 through its partitions, unless its index has a name."""
+    """Number a Dask frame's sample from 1 through its partitions, unless its index names them."""
     assert table._shards is not None
-    if not any(table._cells.index.names):
+    if not names_rows(table._cells.index):
         index = pd.Index(table._shards.sampled + 1, name="row")
         table._cells, table._frame = (
             replace(table._cells, index=index),

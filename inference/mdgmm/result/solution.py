@@ -15,6 +15,7 @@ from inference.core.story import Story
 from inference.core.summary import Overview
 from inference.diagnostics import similarity
 from inference.diagnostics.chains import halves, spaced
+from inference.diagnostics.findings import Finding
 from inference.diagnostics.partitions import shared
 from inference.diagnostics.profiles import cluster_profiles, sampled_profiles
 from inference.diagnostics.table_checks import check_cells
@@ -101,7 +102,8 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
     @cached_property
     def alternatives(self) -> "list[MDGMMSolution]":
         """The search's other modes, each with every row labelled."""
-        found = []
+        found, sampled = [], f"its figures are of a sample of {len(self.data):,} rows"
+        notes = [Finding("Rows", sampled)] if self.totals or self.source is not None else []
         for own in self.others:
             shares = Predictor(estimate := own.estimate).probabilities(self.data)
             order = usual_order(shares, self.data)
@@ -109,7 +111,7 @@ class MDGMMSolution(Solution[MDGMM, Cells]):
                 MDGMMSolution(
                     model=own.model,
                     data=self.data,
-                    progress=own.progress,
+                    progress=own.progress.noting(*notes),
                     origin=replace(self.origin, engine=own.engine),
                     sites=estimate.reported(order).sites(),
                     probabilities=shares[:, order],

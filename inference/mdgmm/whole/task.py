@@ -21,6 +21,7 @@ from inference.mdgmm.em import Past, climb
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.mcem.plan import searched
 from inference.mdgmm.mcem.reporting import agreeing
+from inference.mdgmm.predictor import Predictor
 from inference.mdgmm.quadrature import base_size
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
@@ -112,9 +113,10 @@ class WholeTask(Task[_State]):
         if state.sums is None:
             return Round({0: 1}, "a first pass over every row")
         most = self.engine.max_iter + 1 - len(state.objectives)
-        if state.stalls >= self.engine.patience or most <= 0 or steps < _LAST_PASSES:
+        ended = state.stalls >= self.engine.patience or most <= 0
+        if ended or steps < _LAST_PASSES:
             states[0] = replace(state, closing=True)
-            return Round({0: 1}, "labelling every row", 1)
+            return Round({0: 1}, "labelling every row", 1, hurried=not ended)
         left = (
             steps_to_level(state.objectives, self._level(state.sums), 1, most)
             + self.engine.patience
@@ -128,15 +130,37 @@ class WholeTask(Task[_State]):
             assert state.sums is not None
             order = self._order(state.counted.sizes)
             estimate = estimate.reported(order)
-            parts = state.counted, order, self._centres, state.sums.log_likelihood
+            parts = (
+                state.counted,
+                order,
+                self._centres,
+                self._log_likelihood(state.estimate, state.sums),
+            )
             totals = _totals(*parts)
         fit = search.fit(estimate, progress, renumber=totals is None)
         return MDGMMFit(replace(solution_of(fit), totals=totals, source=self.source))
 
     def point(self, estimate: Estimate) -> _Point:
         """Take the E-step on every row."""
-        points = max(self.engine.points or 0, base_size(estimate.form.linked_axes, 2.5))
-        return _Point(self, estimate, passes.over(self.parts, passes.expect, estimate, points))
+        return _Point(
+            self, estimate, passes.over(self.parts, passes.expect, estimate, self._points)
+        )
+
+    @property
+    def _points(self) -> int:
+        """A row's points, which are those with which a long table in memory finishes."""
+        return 2 * max(self.engine.points or 0, base_size(self.search.mode.form.linked_axes, 2.5))
+
+    def _log_likelihood(self, estimate: Estimate, sums: Expected) -> float:
+        """Remove the bias of a pass's few points, which many points measure on the sample.
+
+        With L the sum over the N rows, that is ``L(few) + N mean(log p(many) - log p(few))``.
+        """
+        if not estimate.form.linked_axes:
+            return sums.log_likelihood
+        few = self._on_sample(estimate).sums
+        many = Predictor(estimate).log_prob(self.search.cells) @ self.search.cells.copies
+        return float(sums.log_likelihood + sums.rows * (many - few.log_likelihood) / few.rows)
 
     @property
     def _centres(self) -> np.ndarray:
@@ -170,16 +194,16 @@ class WholeTask(Task[_State]):
             findings.append(Finding("Rows", value))
         if (starts := self.search.starts) is not None and len(starts) > 1:
             findings += [agreeing(starts)] * (state.estimate.model.n_clusters > 1)
-        objectives = state.objectives or (self._on_sample(state.estimate),)
+        objectives = state.objectives or (self._on_sample(state.estimate).objective,)
         history = pd.DataFrame({"step": range(len(objectives)), "objective": objectives})
         return Progress(
             history, level, tuple(findings), state.sums.rows if steps and state.sums else None
         )
 
-    def _on_sample(self, estimate: Estimate) -> float:
+    def _on_sample(self, estimate: Estimate) -> _Point:
         cells = self.search.cells
-        sums = passes.expect(cells.take(cells.copies > 0), estimate, 0)
-        return _Point(self, estimate, sums).objective
+        sums = passes.expect(cells.take(cells.copies > 0), estimate, self._points)
+        return _Point(self, estimate, sums)
 
 
 def plan(model: MDGMM, data: Cells, engine: MCEM, setup: Setup) -> WholeTask:

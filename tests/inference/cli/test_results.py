@@ -127,7 +127,7 @@ def test_a_command_is_quoted_for_the_systems_shell(monkeypatch):
 
 
 def test_the_same_command_takes_the_checkpoints_seed(cluster, tmp_path):
-    flags = "--checkpoint", tmp_path / "run.ckpt", "--overwrite", "--time-limit", 600
+    flags = "--checkpoint", tmp_path / "out/run.ckpt", "--overwrite", "--time-limit", 600
     first, second = (cluster(*flags).out.split("with seed ")[1].split(".")[0] for _ in range(2))
     assert first == second
     assert "differ in the seed" in cluster(*flags, "--seed", int(first) + 1).err
@@ -151,4 +151,8 @@ def test_a_folder_of_parquet_files_is_fitted_whole_and_labelled_in_parquet(run, 
     assert labels["cluster_name"].fillna("").tolist() == [""] * 40 + ["Few"] * 20
     assert run("cluster", table, *flags).status == 0
     assert not (out / "labels.parquet").exists()
+    frame.drop(columns="x").to_parquet(folder / "late.PARQUET")
+    assert "has 'x'. Give them all" in run("cluster", folder, *flags).err
+    (folder / "late.PARQUET").write_bytes(b"PAR1 and no more")
+    assert "late.PARQUET is cut short" in run("cluster", folder, *flags).err
     assert "is a folder" in run("cluster", out, "--out", tmp_path / "other").err

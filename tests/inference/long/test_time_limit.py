@@ -3,6 +3,7 @@
 from dataclasses import replace
 from types import SimpleNamespace
 
+import dask.dataframe as dd
 import pytest
 
 from inference import CAVI, MCEM, SVI, CollapsedGibbs, ConvergenceWarning, fit
@@ -82,6 +83,35 @@ def test_a_limit_that_is_not_reached_changes_nothing(case):
     free, limited = (fit(*CASES[case], seed=0, time_limit=limit) for limit in (None, 1e6))
     assert limited.history.equals(free.history)
     assert "time limit" not in str(limited.summary()).lower()
+
+
+@pytest.mark.filterwarnings("ignore::inference.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("model", "data", "engine", "limit"),
+    [
+        (*CASES["sirm"][:2], CollapsedGibbs(draws=60, warmup=60, chains=2), 100),
+        (*CASES["sirm"][:2], CollapsedGibbs(max_sweeps=200, chains=2), 300),
+        (*CASES["sirm-svi"][:2], SVI(starts=1, steps=50), 40),
+        (
+            MDGMM(2),
+            dd.from_pandas(TABLE, npartitions=1),
+            MCEM(starts=1, patience=9, tolerance=0),
+            0,
+        ),
+    ],
+    ids=["in warm-up", "after it", "SVI", "Dask"],
+)
+def test_a_checkpoint_of_a_hurried_fit_leads_to_the_unhurried_one(
+    model, data, engine, limit, tmp_path, monkeypatch
+):
+    expected, path = fit(model, data, engine, seed=0), tmp_path / "run.ckpt"
+    with monkeypatch.context() as patch:
+        patch.setattr("inference.mdgmm.whole.task._LAST_PASSES", 1e9)  # it never has the time
+        hurried = fit(model, data, engine, seed=0, time_limit=limit or 1e6, checkpoint=path)
+    assert len(hurried.history) < len(expected.history) or hurried.converged < expected.converged
+    later = fit(model, data, engine, checkpoint=path)
+    assert later.history.equals(expected.history)
+    assert later.converged == expected.converged
 
 
 @pytest.mark.parametrize("limit", [0, -1, "60", float("nan"), True])

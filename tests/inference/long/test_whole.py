@@ -51,6 +51,11 @@ def test_types_levels_and_ranges_are_those_of_all_the_rows():
     )  # binomial, with a mean of 100
 
 
+def test_a_category_whose_levels_differ_by_partition_stays_one():
+    rows = lazy(FRAME.assign(code=np.arange(ROWS) // 150)).astype({"code": "category"})
+    assert Table(rows).types["code"] == "categorical"
+
+
 def test_the_parameters_are_those_of_em_on_every_row_in_memory():
     result = fit(MDGMM(3), lazy(FRAME), QUICK, seed=0)
     whole = fit(result.model, FRAME, MCEM(starts=4, max_rows=None, tolerance=1e-6), seed=0)
@@ -74,12 +79,15 @@ def test_the_figures_describe_all_the_rows_and_the_file_holds_a_sample(tmp_path)
     assert isinstance(result.labels, dd.Series)
     labels, shares = result.labels.compute(), result.probabilities.compute()
     assert labels.equals(result.predict(frame))
-    assert labels.value_counts().index.tolist() == [0, 1, 2]
+    assert labels.value_counts().sort_index().is_monotonic_decreasing
     frame.iloc[4000, 0] = np.nan
     expected = cluster_profiles(as_cells(frame), labels.to_numpy())
     pd.testing.assert_frame_equal(result.profiles(), expected)
     entropy = 1 + np.nansum(shares * np.log(shares.where(shares > 0))) / ROWS / np.log(3)
     assert result.statistics["entropy"] == pytest.approx(entropy)
+    # A row's Monte Carlo error is under 0.05, and the sample's mean of it is scaled up.
+    likelihood = pytest.approx(result.log_prob().sum().compute(), abs=2 * ROWS * 0.05 / SAMPLE**0.5)
+    assert result.statistics["log_likelihood"] == likelihood
     said = str(result.summary())
     assert "in 6,000 rows" in said
     assert f"({(labels == 0).sum():,} rows" in said
@@ -128,6 +136,10 @@ def test_a_checkpoint_and_ctrl_c_serve_the_passes_too(monkeypatch, tmp_path):
     assert "its figures are of a sample" in " ".join(str(stopped.summary()).split())
     assert len(stopped.labels) == ROWS
     assert fit(*arguments, checkpoint=path).history.equals(expected.history)
+    changed, unsampled = FRAME.copy(), FRAME.index.difference(stopped.outliers.index)[0]
+    changed.loc[unsampled, "binary_1"] = "no" if FRAME["binary_1"][unsampled] == "yes" else "yes"
+    with pytest.raises(InputError, match="differ in the data"):
+        fit(MDGMM(3), lazy(changed, 2), QUICK, checkpoint=path)
 
 
 def test_a_worker_lost_in_the_middle_of_a_pass_changes_nothing(tmp_path):
