@@ -119,7 +119,7 @@ class Driver:
             with (
                 signals.stops(held=False),
                 self.bar(title, bar_format="{desc}: round {n_fmt} [{elapsed}{postfix}]") as bar,
-                Workers(task, 1 if task.at_home else self._n_jobs) as workers,
+                Workers(task, 1 if task.at_home or self.stopped else self._n_jobs) as workers,
             ):
                 while True:
                     began, longest = self.seconds, max(now.steps.values(), default=0)
