@@ -4,6 +4,7 @@ Only the main thread receives signals, so elsewhere nothing here has any effect.
 user has installed stays in place.
 """
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -73,3 +74,31 @@ def _set(held: bool) -> None:
 
 def _in_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
+
+
+class _Forking(threading.local):
+    """Gives a forked worker the default handlers, since its pool relies on SIGTERM to end it.
+
+    Python runs a handler only between two instructions, and forgets any signal that comes during a
+    fork. A worker with our handler could so miss SIGTERM, and its pool would wait for it for ever.
+    """
+
+    def before(self) -> None:
+        self._mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+
+    def after(self) -> None:
+        signal.pthread_sigmask(signal.SIG_SETMASK, self._mask)
+
+    def in_child(self) -> None:
+        _GATE.held = _GATE.waiting = False
+        for number, default in _DEFAULTS.items():
+            if signal.getsignal(number) is _GATE:
+                signal.signal(number, default)
+        self.after()
+
+
+if hasattr(os, "register_at_fork"):  # Windows does not fork
+    _FORK = _Forking()
+    os.register_at_fork(
+        before=_FORK.before, after_in_parent=_FORK.after, after_in_child=_FORK.in_child
+    )

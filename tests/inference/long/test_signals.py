@@ -1,6 +1,8 @@
 """A fit that was reached is never lost. Each signal is one that this process sends to itself."""
 
+import multiprocessing
 import signal
+import time
 import zipfile
 
 import numpy as np
@@ -66,3 +68,14 @@ def test_the_users_own_handler_stays(monkeypatch):
     signalling(monkeypatch, driver, "_call", signal.SIGTERM, 3)
     assert fit(*CASES["mdgmm"], seed=0).converged
     assert heard == [1]
+
+
+@pytest.mark.parametrize("held", [False, True])
+def test_sigterm_ends_a_forked_worker_however_soon_it_comes(held):
+    with signals.stops(held=held):
+        worker = multiprocessing.get_context("fork").Process(target=time.sleep, args=(5,))
+        worker.start()
+        worker.terminate()
+        worker.join()
+    assert worker.exitcode == -signal.SIGTERM
+    assert signal.SIGTERM not in signal.pthread_sigmask(signal.SIG_BLOCK, [])
