@@ -4,6 +4,7 @@ from importlib import resources
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import helmert
 from scipy.special import expit, softmax
 
 from ppl_models.errors import InputError, check_positive, check_whole
@@ -70,7 +71,8 @@ def simulate_table(
 
     rng = np.random.default_rng(seed)
     labels = rng.integers(n_clusters, size=n_rows)
-    simplex = np.linalg.svd(np.eye(n_clusters) - 1 / n_clusters)[0][:, : n_clusters - 1]
+    # Helmert's contrasts. A decomposition's would vary with the processor, and so would the table.
+    simplex = helmert(n_clusters).T[::-1, ::-1]
     centres = np.pad(separation / np.sqrt(2) * simplex, ((0, 0), (0, factors)))
     latent = centres[labels] + rng.standard_normal((n_rows, centres.shape[1]))
     latent /= np.sqrt(1 + centres.var(axis=0))
