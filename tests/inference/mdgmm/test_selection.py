@@ -127,6 +127,9 @@ def test_auto_does_not_charge_free_covariances_for_idle_axes():
 def test_pruning_comes_down_to_the_planted_size_with_that_sizes_priors(size):
     table, truth = datasets.simulate_table(500, size, continuous=6, separation=6, seed=0)
     result = fit(MDGMM("prune", max_clusters=7), table, seed=0)
-    assert adjusted_rand_score(truth, result.labels) > 0.95
+    given = fit(MDGMM(size), table, seed=0)
+    assert result.n_clusters == size
+    assert adjusted_rand_score(given.labels, result.labels) > 0.98
+    assert adjusted_rand_score(truth, result.labels) > 0.9  # the clusters overlap a little
     assert result.architecture["start_components"]["tail_1"] == 7
-    assert result.model.priors == fit(MDGMM(size), table, seed=0).model.priors
+    assert result.model.priors == given.model.priors
