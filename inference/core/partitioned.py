@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from inference.core.result import AnyFit, solution_of
-from ppl_models.data.shards import is_dask
+from ppl_models.data.shards import as_frame, is_dask
 from ppl_models.data.table import shards_of
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -33,7 +33,7 @@ def by_partition(method: Method) -> Method:
         from dask.dataframe.dispatch import make_meta
 
         options.pop("frame", None)
-        data = solution_of(result).data
+        frame, data = as_frame(frame), solution_of(result).data
         empty = data.schema.frame_of(make_meta(frame))  # an absent column is refused at once
         data.schema.roles.encode(empty)  # and so is an absent covariate
         meta = (

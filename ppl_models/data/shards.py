@@ -23,11 +23,17 @@ SAMPLE_ROWS = 20_000
 _SAMPLE_CELLS = 20_000_000
 _MOST_NUMBERS = 100  # distinct ones, past which a column has no levels unless it is declared to
 _FAN = 8  # answers that one task joins
+_FIRST_WAVE, _GROWTH = 2, 4  # partitions; and those seen after a wave, over those before it
 
 
 def is_dask(data: Any) -> bool:
-    """Whether this is a Dask DataFrame, without importing Dask."""
+    """Whether this is a Dask DataFrame or Series, without importing Dask."""
     return hasattr(type(data), "map_partitions") and hasattr(type(data), "columns")
+
+
+def as_frame(data: Any) -> Any:
+    """Take a Dask Series as a frame of one column."""
+    return data.to_frame() if data.ndim == 1 else data
 
 
 def names_rows(index: pd.Index) -> bool:
@@ -78,8 +84,7 @@ def survey(
 
     The user has ``declared`` some columns, and has said of the ``levelled`` ones that they are.
     """
-    from dask.delayed import delayed
-
+    frame = as_frame(frame)
     size = min(SAMPLE_ROWS, max(_SAMPLE_CELLS // max(len(frame.columns), 1), 1000))
     limits = {
         name: MAX_LEVELS
@@ -88,7 +93,7 @@ def survey(
         for name, dtype in frame.dtypes.items()
     }
     rules, parts = _Rules(size, limits, dict(gaps)), frame.to_delayed()
-    found = reduced([delayed(rules.look)(part, at) for at, part in enumerate(parts)], rules.join)
+    found = _in_waves(rules, parts)
     chosen = rules.chosen(found, final=True)
     shards = Shards(frame, parts, found.sizes, found.gaps, found.digest, found.positions[chosen])
     rows = found.rows.iloc[chosen].copy()
@@ -115,37 +120,41 @@ class _Rules:
     def __init__(self, size: int, limits: dict[Any, int], gaps: dict[Any, Any]) -> None:
         self._size, self._limits, self._gaps = size, limits, gaps
 
-    def look(self, rows: pd.DataFrame, number: int) -> _Seen:
+    def look(self, rows: pd.DataFrame, number: int, cutoff: float) -> _Seen:
+        """Return a partition's candidates. Only a witness may have a key above the ``cutoff``."""
         rows = to_frame(rows)
         gaps = [
             (own.isna() if is_numeric(own.dtype) else distinct(own)[0] < 0).sum()
             for own in self._columns(rows)
         ]
         digest = int(pd.util.hash_pandas_object(rows, index=False).sum())
-        keys, totals = (
-            np.random.default_rng(number).random(len(rows)),
-            (pd.Series(gaps, rows.columns), digest),
-        )
-        return self._thinned(_Seen(rows, keys, np.arange(len(rows)), (len(rows),), *totals))
+        keys = np.random.default_rng(number).random(len(rows))
+        totals = (len(rows),), pd.Series(gaps, rows.columns), digest
+        return self._thinned(_Seen(rows, keys, np.arange(len(rows)), *totals), cutoff)
 
-    def join(self, first: _Seen, second: _Seen) -> _Seen:
+    def cutoff(self, seen: _Seen) -> float:
+        """Return the key above which no later row can enter the sample."""
+        return float(np.sort(seen.keys)[self._size - 1]) if len(seen.keys) >= self._size else 1.0
+
+    def join(self, first: _Seen, second: _Seen, cutoff: float = 1.0) -> _Seen:
         filled = [own.rows for own in (first, second) if len(own.rows)] or [first.rows]
         keys, sizes = np.append(first.keys, second.keys), first.sizes + second.sizes
         positions = np.append(first.positions, sum(first.sizes) + second.positions)
         totals = first.gaps + second.gaps, first.digest + second.digest
-        return self._thinned(_Seen(_stacked(filled), keys, positions, sizes, *totals))
+        return self._thinned(_Seen(_stacked(filled), keys, positions, sizes, *totals), cutoff)
 
-    def chosen(self, seen: _Seen, final: bool = False) -> np.ndarray:
+    def chosen(self, seen: _Seen, cutoff: float = 1.0, final: bool = False) -> np.ndarray:
         """Return the positions of the sample and of the witnesses.
 
         A level's witness is its row with the lowest key, which is in the sample if any is. A column
         with too many levels needs only enough witnesses to show that, and in the end a column of
         numbers then needs none.
         """
-        if len(seen.rows) <= self._size:
-            return np.arange(len(seen.rows))
+        wanted = min(self._size, int((seen.keys <= cutoff).sum()))
+        if len(seen.rows) == wanted:
+            return np.arange(wanted)
         order = np.argsort(seen.keys)
-        kept = [order[: self._size]]
+        kept = [order[:wanted]]
         for series in self._columns(seen.rows):
             most, numeric = self._limits[series.name], is_numeric(series.dtype)
             values = (to_numbers(series) if numeric else distinct(series)[0])[order]
@@ -157,12 +166,31 @@ class _Rules:
                 kept.append(order[[np.nanargmin(values), np.nanargmax(values), fraction]])
         return np.unique(np.concatenate(kept))
 
-    def _thinned(self, seen: _Seen) -> _Seen:
-        chosen = self.chosen(seen)
+    def _thinned(self, seen: _Seen, cutoff: float) -> _Seen:
+        chosen = self.chosen(seen, cutoff)
         return _Seen(seen.rows.iloc[chosen], seen.keys[chosen], seen.positions[chosen], *seen[3:])
 
     def _columns(self, rows: pd.DataFrame) -> list[pd.Series]:
         return [without_gaps(own, self._gaps.get(name, ())) for name, own in rows.items()]
+
+
+def _in_waves(rules: _Rules, parts: Sequence[Any]) -> _Seen:
+    """Look at ever more partitions, each wave with the cutoff of those before it.
+
+    A wave then returns only a few samples' worth of rows in all, so the workers' memory does not
+    grow with the table.
+    """
+    from dask.delayed import delayed
+
+    def wave(first: int, end: int, cutoff: float) -> _Seen:
+        numbers = range(first, min(end, len(parts)))
+        answers = [delayed(rules.look)(parts[at], at, cutoff) for at in numbers]
+        return reduced(answers, functools.partial(rules.join, cutoff=cutoff))
+
+    found = wave(0, _FIRST_WAVE, 1.0)
+    while (done := len(found.sizes)) < len(parts):
+        found = rules.join(found, wave(done, _GROWTH * done, rules.cutoff(found)))
+    return found
 
 
 def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:

@@ -51,6 +51,29 @@ def test_types_levels_and_ranges_are_those_of_all_the_rows():
     )  # binomial, with a mean of 100
 
 
+def test_the_sample_has_the_lowest_keys_though_later_partitions_send_few_rows(monkeypatch):
+    look, sent, parts = shards._Rules.look, {}, 40
+
+    def recorded(rules, rows, number, cutoff):
+        seen = look(rules, rows, number, cutoff)
+        sent[number] = len(seen.rows)
+        return seen
+
+    monkeypatch.setattr(shards._Rules, "look", recorded)
+    sample = as_cells(sample_of(Table(lazy(FRAME[["binary_1"]], parts)))).index
+    keys = np.concatenate([np.random.default_rng(at).random(ROWS // parts) for at in range(parts)])
+    assert set(sample) == set(np.argsort(keys)[:SAMPLE])
+    assert sent[0] == ROWS // parts
+    assert sent[parts - 1] < 40  # about 150 * 500 / 4,800
+
+
+def test_a_series_is_a_table_of_one_column():
+    column = lazy(FRAME)["continuous_1"]
+    with pytest.warns(UserWarning, match="one usable column"):
+        result = fit(MDGMM(2), column, QUICK, seed=0)
+    assert result.predict(column).compute().equals(result.labels.compute())
+
+
 def test_a_category_whose_levels_differ_by_partition_stays_one():
     rows = lazy(FRAME.assign(code=np.arange(ROWS) // 150)).astype({"code": "category"})
     assert Table(rows).types["code"] == "categorical"
