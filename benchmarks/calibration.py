@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pyro
 import torch
-from scipy import stats
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
@@ -48,25 +47,24 @@ def _probabilities_table(bench: Bench) -> pd.DataFrame:
 
 
 def _sampler_table(bench: Bench) -> pd.DataFrame:
-    lines = []
-    for share in (0.5, 0.3):
-        runs = [bench.keep((share, seed), _both_claims, share, seed) for seed in bench.seeds(20)]
-        for engine, (right, claimed) in zip(
-            ("MCEM", "sampler"), np.transpose(runs, (1, 2, 0)), strict=True
-        ):
-            gaps = claimed - right
-            lines.append(
-                (share, engine, right.mean(), claimed.mean(), gaps.mean(), stats.sem(gaps))
-            )
-    names = [
-        "smaller share",
-        "engine",
-        "share labelled right",
-        "mean top probability",
-        "gap",
-        "its se",
-    ]
-    return pd.DataFrame(lines, columns=names)
+    runs = pd.DataFrame(
+        {"smaller share": share} | line
+        for share in (0.5, 0.3)
+        for seed in bench.seeds(20)
+        for line in bench.keep((share, seed), _both_claims, share, seed)
+    ).eval("gap = claimed - right")
+    sampled = runs[runs["engine"] == "sampler"]
+    found = np.where(sampled["factors"] > 0, "a factor", "none")
+    runs = pd.concat([runs, sampled.assign(engine="sampler, where MCEM found " + found)])
+    columns = {
+        "tables": ("gap", "size"),
+        "share labelled right": ("right", "mean"),
+        "mean top probability": ("claimed", "mean"),
+        "gap": ("gap", "mean"),
+        "its se": ("gap", "sem"),
+    }
+    table = runs.groupby(["smaller share", "engine"]).agg(**columns)
+    return table.sort_index(ascending=[False, True]).reset_index()
 
 
 def _imputation_table(bench: Bench) -> pd.DataFrame:
@@ -145,13 +143,20 @@ def _sureness(size: int, accuracy: float, seeds: range) -> dict:
     return {"clusters": size} | dict(zip(names, np.mean(rows, axis=0), strict=True))
 
 
-def _both_claims(share: float, seed: int) -> list[tuple[float, float]]:
-    (frame, truth), found = overlapping(100 + seed, share), []
-    for engine in ("mcem", "gibbs"):
+def _both_claims(share: float, seed: int) -> list[dict]:
+    (frame, truth), lines = overlapping(100 + seed, share), []
+    for name, engine in (("MCEM", "mcem"), ("sampler", "gibbs")):
         result = timed(fit, MDGMM(2), frame, engine, seed=seed, progress=False).value
         right = np.mean(result.labels == truth)
-        found.append((max(right, 1 - right), result.probabilities.max(axis=1).mean()))
-    return found
+        lines.append(
+            {
+                "engine": name,
+                "factors": result.model.common_factors,
+                "right": max(right, 1 - right),
+                "claimed": result.probabilities.max(axis=1).mean(),
+            }
+        )
+    return lines
 
 
 def _imputation(each: Labelled, seeds: range) -> dict:
