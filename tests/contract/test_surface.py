@@ -15,7 +15,7 @@ import typer
 
 import inference
 import ppl_models
-from inference import MCEM, SVI, compare, estimators, fit
+from inference import MCEM, SVI, compare, estimators, fit, fit_sizes
 from inference.cli.app import app
 from ppl_models import MDGMM, SIRM, Table, datasets
 from tests.contract.cases import CASES, TABLE, VIEWS
@@ -100,6 +100,28 @@ def results():
         yield from (f"Comparison.{name} has {column}" for column in getattr(comparison, name))
 
 
+def tables():
+    """Yield the columns of a study's and a network's tables, and the groups of the prior."""
+    ages = pd.DataFrame({"age": [20, 30, 45] * 20})
+    table, model = Table(TABLE.join(ages), covariates="age"), MDGMM.latent_classes()
+    sizes = fit_sizes(model, table, [1, 2], MCEM(starts=1), bootstrap=1, seed=0)
+    study, network = sizes.fits[2], fit(*CASES["sirm-weighted"], seed=0)
+    yield from members("Sizes", type(sizes))
+    found = {
+        "Sizes.table": sizes.table.columns,
+        "statistics": study.statistics.index,
+        "responses": study.responses().columns,
+        "coefficients": study.coefficients.columns,
+        "regress": study.regress(ages).columns,
+        "pair_residuals": study.pair_residuals().columns,
+        "recommend": network.recommend(1).columns,
+        "a network's profiles": network.profiles().columns,
+        "to_networkx": network.to_networkx().nodes[0],
+        "to_arviz(prior=True)": network.to_arviz(prior=True).groups(),
+    }
+    yield from (f"{name} has {own}" for name, names in found.items() for own in names)
+
+
 def flags():
     root = typer.main.get_command(app)
     for name, command in {"": root, **root.commands}.items():
@@ -111,7 +133,7 @@ def flags():
 def surface():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return {*exports(), *results(), *flags()}
+        return {*exports(), *results(), *tables(), *flags()}
 
 
 def test_all_that_was_released_is_still_there():
