@@ -54,7 +54,14 @@ def test_the_result_speaks_only_of_its_own_clusters(sparse, tmp_path):
     assert len(sparse.sample(5, seed=0)) == 5
     assert np.isfinite(sparse.log_prob(FRAME)).all()
     assert sparse.check(draws=20)["passed"].mean() > 0.9
-    assert "n_clusters" in sparse.to_arviz(prior=True).posterior
+
+
+def test_a_power_of_the_exported_prior_scales_the_concentration(sparse):
+    data = sparse.to_arviz(prior=True)
+    assert "n_clusters" in data.posterior
+    logs = np.log(data.posterior["tail_weights"].to_numpy()).sum(axis=-1)
+    expected = gammaln(6 * 0.01) - 6 * gammaln(0.01) + 0.01 * logs
+    assert data.log_prior["tail_weights"].to_numpy() == pytest.approx(expected)
 
 
 def test_a_limit_that_binds_is_named():
