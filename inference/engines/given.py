@@ -40,11 +40,19 @@ class Given:
         """Return a site as (draw, *shape), through the chains. Axes of size 1 may be absent."""
         self.require([name])
         value = self._draws[name]
-        value = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+        try:
+            value = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+        except ValueError as error:
+            raise InputError(
+                f"The site {name!r} is not one array. Give all its chains the same length."
+            ) from error
         if value.ndim < 2 or _squeezed(value.shape[2:]) != _squeezed(shape) or not value.size:
+            advice = "The draws must come from the same model and data."
+            if _squeezed(value.shape[1:]) == _squeezed(shape) and value.size:
+                advice = "From Pyro's MCMC, take get_samples(group_by_chain=True)."
             raise InputError(
                 f"The site {name!r} has the shape {value.shape}, and needs (chain, draw) and then "
-                f"{shape}. From Pyro's MCMC, take get_samples(group_by_chain=True)."
+                f"{shape}. {advice}"
             )
         self.lead = self.lead or value.shape[:2]
         if value.shape[:2] != self.lead:
@@ -69,6 +77,10 @@ class Given:
         """Invert the joining of the chains."""
         return values.reshape(*self.lead, *values.shape[1:])
 
+    def foreign(self, ours: Collection[str]) -> list[str]:
+        """Return the sites that have not been read, and are not the library's either."""
+        return [name for name in self._draws if name not in self._read and name not in ours]
+
     def progress(self, series: Mapping[str, np.ndarray], ours: Collection[str]) -> Progress:
         """Judge label-free (chain, draw) series, of which the first is the objective.
 
@@ -78,8 +90,8 @@ class Given:
         converged, findings = judge(quantities, "Run your sampler for longer.")
         length = f"{plural(self.lead[0], 'chain')} of {plural(self.lead[1], 'draw')} were given"
         findings.append(Finding("Length", length))
-        if foreign := [n for n in self._draws if n not in (*self._read, *series, *ours)]:
-            value = f"{listing(foreign)}, which the model's own program lacks"
+        if foreign := self.foreign([*series, *ours]):
+            value = f"{listing(foreign)}, which the library's own program lacks"
             findings.append(Finding("Not kept", value))
         chain, step = np.indices(self.lead).reshape(2, -1)
         objective = next(iter(series.values())).ravel()

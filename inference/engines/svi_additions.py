@@ -12,9 +12,13 @@ import numpy as np
 import pyro
 import torch
 from pyro import poutine
+from pyro.distributions import MaskedDistribution
+from pyro.distributions.score_parts import ScoreParts
+from pyro.distributions.torch_distribution import TorchDistributionMixin
 from pyro.infer.autoguide import AutoNormal, init_to_median
 from pyro.params.param_store import user_param_name
-from pyro.poutine.util import prune_subsample_sites
+from pyro.poutine.messenger import Messenger
+from pyro.poutine.util import prune_subsample_sites, site_is_subsample
 from torch.distributions import biject_to
 
 from ppl_models.errors import InputError, listing
@@ -98,7 +102,8 @@ class Additions:
 
         def extended() -> None:
             guide()
-            trace = _trace(autoguide)
+            with poutine.block(hide_fn=site_is_subsample):  # the guide may have opened its plates
+                trace = _trace(autoguide)
             if isinstance(elbo, pyro.infer.TraceMeanField_ELBO):
                 # Its KL of a Delta drops `log_density`, where AutoNormal keeps its Jacobian.
                 for name in self.latents:
@@ -149,6 +154,26 @@ class Additions:
                 "sets such a site in closed form from the library's program, and would ignore the "
                 "change. Let your terms depend on other sites, or write a guide for Pyro's SVI."
             )
+
+
+class InDoublePrecision(Messenger):
+    """A Pyro handler that gives the log densities inside plates in double precision.
+
+    ``TraceEnum_ELBO`` cannot mix precisions there. Ours is double, and torch's default is single.
+    """
+
+    def _pyro_sample(self, site: Any) -> None:
+        if site["cond_indep_stack"] and isinstance(site["fn"], TorchDistributionMixin):
+            site["fn"] = _Double(site["fn"], True)  # a mask of True changes nothing else
+
+
+class _Double(MaskedDistribution):
+    def log_prob(self, value: torch.Tensor) -> torch.Tensor:
+        return self.base_dist.log_prob(value).double()
+
+    def score_parts(self, value: torch.Tensor) -> ScoreParts:
+        parts = self.base_dist.score_parts(value)
+        return ScoreParts(*(own.double() if torch.is_tensor(own) else own for own in parts))
 
 
 def _trace(function: Function) -> Any:

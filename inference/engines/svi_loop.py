@@ -19,13 +19,14 @@ from inference.core.solution import Progress
 from inference.core.task import Round, Task
 from inference.diagnostics.findings import Finding
 from inference.engines.svi import SVI
-from inference.engines.svi_additions import Additions, Function, Tied
+from inference.engines.svi_additions import Additions, Function, InDoublePrecision, Tied
 from ppl_models.errors import InputError
 
 ROUND = 25
 PLATEAUS = 4  # the step size halves at each, and the last one ends the fit
 _PROBE = 4 * ROUND  # steps of the usual size, which show whether small ones have only crawled
 RACE = 4 * ROUND  # steps after which only the leading start goes on
+_MOST_LISTED = 10  # values of one added site, in the summary
 
 Values = Mapping[str, np.ndarray]
 """Unconstrained values of the guide's parameters, by their names in ``pyro.param``."""
@@ -83,6 +84,10 @@ class Baseline(ABC):
     def draws(self, guide: Function) -> dict[str, np.ndarray]:
         """Return any draws of the fitted guide that `result` needs."""
         return {}
+
+    def added(self, estimates: Values, drawn: Values) -> Values:
+        """Return what a user's program adds, given the `Additions`' estimates and the `draws`."""
+        return estimates
 
     def tied(self) -> Tied | None:
         """Return the sites that the guide sets in closed form, if the program is a user's."""
@@ -203,9 +208,9 @@ class SVITask(Task[_State]):
         with private_pyro(best.seed), pyro.validation_enabled(False):
             _restore(best.values, best.additions)
             program, guide = self.baseline.program, self.baseline.new_guide()
-            added = best.additions.estimates(program, guide)
+            estimates = best.additions.estimates(program, guide)
             drawn = self.baseline.draws(best.additions.extend(program, guide, self.baseline.elbo()))
-        if added:
+        if added := self.baseline.added(estimates, drawn):
             progress = progress.noting(Finding("Added by your model", _described(added)))
         values = {**best.values, **{_ADDED + name: value for name, value in added.items()}}
         values |= {_DRAWN + name: value for name, value in drawn.items()}
@@ -220,6 +225,8 @@ class SVITask(Task[_State]):
             optimiser.set_state(copy.deepcopy(state.optimiser))
         program, elbo = self.baseline.program, self.baseline.elbo()
         guide = state.additions.extend(program, self.baseline.new_guide(), elbo)
+        if isinstance(elbo, pyro.infer.TraceEnum_ELBO):
+            program, guide = InDoublePrecision()(program), InDoublePrecision()(guide)
         return pyro.infer.SVI(program, guide, optimiser, elbo)
 
     def _could_climb(self, state: _State) -> bool:
@@ -251,10 +258,15 @@ def _restore(values: Values, additions: Additions) -> None:
 
 
 def _described(estimates: Values) -> str:
-    return ", ".join(
-        f"{name} is {value.item():.3g}" if value.size == 1 else f"{name} has {value.size:,} values"
-        for name, value in estimates.items()
-    )
+    said = []
+    for name, value in estimates.items():
+        if value.size == 1:
+            said.append(f"{name} is {value.item():.3g}")
+        elif value.ndim == 1 and value.size <= _MOST_LISTED:
+            said.append(f"{name} is [{', '.join(f'{own:.3g}' for own in value)}]")
+        else:
+            said.append(f"{name} has {value.size:,} values")
+    return ", ".join(said)
 
 
 def _leader(states: Mapping[int, _State]) -> int:

@@ -15,6 +15,7 @@ from inference.mdgmm.expectation import e_step
 from inference.mdgmm.models import estimate_of
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
+from inference.mdgmm.svi.extension import outcome_sites
 from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError
 from ppl_models.mdgmm.model import MDGMM, check_classes, resolve, structure_of
@@ -30,6 +31,7 @@ def from_draws(model: MDGMM, cells: Cells, given: Given, rng: np.random.Generato
         raise InputError("Sampling weights give no posterior, so from_draws cannot honour them.")
     check_classes(model, cells)
     model = resolve(model, cells)
+    outcome_sites(model, cells)  # refuses one in the wrong plate
     structure, copies = structure_of(model), cells.expanded
     sampler = sampler_of(structure, structure.encoding.design(copies))
     drawn, likelihood, best = read_draws(sampler, given, rng)
@@ -38,9 +40,11 @@ def from_draws(model: MDGMM, cells: Cells, given: Given, rng: np.random.Generato
     }
     with private_pyro(0):
         sites = pyro.poutine.trace(MDGMM.__call__).get_trace(model, copies.take(slice(2))).nodes
-    progress = given.progress(series, [*sites, *_OF_RESULTS])
+    ours = [*sites, *_OF_RESULTS]
+    progress = given.progress(series, ours)
     search = Search.about(model, cells, best, rng)
-    return drawn.fit(search, sampler.first(best), series, progress)
+    renumber = not given.foreign([*series, *ours])  # the user's own sites may follow the numbers
+    return drawn.fit(search, sampler.first(best), series, progress, renumber)
 
 
 def read_draws(
@@ -60,6 +64,11 @@ def read_draws(
     for at in range(count):
         own = estimate_of(structure, {name: values[at] for name, values in sites.items()})
         posterior = e_step(own.form, table.design)
+        if not np.isfinite(posterior.log_density).all():
+            chain, draw = divmod(at, given.lead[1])
+            raise InputError(
+                f"Draw {draw} of chain {chain} gives some rows no density. Has that chain diverged?"
+            )
         below = posterior.probabilities(np.arange(n_paths)).cumsum(axis=1)[table.places, :-1]
         paths[at] = (rng.random((design.n_rows, 1)) >= below).sum(axis=1)
         likelihood[at] = table.design.weights @ posterior.log_density

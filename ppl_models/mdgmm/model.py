@@ -1,7 +1,8 @@
 """The MDGMM's specification, as its user writes it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import wraps
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from ppl_models.data.cells import Cells
@@ -98,6 +99,12 @@ class MDGMM(Model[Cells]):
     """The layers that a resolved factor mixture's sites describe. The arguments hold them too, for
     programs that read them there, but they are not the user's."""
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Check a subclass's own program whenever it runs, since Pyro's tools call it directly."""
+        super().__init_subclass__(**options)
+        if "__call__" in vars(cls):
+            cls.__call__ = _with_outcome_check(cls.__call__)  # type: ignore[method-assign]
+
     def __post_init__(self) -> None:
         own = vars(self)
         if self._shown is not None:  # a resolved factor mixture, loaded or copied with changes
@@ -192,6 +199,17 @@ class MDGMM(Model[Cells]):
 
     def _unfitted(self) -> Self:
         return revised(self, _encoding=None)
+
+
+def _with_outcome_check(program: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(program)
+    def checked(*arguments: Any, **options: Any) -> Any:
+        from ppl_models.mdgmm.program import OutcomeCheck
+
+        with OutcomeCheck():
+            return program(*arguments, **options)
+
+    return checked
 
 
 def with_encoding(model: MDGMM, cells: Cells) -> MDGMM:

@@ -10,10 +10,13 @@ import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
+from pyro.poutine.messenger import Messenger
+from pyro.poutine.util import site_is_subsample
 from scipy.special import gammaln
 from torch import Tensor
 
 from ppl_models.data.cells import Cells
+from ppl_models.errors import InputError
 from ppl_models.mdgmm import priors, wild
 from ppl_models.mdgmm.encoding import Encoding
 from ppl_models.mdgmm.layout import Layout
@@ -94,6 +97,67 @@ def weighted_rows(data: Observations, batch: int | None = None) -> Iterator[Obse
         equal, data = bool((data.weights == 1).all()), data.take(rows)
         with nullcontext() if equal else pyro.poutine.scale(scale=data.weights.clamp(min=1e-300)):
             yield data
+
+
+class OutcomeCheck(Messenger):
+    """A Pyro handler that refuses a subclass's outcome in a plate of its own.
+
+    To sum ``path`` out, Pyro gives it every value at once, on an axis of its own. Whatever depends
+    on a row's cluster takes on that axis. Only inside the plate of rows does Pyro match each row
+    with its own cluster, and elsewhere it computes another sum without a word.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._path: Any = None
+
+    def _pyro_post_sample(self, site: Any) -> None:
+        if site["name"] == "path":
+            self._path = site
+        if self._path is None or site_is_subsample(site) or site["infer"].get("_deterministic"):
+            return
+        if any(plate.name == "row" for plate in site["cond_indep_stack"]):
+            self._check_inside(site)
+        else:
+            self._check_outside(site)
+
+    def _check_outside(self, site: Any) -> None:
+        paths = self._path["value"]
+        taken = [plate.dim for own in (site, self._path) for plate in own["cond_indep_stack"]]
+        if paths.dim() < 2 or not 1 < len(paths) == paths.numel() or -paths.dim() in taken:
+            return  # the paths are not on an axis of their own
+        shapes = [_batch_shape(site), getattr(site["fn"], "batch_shape", ())]
+        shapes.append(getattr(site["mask"], "shape", ()))
+        if any(_length(shape, -paths.dim()) == len(paths) for shape in shapes):
+            raise InputError(
+                f"Your site {site['name']!r} depends on the rows' clusters, but is outside the "
+                "model's plate of rows, where Pyro cannot match each row with its own cluster. "
+                "Draw it in a function of (cluster, rows), and pass that as outcome= to "
+                "super().__call__."
+            )
+
+    def _check_inside(self, site: Any) -> None:
+        """Refuse a second plate of the rows, along which one observation is only repeated."""
+        ours = {plate.name: plate.size for plate in self._path["cond_indep_stack"]}
+        for plate in site["cond_indep_stack"]:
+            second = plate.vectorized and plate.name not in ours and plate.size == ours["row"] > 1
+            if second and site["is_observed"] and _length(_batch_shape(site), plate.dim) == 1:
+                raise InputError(
+                    f"Your plate {plate.name!r} would count each row's {site['name']!r} "
+                    f"{plate.size:,} times. outcome= already runs inside the model's plate of "
+                    "rows, so leave your own plate out."
+                )
+
+
+def _batch_shape(site: Any) -> tuple[int, ...]:
+    """Return the shape of a site's value, without its event."""
+    shape = tuple(getattr(site["value"], "shape", ()))
+    return shape[: len(shape) - getattr(site["fn"], "event_dim", 0)]
+
+
+def _length(shape: tuple[int, ...], axis: int) -> int:
+    """Return the length of an axis that is counted from the right, as broadcasting sees it."""
+    return shape[axis] if len(shape) >= -axis else 1
 
 
 def sample_cells(

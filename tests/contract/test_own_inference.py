@@ -10,8 +10,8 @@ import pyro
 import pyro.distributions as dist
 import pytest
 import torch
-from pyro.infer import MCMC, NUTS, Predictive, config_enumerate
-from pyro.infer.autoguide import AutoMultivariateNormal, AutoNormal, init_to_value
+from pyro.infer import MCMC, NUTS, Predictive, TraceEnum_ELBO, config_enumerate
+from pyro.infer.autoguide import AutoDelta, AutoMultivariateNormal, AutoNormal, init_to_value
 from sklearn.metrics import adjusted_rand_score
 
 from inference import SVI, CollapsedGibbs, compare, fit, from_draws, load
@@ -60,6 +60,16 @@ def test_chains_that_number_the_clusters_differently_are_matched():
     assert means == pytest.approx(result.draws["response"].mean("draw").to_numpy(), abs=1e-6)
 
 
+def test_clusters_keep_their_numbers_beside_sites_of_the_users_own():
+    result = fit(PLAIN, FRAME, SHORT, seed=0)
+    sites = sites_of(result)
+    sites["tail_weights"] = sites["tail_weights"][..., ::-1]
+    sites["continuous_1_loadings"] = -sites["continuous_1_loadings"]
+    assert (from_draws(result.model, FRAME, sites).labels == GROUP).all()
+    sites["spend_means"] = np.zeros((2, 40, 2))
+    assert (from_draws(result.model, FRAME, sites).labels == 1 - GROUP).all()
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -71,6 +81,12 @@ def test_chains_that_number_the_clusters_differently_are_matched():
         (lambda sites: sites | {"factor_variance": -sites["factor_variance"]}, "negative"),
         (lambda sites: sites | {"factor_variance": np.nan * sites["factor_variance"]}, "finite"),
         (lambda sites: sites | {"path": np.full((2, 40, 60), 2)}, "from 0 to 1"),
+        (lambda sites: sites | {"tail_weights": np.ones((2, 40, 3)) / 3}, "same model and data"),
+        (lambda sites: sites | {"tail_weights": [[0.5, 0.5], [1.0]]}, "not one array"),
+        (
+            lambda sites: sites | {"continuous_1_means": 1e200 + sites["continuous_1_means"]},
+            "Draw 0 of chain 0 gives some rows no density",
+        ),
     ],
 )
 def test_draws_that_are_not_the_programs_are_refused(sampled, change, message):
@@ -165,6 +181,20 @@ def test_a_guide_gives_draws_like_the_samplers(guide):
     assert theirs.std(over).to_numpy() == pytest.approx(ours.std(over).to_numpy(), rel=0.6)
 
 
+def test_a_guide_that_is_a_point_is_named(monkeypatch):
+    monkeypatch.setattr("inference.mdgmm.svi.guided.DRAWS", 8)
+    summary = str(fit(PLAIN, FRAME, SVI(guide=AutoDelta, steps=1), seed=0).summary())
+    assert "the guide is a point" in summary
+
+
+def test_sites_that_a_guide_leaves_out_are_not_called_the_users(monkeypatch):
+    monkeypatch.setattr("inference.mdgmm.svi.guided.DRAWS", 8)
+    engine = SVI(guide=lambda program: lambda: None, steps=1)
+    summary = str(fit(PLAIN, FRAME, engine, seed=0).summary())
+    assert "Added by your model" not in summary
+    assert "the guide is a point" not in summary
+
+
 def test_a_guide_that_cannot_serve_is_refused():
     with pytest.raises(InputError, match="function of the program"):
         SVI(guide="normal")
@@ -195,6 +225,22 @@ class InItsOwnPlate(MDGMM):
             pyro.sample("spend", dist.Normal(means[path], 0.5), obs=SPEND)
 
 
+@dataclass(frozen=True, kw_only=True)
+class WithOutcome(MDGMM):
+    outcome: Any
+
+    def __call__(self, data, observed=True):
+        return super().__call__(data, observed, outcome=self.outcome)
+
+
+def in_a_plate(size):
+    def outcome(cluster, rows):
+        with pyro.plate("inner", size):
+            pyro.sample("spend", dist.Normal(cluster.double(), 0.5), obs=SPEND[rows])
+
+    return WithOutcome(2, common_factors=0, outcome=outcome)
+
+
 EXPECTED = [float(SPEND[own == GROUP].mean()) for own in (0, 1)]
 
 
@@ -203,7 +249,21 @@ def test_svi_learns_an_outcome_of_each_cluster(guide):
     model = Spending(2, common_factors=0, robust=False)
     result = fit(model, FRAME, SVI(guide=guide, steps=200, learning_rate=0.1), seed=0)
     assert (result.labels == GROUP).all()
-    assert result.parameters["spend_means"].numpy() == pytest.approx(EXPECTED, abs=0.15)
+    low, high = result.parameters["spend_means"].tolist()
+    assert [low, high] == pytest.approx(EXPECTED, abs=0.15)
+    assert f"Added by your model: spend_means is [{low:.3g}, {high:.3g}]" in str(result.summary())
+
+
+@pytest.mark.parametrize("guide", [None, AutoNormal])
+def test_svi_takes_a_latent_for_each_row_in_single_precision(guide, monkeypatch):
+    def outcome(cluster, rows):
+        own = pyro.sample("own", dist.Normal(0.0, 1.0))
+        pyro.sample("spend", dist.Normal(cluster + own, 0.5), obs=SPEND.float()[rows])
+
+    monkeypatch.setattr("inference.mdgmm.svi.guided.DRAWS", 20)
+    model = WithOutcome(2, common_factors=0, outcome=outcome)
+    result = fit(model, FRAME, SVI(guide=guide, steps=15, learning_rate=0.1), seed=0)
+    assert np.corrcoef(result.parameters["own"], SPEND.numpy() - GROUP)[0, 1] > 0.8
 
 
 @pytest.mark.slow
@@ -218,3 +278,29 @@ def test_nuts_learns_an_outcome_of_each_cluster():
 def test_an_outcome_in_a_plate_of_its_own_is_an_error(guide):
     with pytest.raises(InputError, match=r"'spend'.*outcome="):
         fit(InItsOwnPlate(2, common_factors=0), FRAME, SVI(guide=guide, steps=1), seed=0)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (InItsOwnPlate(2, common_factors=0), r"'spend'.*outcome="),
+        (in_a_plate(len(FRAME)), "'spend' 60 times"),
+    ],
+)
+def test_a_wrong_plate_is_an_error_in_pyros_own_tools_and_from_draws(model, message):
+    with private_pyro(0), pytest.raises(InputError, match=message):
+        nuts(model, FRAME, {})
+    guide = AutoDelta(pyro.poutine.block(model, hide=["path"]))
+    with private_pyro(0), pytest.raises(InputError, match=message):
+        TraceEnum_ELBO(max_plate_nesting=2).loss(config_enumerate(model), guide, FRAME)
+    with pytest.raises(InputError, match=message):
+        from_draws(model, FRAME, {"tail_weights": None})
+
+
+def test_another_plate_inside_the_rows_is_refused_by_svi_alone():
+    with private_pyro(0):
+        guide = AutoDelta(pyro.poutine.block(in_a_plate(3), hide=["path"]))
+        loss = TraceEnum_ELBO(2, strict_enumeration_warning=False).loss
+        assert np.isfinite(loss(config_enumerate(in_a_plate(3)), guide, FRAME))
+    with pytest.raises(InputError, match=r"'inner'.*to_event"):
+        fit(in_a_plate(3), FRAME, SVI(steps=1), seed=0)

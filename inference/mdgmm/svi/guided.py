@@ -16,6 +16,7 @@ from pyro.poutine.util import prune_subsample_sites
 
 from inference.core.result import solution_of
 from inference.core.solution import Progress
+from inference.diagnostics.findings import Finding
 from inference.engines.given import Given
 from inference.engines.svi_additions import Function
 from inference.engines.svi_loop import Baseline, Values, added_estimates, drawn_sites
@@ -90,14 +91,19 @@ class Guided(Baseline):
             name: np.array([own]) for name, own in zip(names, zip(*found, strict=True), strict=True)
         }
 
+    def added(self, estimates: Values, drawn: Values) -> Values:
+        medians = {name: np.median(own[0], axis=0) for name, own in drawn.items()}
+        return {n: own for n, own in {**medians, **estimates}.items() if n not in self._first}
+
     def result(self, values: Values, progress: Progress) -> MDGMMFit:
         given, rng = Given(drawn_sites(values)), np.random.default_rng(0)
         drawn, likelihood, _ = read_draws(self._sampler, given, rng)
         series = {n: v[None] for n, v in ({"log_likelihood": likelihood} | drawn.series()).items()}
-        medians = {name: np.median(own[0], axis=0) for name, own in drawn_sites(values).items()}
-        added = {
-            n: v for n, v in (medians | added_estimates(values)).items() if n not in self._first
-        }
+        if not np.ptp(likelihood):
+            value = "the guide is a point, so all its draws are equal and intervals have no width"
+            advice = "For intervals, give a guide with a spread, such as AutoNormal."
+            progress = progress.noting(Finding("Draws", value, False, advice))
+        added = added_estimates(values)
         result = drawn.fit(self.search, self._state, series, progress, renumber=not added)
         return MDGMMFit(replace(solution_of(result), added=added))
 
