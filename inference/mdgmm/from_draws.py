@@ -12,10 +12,10 @@ from inference.mdgmm.distinct import Distinct
 from inference.mdgmm.drawn import Drawn, sampler_of
 from inference.mdgmm.estimate import Estimate
 from inference.mdgmm.expectation import e_step
+from inference.mdgmm.extension import outcome_sites
 from inference.mdgmm.models import estimate_of
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.mdgmm.svi.extension import outcome_sites
 from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError
 from ppl_models.mdgmm.model import MDGMM, check_classes, resolve, structure_of

@@ -16,6 +16,7 @@ from inference.core.solution import Progress
 from inference.engines.svi import SVI
 from inference.engines.svi_loop import Baseline, SVITask, Values, added_estimates
 from inference.mdgmm.expectation import e_step
+from inference.mdgmm.extension import has_outcomes
 from inference.mdgmm.mcem.plan import searched
 from inference.mdgmm.mcem.starts import draw_partition
 from inference.mdgmm.models import estimate_of, first_estimate
@@ -23,7 +24,6 @@ from inference.mdgmm.predictor import Predictor
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
 from inference.mdgmm.svi.approximation import Paths, approximate, first_factors
-from inference.mdgmm.svi.extension import has_outcomes
 from inference.mdgmm.svi.guided import Guided
 from ppl_models.data.cells import Cells
 from ppl_models.errors import InputError

@@ -22,10 +22,10 @@ from inference.engines.svi_additions import Function
 from inference.engines.svi_loop import Baseline, Values, added_estimates, drawn_sites
 from inference.mdgmm.chain import Sampler, State
 from inference.mdgmm.drawn import sampler_of
+from inference.mdgmm.extension import has_outcomes
 from inference.mdgmm.from_draws import read_draws
 from inference.mdgmm.result.building import Search
 from inference.mdgmm.result.fit import MDGMMFit
-from inference.mdgmm.svi.extension import has_outcomes
 from ppl_models.errors import InputError
 from ppl_models.mdgmm.factor_mixture.structure import FactorMixture
 from ppl_models.mdgmm.model import MDGMM
