@@ -30,7 +30,10 @@ def read_start(start: Any, model: MDGMM, cells: Cells) -> Given:
     given = _from_fit(start, cells) if isinstance(start, Fit) else _from_labels(start, cells)
     has = f"start has {plural(given.size, 'cluster')}"
     if isinstance(model.n_clusters, int) and model.n_clusters != given.size:
-        raise InputError(f"{has}, but n_clusters is {model.n_clusters}. They must be equal.")
+        advice = "They must be equal."
+        if given.earlier and given.earlier.solution.started.n_clusters == "prune":
+            advice += ' To go on from a fit of "prune", give MDGMM("prune") again.'
+        raise InputError(f"{has}, but n_clusters is {model.n_clusters}. {advice}")
     if isinstance(model.n_clusters, str) and given.size > model.max_clusters:
         raise InputError(f"{has}, but max_clusters is {model.max_clusters}. Give n_clusters.")
     if (classes := len(cells.schema.roles.classes)) > given.size:
