@@ -7,6 +7,7 @@ from scipy.special import entr, gammainc
 
 from inference.diagnostics.partitions import order_by_size
 from inference.sirm import merging
+from inference.sirm.result.flatness import is_flat
 from ppl_models.data.pairs import Pairs
 from ppl_models.sirm.counts import Partition
 from ppl_models.sirm.likelihood import Likelihood
@@ -33,6 +34,7 @@ class Hierarchy:
         gains: (level,) the log-likelihood of 1, 2, ... groups, beyond that of one.
         entropies: (level,) that of the group in which a link ends.
         kinships: (level,) the total of `_kinship` over the merges that the level has undone.
+        flat: Whether no two clusters belong together more than any others, so that all stay.
     """
 
     slots: np.ndarray
@@ -40,6 +42,7 @@ class Hierarchy:
     gains: np.ndarray
     entropies: np.ndarray
     kinships: np.ndarray
+    flat: bool
 
     @classmethod
     def of(cls, likelihood: Likelihood, partition: Partition, domain: int) -> "Hierarchy":
@@ -71,7 +74,10 @@ class Hierarchy:
             left, groups = np.unique(groups, return_inverse=True)
             blocks, names = merging.merged(data, blocks, groups), names[left]
         gains, kin = (np.cumsum([0.0, *own[::-1]]) for own in (losses, kinships))
-        return cls(partition[domain], np.array(merges, int), gains, np.array(entropies[::-1]), kin)
+        flat = is_flat(likelihood, partition, domain)
+        return cls(
+            partition[domain], np.array(merges, int), gains, np.array(entropies[::-1]), kin, flat
+        )
 
     @property
     def broad(self) -> int:
@@ -90,6 +96,8 @@ class Hierarchy:
         return sorted([size for size in found if 1 < size < self.slots.max()][:_MOST_LEVELS])
 
     def _best(self, factor: float) -> int:
+        if self.flat:
+            return int(self.slots.max())
         price = WORTH * (self.gains / np.maximum(self.entropies, 0.1)).max()
         fees = KINSHIP * self.gains[-1] * self.kinships
         net = self.gains - factor * (price * self.entropies + fees)
