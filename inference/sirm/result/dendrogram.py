@@ -12,6 +12,7 @@ from inference.sirm.result.domain import Domain
 from inference.text import plural
 
 _MOST_LEAVES = 40
+_LEVELS_APART = 0.05  # of the axis, so that their numbers can be read
 
 
 def plot_hierarchy(domains: Sequence[Domain]) -> Figure:
@@ -46,16 +47,25 @@ def _tree(axes: Axes, domain: Domain) -> None:
             axes.plot([x, joined[0]], [y, y], color=colour(group), lw=1.6)
         axes.plot([joined[0]] * 2, [one[1], other[1]], color=colour(joined[2]), lw=1.6)
         tips[groups[pair[0]]] = joined
-    for level in (level for level in hierarchy.levels if level <= size):
+    drawn = [level for level in hierarchy.levels if level <= size]
+    right = -np.inf  # where the last level's number stands
+    for level in reversed(drawn):
         x, chosen = (lost[level - 1] + lost[level - 2]) / 2, level == hierarchy.broad
         axes.axvline(x, color="black", lw=0.8, ls="-" if chosen else ":")
-        axes.text(x, -0.8, str(level), ha="center", va="bottom", weight="bold" if chosen else None)
+        right, weight = max(x, right + _LEVELS_APART), "bold" if chosen else None
+        axes.text(right, -0.8, str(level), ha="center", va="bottom", weight=weight)
     names = [_leaf(domain, np.flatnonzero(groups == group)) for group in order]
     axes.set_yticks(range(size), names, fontsize=8)
     axes.set(xlim=(0, 1.02), ylim=(size - 0.3, -0.7))
+    axes.set_ylabel("cluster (nodes): leading member", size=9)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    lines = "\nLines mark the numbers of groups worth a look." * bool(hierarchy.levels)
-    lines += " The solid one is coarsen()'s." * (hierarchy.broad in hierarchy.levels)
+    lines = ""
+    if drawn:
+        lines = "\nLines mark the numbers of groups worth a look."
+    if hierarchy.broad in drawn:
+        lines += " The solid one is coarsen()'s."
+    if size < domain.n_clusters:
+        lines += f"\nThe tree begins at {size} groups, so finer levels are not shown."
     axes.set_xlabel(f"share of the clusters' likelihood gain that is lost{lines}")
 
 

@@ -70,11 +70,16 @@ class Domain:
         return Hierarchy.of(self.likelihood, self.estimate, self.number)
 
     @cached_property
-    def shown(self) -> np.ndarray:
-        """The slots that a large plot shows: the broad groups', if the clusters are many."""
-        if self.n_clusters <= _MOST_SHOWN or self.hierarchy.broad < 2:
+    def broad_slots(self) -> np.ndarray:
+        """The broad groups' slots, or the clusters' if those all fall into one group."""
+        if self.hierarchy.broad < 2:
             return self.slots
         return self.hierarchy.labels(self.hierarchy.broad) + 1
+
+    @property
+    def shown(self) -> np.ndarray:
+        """The slots that the sorted matrix shows: the broad groups', if the clusters are many."""
+        return self.broad_slots if self.n_clusters > _MOST_SHOWN else self.slots
 
     def leaders(self, among: np.ndarray, most: int) -> np.ndarray:
         """Return some nodes' leading members: those with most links, discounted by any doubt."""

@@ -11,11 +11,11 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Wedge
-from matplotlib.patheffects import withStroke
 
 from inference.plots.style import GREY, colour, label, new_figure
 from inference.sirm.result.colouring import LEGEND, Colouring
 from inference.sirm.result.domain import Domain
+from inference.sirm.result.naming import OUTLINED, Names, write_names
 from ppl_models.sirm.counts import shape_of, slot_counts
 
 MOST_NODES, MOST_LINKS, MOST_GROUPS = 490, 10_000, 30
@@ -35,10 +35,6 @@ class _Groups:
     def shade(self, slot: int) -> str:
         return colour(self.first + slot - 1 if slot else -1)
 
-    @property
-    def noun(self) -> str:
-        return "broad group" if self.slots.max() < self.domain.n_clusters else "cluster"
-
 
 def plot_network(domains: Sequence[Domain], title: str, attribute: Hashable = None) -> Figure:
     """Draw the network beside a key to its groups, or to the attribute that colours it."""
@@ -49,21 +45,31 @@ def plot_network(domains: Sequence[Domain], title: str, attribute: Hashable = No
     axes = figure.subplots()
     axes.set_axis_off()
     small = data.n_nodes <= MOST_NODES and len(data.links) <= MOST_LINKS
-    slots = [domain.slots if small else domain.shown for domain in domains]
+    crowded = not small and max(own.n_clusters for own in domains) > MOST_GROUPS // len(domains)
+    slots = [domain.broad_slots if crowded else domain.slots for domain in domains]
     groups = [
         _Groups(d, own, d.number * slots[0].max()) for d, own in zip(domains, slots, strict=True)
     ]
-    note = (_nodes if small else _discs)(axes, groups, colouring)
+    if small:
+        names = _nodes(axes, groups, colouring)
+        note = "A node's size follows its links, and it is paler where its cluster is in doubt."
+        if colouring is not None:
+            note = "A node's size follows its links, and the nodes of a cluster lie together."
+    else:
+        note = _discs(axes, groups, colouring)
     note += " Directions are not shown." * (data.directed and not data.bipartite)
     axes.set_title(note, loc="left", fontsize=10)
     if colouring is None:
         _key(axes, groups)
     else:
         colouring.key(axes)
+    if small:
+        write_names(figure, axes, names)
     return figure
 
 
-def _nodes(axes: Axes, groups: Sequence[_Groups], colouring: Colouring | None) -> str:
+def _nodes(axes: Axes, groups: Sequence[_Groups], colouring: Colouring | None) -> Names:
+    """Draw the nodes and links, and choose the nodes to name."""
     domains = [own.domain for own in groups]
     data = domains[0].likelihood.data
     firsts = [0, data.shape[0]][: len(domains)]
@@ -75,7 +81,7 @@ def _nodes(axes: Axes, groups: Sequence[_Groups], colouring: Colouring | None) -
     ties = np.zeros((centres.max() + 1, centres.max() + 1))
     ties[tuple(links.T)] = 1 / np.sqrt(degree[links].prod(axis=1))
     ties[np.arange(data.n_nodes), centres] = np.where(clusters > 1, 1.0, 0.2)
-    places = _layout(ties)
+    places = _layout(ties)[: data.n_nodes]
     shades = to_rgba_array([own.shade(slot) for own in groups for slot in own.slots])
     inside = (clusters[links[:, :1]] == clusters[links[:, 1:]]) & (colouring is None)
     tints = np.where(inside, shades[links[:, 0]], to_rgba_array(GREY))
@@ -92,17 +98,18 @@ def _nodes(axes: Axes, groups: Sequence[_Groups], colouring: Colouring | None) -
         axes.scatter(
             places[own, 0], places[own, 1], s=areas[own], c=faces, marker=marker, ec=edges, zorder=2
         )
-        named = np.arange(len(domain.slots))
-        if data.n_nodes > _MOST_NAMED:
-            slots = range(min(domain.n_clusters, _MOST_LISTED) + 1)
-            named = np.concatenate(
-                [domain.leaders(domain.slots == s, 1 if s else 3) for s in slots]
-            )
-        for node in named:
-            _name(axes, label(domain.names[node], 18), places[first + node], 7, 8)
-    if colouring is not None:
-        return "A node's size follows its links, and the nodes of a cluster lie together."
-    return "A node's size follows its links, and it is paler where its cluster is in doubt."
+    named = np.concatenate([domain.first + _worth_naming(domain) for domain in domains])
+    named = named[np.argsort(-degree[named], kind="stable")].tolist()
+    every = [name for domain in domains for name in domain.names]
+    return Names(named, [label(every[node], 18) for node in named], places, np.sqrt(areas) / 2)
+
+
+def _worth_naming(domain: Domain) -> np.ndarray:
+    """Return all the nodes if they are few, or each cluster's leader and three irrelevant ones."""
+    if domain.likelihood.data.n_nodes <= _MOST_NAMED:
+        return np.arange(len(domain.slots))
+    slots = range(min(domain.n_clusters, _MOST_LISTED) + 1)
+    return np.concatenate([domain.leaders(domain.slots == s, 1 if s else 3) for s in slots])
 
 
 def _discs(axes: Axes, groups: Sequence[_Groups], colouring: Colouring | None) -> str:
@@ -131,14 +138,23 @@ def _discs(axes: Axes, groups: Sequence[_Groups], colouring: Colouring | None) -
         for shade, share in parts:
             axes.add_patch(Wedge(place, radius, angle, angle + 360 * share, fc=shade, zorder=2))
             angle += 360 * share
-        _name(axes, f"{own.domain.kind[:1].upper()}{slot - 1}", place, 0, 10)
+        axes.text(*place, f"{own.domain.kind[:1].upper()}{slot - 1}", size=10, **OUTLINED)
     axes.set_aspect("equal", "datalim")
     axes.autoscale_view()
     left_out = sum(own.slots.max() for own in groups) - (slots > 0).sum()
-    return (
-        f"{groups[0].noun.capitalize()}s, sized by their nodes, with each one's {_STRONGEST} "
-        "strongest ties." + f" The {left_out:,} smallest are left out." * bool(left_out)
-    )
+    note = f"{_noun(groups).capitalize()}s, sized by their nodes"
+    if data.bipartite:
+        note = f"{_noun(groups).capitalize()}s, sized by their share of the rows (R) or columns (C)"
+    note += f", with each one's {_STRONGEST} strongest ties."
+    if left_out:
+        note += f" The {left_out:,} smallest are left out."
+    return note
+
+
+def _noun(groups: Sequence[_Groups]) -> str:
+    if any(own.slots.max() < own.domain.n_clusters for own in groups):
+        return "broad group"
+    return "cluster"
 
 
 def _layout(ties: np.ndarray) -> np.ndarray:
@@ -159,19 +175,6 @@ def _apart(places: np.ndarray, radii: np.ndarray) -> np.ndarray:
     return places
 
 
-def _name(axes: Axes, text: str, place: np.ndarray, raised: int, size: int) -> None:
-    axes.annotate(
-        text,
-        (place[0], place[1]),
-        (0, raised),
-        textcoords="offset points",
-        ha="center",
-        va="bottom" if raised else "center",
-        size=size,
-        path_effects=[withStroke(linewidth=2, foreground="white")],
-    )
-
-
 def _key(axes: Axes, groups: Sequence[_Groups]) -> None:
     handles, most = [], _MOST_LISTED // len(groups)
     for own in groups:
@@ -184,4 +187,4 @@ def _key(axes: Axes, groups: Sequence[_Groups]) -> None:
             handles.append(Line2D([], [], color=own.shade(slot), marker=marker, ls="", label=text))
         if len(sizes) - 1 > most:
             handles.append(Line2D([], [], ls="", label=f"and {len(sizes) - 1 - most:,} more"))
-    axes.legend(handles=handles, title=f"{groups[0].noun} (nodes): leading members", **LEGEND)
+    axes.legend(handles=handles, title=f"{_noun(groups)} (nodes): leading members", **LEGEND)

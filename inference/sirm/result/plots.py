@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from ppl_models.sirm.counts import block_counts
 _BINS = 240
 _MOST_NAMED = 60
 _MOST_NOISE = 0.35  # of an axis, so that a few clusters among much noise can still be seen
+_DIGIT = 0.016  # the share of an axis that one digit of a label takes
 _SHADES = colormaps["Blues"].with_extremes(bad="#f1e4c3", under="white")
 
 
@@ -60,22 +62,26 @@ def _cluster_order(domain: Domain) -> np.ndarray:
 def plot_relation(
     domains: Sequence[Domain], relevance: bool, blocks: pd.DataFrame, title: str
 ) -> Figure:
-    """Draw the matrix sorted by cluster, beside the blocks and any relevance."""
+    """Draw the matrix sorted by cluster, beside the blocks, and any weights and relevance."""
     data = domains[0].likelihood.data
-    figure = new_figure(11, 6.8)
+    beside = ["blocks", "weights"] if "weight" in blocks else ["blocks"]
+    below = ["relevance"] * len(beside) if relevance else beside
+    figure = new_figure(7.5 + 3.5 * len(beside), 6.8)
     figure.suptitle(label(title, 130), x=0.01, ha="left", fontsize=12)
+    mosaic: Any = [["matrix", *beside], ["matrix", *below]]
     panels = figure.subplot_mosaic(
-        [["matrix", "blocks"], ["matrix", "relevance" if relevance else "blocks"]],
-        width_ratios=[1.9, 1],
-        height_ratios=[1.4, 1],
+        mosaic, width_ratios=[1.9, *[1] * len(beside)], height_ratios=[1.4, 1]
     )
     _matrix(panels["matrix"], data, domains)
-    _blocks(panels["blocks"], data, domains, blocks)
+    _blocks(panels["blocks"], "Link probability", domains, blocks, "probability")
+    if "weights" in panels:
+        _blocks(panels["weights"], "Typical weight", domains, blocks.query("links > 0"), "weight")
     if relevance:
         axes = tidy(panels["relevance"], "Probability of being relevant")
         for domain, name, shade in zip(domains, ("rows", "columns"), (GOOD, BAD), strict=False):
-            axes.stairs(
-                np.sort(domain.relevance)[::-1], baseline=None, color=shade, lw=1.8, label=name
+            ranked = np.sort(domain.relevance)[::-1]  # a line is drawn far sooner than `stairs`
+            axes.step(
+                np.arange(len(ranked) + 1), [ranked[0], *ranked], color=shade, lw=1.8, label=name
             )
         axes.set(xlabel="nodes, most relevant first", ylim=(-0.04, 1.04))
         if data.bipartite:
@@ -127,12 +133,23 @@ def _ticks(axis: Axis, layout: _Layout, domain: Domain, upright: bool) -> None:
         axis.set_label_text("nodes, with the irrelevant ones last" if noise else "")
         return
     widths = np.diff(layout.cluster_edges)
-    wide = np.flatnonzero(widths > 0.025)
-    middles, texts = list(layout.cluster_edges[wide] + widths[wide] / 2), list(map(str, wide))
+    middles, texts, free = [], [], -np.inf
+    for cluster in np.flatnonzero(widths > _DIGIT / 5):
+        middle, half = (
+            layout.cluster_edges[cluster] + widths[cluster] / 2,
+            _DIGIT * len(str(cluster)) / 2,
+        )
+        if middle - half >= free:
+            middles.append(middle)
+            texts.append(str(cluster))
+            free = middle + half + _DIGIT
     if noise and border < 0.8:
         squeezed = ", squeezed" if noise / len(slots) > _MOST_NOISE and border else ""
+        text = f"{noise:,} irrelevant{squeezed}"
+        while middles and middles[-1] + 2 * _DIGIT > (border + 1 - 0.8 * _DIGIT * len(text)) / 2:
+            del middles[-1], texts[-1]
         middles.append((border + 1) / 2)
-        texts.append(f"{noise:,} irrelevant{squeezed}")
+        texts.append(text)
     axis.set_ticks(middles, texts, fontsize=9, rotation=90 if upright else 0)
     for text in axis.get_ticklabels() if upright else ():
         text.set_verticalalignment("center")
@@ -142,16 +159,19 @@ def _ticks(axis: Axis, layout: _Layout, domain: Domain, upright: bool) -> None:
     )
 
 
-def _blocks(axes: Axes, data: Pairs, domains: Sequence[Domain], blocks: pd.DataFrame) -> None:
-    noise = blocks["row_cluster"] < 0
-    background = "".join(f" (background {p:.2g})" for p in blocks["probability"][noise])
-    axes.set_title(f"Link probability{background}", loc="left", fontsize=11)
+def _blocks(
+    axes: Axes, title: str, domains: Sequence[Domain], blocks: pd.DataFrame, column: str
+) -> None:
+    """Draw one column of `SIRMFit.blocks` as a grid."""
+    data, noise = domains[0].likelihood.data, blocks["row_cluster"] < 0
+    background = "".join(f" (background {_short(value)})" for value in blocks[column][noise])
+    axes.set_title(f"{title}{background}", loc="left", fontsize=11)
     if noise.all():
         axes.text(0.5, 0.5, "no blocks", ha="center")
         axes.set_axis_off()
         return
     rows, columns, values = (
-        blocks[name][~noise].to_numpy() for name in ("row_cluster", "column_cluster", "probability")
+        blocks[name][~noise].to_numpy() for name in ("row_cluster", "column_cluster", column)
     )
     grid = np.full((domains[0].n_clusters, domains[-1].n_clusters), np.nan)
     grid[rows, columns] = values
@@ -166,15 +186,18 @@ def _blocks(axes: Axes, data: Pairs, domains: Sequence[Domain], blocks: pd.DataF
     else:
         for at in zip(*np.nonzero(np.isfinite(grid)), strict=True):
             shade = "white" if norm(grid[at]) > 0.6 else "black"
-            axes.text(
-                at[1], at[0], f"{grid[at]:.2g}", ha="center", va="center", color=shade, size=8
-            )
+            axes.text(at[1], at[0], _short(grid[at]), ha="center", va="center", color=shade, size=8)
     if grouped:
         axes.set(xlabel="clusters, in the order of the matrix", xticks=[], yticks=[])
         return
     axes.set(xlabel="column cluster", ylabel="row cluster")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+
+
+def _short(value: float) -> str:
+    """Write two significant digits, or a whole number that needs no more room."""
+    return f"{value:.0f}" if 10 <= value < 1e5 else f"{value:.2g}"
 
 
 def _norm(values: np.ndarray, faint: float) -> Normalize:

@@ -23,6 +23,7 @@ _MATRIX = (
     "community, and one off it is two clusters that link to each other. The small square has each "
     "block's chance of a link."
 )
+_WEIGHTS = "The one beside it has the typical weight of the block's links, if it has any."
 _HIERARCHY = (
     "How the clusters merge into broader groups. Those that join furthest left are most alike, and "
     "each colour is one broad group."
@@ -58,9 +59,10 @@ def story(
     lead += [UNWEIGHTED] * (UNWEIGHTED in overview.sentences)
     if not converged:
         lead.append("Repeated runs differ in detail, so trust the large clusters most.")
+    matrix = f"{_MATRIX} {_WEIGHTS}" if model.weighted else _MATRIX
     parts: list[Exhibit | Picture] = [
         Picture(_NETWORK, plots["network"]),
-        Picture(_MATRIX, plots["clusters"]),
+        Picture(matrix, plots["clusters"]),
     ]
     if any(domain.hierarchy.levels for domain in domains):
         parts.append(Picture(_HIERARCHY, plots["hierarchy"]))

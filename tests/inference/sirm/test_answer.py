@@ -147,6 +147,35 @@ def test_a_large_networks_plots_show_broad_groups_whose_discs_do_not_overlap():
     assert len(result.plot("hierarchy").axes[0].get_yticks()) == result.n_clusters
 
 
+def overlaps(texts):
+    texts[0].figure.draw_without_rendering()
+    boxes = [text.get_window_extent().padded(1) for text in texts]
+    return sum(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+
+
+def test_the_nodes_names_do_not_cover_each_other():
+    result = fit(SIRM(), datasets.southern_women(), "cavi", seed=0)
+    names = result.plot("network").axes[0].texts
+    assert (len(names), overlaps(names)) == (32, 0)
+
+
+def test_the_numbers_of_many_clusters_do_not_cover_each_other():
+    matrix = fit(SIRM(), nx.caveman_graph(39, 6), CAVI(starts=1), seed=0).plot().axes[0]
+    for numbers in (matrix.get_xticklabels(), matrix.get_yticklabels()):
+        assert len(numbers) > 10
+        assert overlaps(numbers) == 0
+
+
+def test_two_domains_are_drawn_by_broad_groups_if_some_clusters_would_be_left_out():
+    fine = np.arange(300) // 15
+    chances = np.where(fine[:, None] // 5 == fine // 5, 0.3, 0.002) + 0.69 * (fine[:, None] == fine)
+    links = np.random.default_rng(0).random(chances.shape) < chances
+    result = fit(SIRM(), Relation.from_matrix(links, bipartite=True), CAVI(starts=2), seed=0)
+    assert 15 < result.n_clusters <= 30
+    discs = {text.get_text() for text in result.plot("network").axes[0].texts}
+    assert discs == {f"{side}{group}" for side in "RC" for group in range(4)}
+
+
 FLAT = {
     "cliques": lambda: nx.caveman_graph(64, 8),
     "a ring of cliques": lambda: nx.ring_of_cliques(64, 8),
@@ -163,3 +192,34 @@ def test_blocks_with_no_broader_structure_stay_as_they_are(name, corrected):
     hierarchy = Hierarchy.of(likelihood_of(SIRM(degree_corrected=corrected), data), [slots], 0)
     assert hierarchy.broad == slots.max()
     assert [len(set(hierarchy.labels(size))) for size in (5, 60)] == [5, 60]
+
+
+def planted_hierarchy(model, kind, sizes, chances, log_weights=0.0):
+    """Draw links between groups of some sizes, and merge the true groups."""
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(len(sizes)), sizes)
+    pairs = np.ix_(groups, groups)
+    matrix = (rng.random(chances[pairs].shape) < chances[pairs]) & ~np.eye(len(groups), dtype=bool)
+    matrix = matrix * rng.lognormal(np.broadcast_to(log_weights, chances.shape)[pairs], 0.3)
+    matrix = np.triu(matrix) + np.triu(matrix).T if kind == "undirected" else matrix
+    data = as_pairs(Relation.from_matrix(matrix, bipartite=kind == "two domains"))
+    return Hierarchy.of(likelihood_of(model, data), [groups + 1] * len(data.domains), 0)
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+@pytest.mark.parametrize("kind", ["undirected", "directed", "two domains"])
+@pytest.mark.parametrize("between", [0, 0.01])
+def test_flat_groups_stay_as_they_are_however_their_sizes_differ(between, kind, corrected):
+    sizes, model = [200, 100, 40, 20, 15, 15, 10, 10], SIRM(degree_corrected=corrected)
+    hierarchy = planted_hierarchy(model, kind, sizes, between + 0.5 * np.eye(8))
+    assert (hierarchy.broad, hierarchy.levels) == (8, [])
+
+
+def test_groups_are_not_flat_if_their_weights_or_one_sparse_block_tie_some_together():
+    halves = np.arange(6)[:, None] // 3 == np.arange(6) // 3
+    chances, model = 0.2 + 0.2 * np.eye(6), SIRM(weighted=True)
+    assert planted_hierarchy(model, "undirected", [20] * 6, chances).flat
+    assert planted_hierarchy(model, "undirected", [20] * 6, chances, 2.0 * halves).broad == 2
+    chances = 0.001 + 0.9 * np.eye(60)
+    assert planted_hierarchy(SIRM(), "undirected", [8] * 60, chances).flat
+    chances[0, 1] = 0.2
+    assert not planted_hierarchy(SIRM(), "undirected", [8] * 60, chances).flat
