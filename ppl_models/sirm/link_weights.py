@@ -24,6 +24,7 @@ SHRINKAGE = 10.0
 """A node's offset is its links' mean residual, as if it had so many more links with none."""
 
 _BACKFITS = 20
+_LARGEST = 709.0  # log weight that a float holds
 _STEADYING = 2.0  # links of variance 1, which give a block of equal weights a highest likelihood
 
 
@@ -60,7 +61,7 @@ class LogWeights:
 
     def restored(self, sources: np.ndarray, targets: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Turn y into weights."""
-        return np.exp((self.usual(sources, targets) + self.scale * y).clip(-700, 700))
+        return np.exp((self.usual(sources, targets) + self.scale * y).clip(-_LARGEST, _LARGEST))
 
     def log_jacobian(self, weights: Any) -> np.ndarray:
         """Return what turns each log density of y into that of its weight."""

@@ -67,7 +67,8 @@ def _of_weights(data: Pairs, logs: np.ndarray, groups: Partition) -> dict[tuple[
     for share in (0.05, 0.5, 0.95):
         found[f"{share:.0%} quantile", "log weight"] = np.quantile(some, share)
     ends = data.links + np.array([0, data.shape[0] * data.bipartite])
-    strengths = np.bincount(ends.ravel(), np.repeat(np.exp(logs), 2))
+    # The deviation does not depend on the weights' unit, and in this one no sum overflows.
+    strengths = np.bincount(ends.ravel(), np.repeat(np.exp(logs - max(some.max() - 600, 0)), 2))
     found["deviation", "log strength"] = (
         np.log(strengths[strengths > 0]).std() if len(logs) else np.nan
     )

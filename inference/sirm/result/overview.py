@@ -82,7 +82,9 @@ def overview(
             "ignore degree, fit SIRM(degree_corrected=True), or give --degree-corrected."
         )
     if model.weighted:
-        sentences.append("Clusters also differ in their links' weights: see each block's weight.")
+        sentences.append(
+            "The links' weights are modelled too: blocks has each one's typical weight."
+        )
     elif (weights := domains[0].likelihood.data.weights) is not None and np.ptp(weights):
         sentences.append(UNWEIGHTED)
     if not background.all():

@@ -71,6 +71,20 @@ def test_checks_pass_for_log_normal_weights_and_fail_for_others():
     assert "log weight" in set(other.check(40).query("not passed")["subject"])
 
 
+def test_the_unit_of_the_weights_changes_no_check_however_large_it_is():
+    relation, found = by_weight(), []
+    for unit in (1, 1e306):
+        scaled = Relation.from_edges(relation.edges.assign(weight=relation.weights * unit))
+        found.append(fit(SIRM(weighted=True), scaled, ENGINES["cavi"], seed=0).check(20))
+    assert found[1]["z"].to_numpy() == pytest.approx(found[0]["z"], abs=0.01)
+
+
+def test_the_plot_shows_groups_that_differ_only_in_weight():
+    result = fit(SIRM(weighted=True), by_weight(), ENGINES["cavi"], seed=0)
+    axes = next(own for own in result.plot().axes if "weight" in own.get_title("left"))
+    assert axes.images[0].get_array().data == pytest.approx(5 + 15 * np.eye(2), rel=0.1)
+
+
 def test_a_hidden_weights_density_matches_the_exact_posterior():
     case = WEIGHTED["undirected, unobserved, loops, weighted"]
     (i, j), weight, exact = case.data.missing[0], 3.0, 0.0
