@@ -88,4 +88,6 @@ def _recommended(result: "SIRMFit", request: Request, count: int) -> "pd.DataFra
         )
     if request.file:
         nodes = read_nodes(request.reading(relation=True), result.labels.index)
+    elif request.reading(relation=True) != Request(request.arguments).reading(relation=True):
+        raise InputError("The options for reading have no use without a FILE of nodes.")
     return result.recommend(count, nodes).round({"probability": 6}).set_index(["source", "target"])

@@ -1,6 +1,7 @@
 """Describes a domain's clusters by its nodes' attributes."""
 
 import warnings
+from collections.abc import Hashable
 from typing import Any
 
 import pandas as pd
@@ -11,7 +12,7 @@ from inference.sirm.result.domain import Domain
 from ppl_models.data.attributes import by_node, rows_of, single_valued
 from ppl_models.data.cells import Cells
 from ppl_models.data.table import Table, as_cells
-from ppl_models.errors import DataWarning, InputError, listing
+from ppl_models.errors import DataWarning, InputError, listing, show, warn
 
 _MOST_TRAITS = 2
 
@@ -22,15 +23,28 @@ def profiles(domain: Domain, frame: Any) -> pd.DataFrame:
         cells = as_cells(frame)
         rows = rows_of(cells.index, (domain.names,), "frame")
         lines = cluster_profiles(cells.take(rows[rows >= 0]), domain.slots[rows >= 0])
+    elif frame is None:
+        lines = cluster_profiles(_own_cells(domain), domain.slots)
     else:
-        own = _own(domain) if frame is None else by_node(frame, domain.names, what="frame")
-        if own.empty:
-            raise InputError(
-                f"The {domain.kind}nodes have no attributes. Give profiles a frame with a row for "
-                "each node, or build the relation with attributes=."
-            )
-        lines = cluster_profiles(as_cells(own), domain.slots)
+        given = by_node(frame, domain.names, what="frame")
+        lines = cluster_profiles(as_cells(given), domain.slots)
     return _by_label(lines)
+
+
+def _own_cells(domain: Domain) -> Cells:
+    """Type the relation's own attributes. One that cannot be typed spares the rest."""
+    frame = _own(domain)
+    if frame.empty:
+        raise InputError(
+            f"The {domain.kind}nodes have no attributes with one value for a node. Give profiles a "
+            "frame with a row for each node, or build the relation with attributes=."
+        )
+    faults = _faults(frame)
+    if len(faults) == frame.shape[1]:
+        raise InputError(" ".join(faults.values()))
+    for name, fault in faults.items():
+        warn(f"The attribute {show(name)} is left out. {fault}")
+    return as_cells(frame.drop(columns=list(faults)))
 
 
 def described(domain: Domain) -> pd.DataFrame | None:
@@ -72,15 +86,24 @@ def _own(domain: Domain) -> pd.DataFrame:
 
 def _usable(frame: pd.DataFrame) -> Cells | None:
     """Type the attributes that can be. `traits` names the others, and `profiles` says why."""
+    frame = frame.drop(columns=list(_faults(frame)))
+    if frame.empty:
+        return None
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        return as_cells(frame)
 
-    def typed(part: pd.DataFrame) -> Cells | None:
+
+def _faults(frame: pd.DataFrame) -> dict[Hashable, str]:
+    """If the attributes cannot be typed together, say why for each that cannot be typed alone."""
+
+    def fault(part: pd.DataFrame) -> str | None:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             try:
-                return as_cells(part)
-            except InputError:
-                return None
+                as_cells(part)
+            except InputError as error:
+                return str(error)
+        return None
 
-    cells = typed(frame)
-    if cells is None:
-        cells = typed(frame.loc[:, [typed(own.to_frame()) is not None for _, own in frame.items()]])
-    return cells
+    if fault(frame) is None:
+        return {}
+    return {name: why for name, values in frame.items() if (why := fault(values.to_frame()))}

@@ -40,7 +40,10 @@ class Colouring:
     @classmethod
     def of(cls, data: Pairs, name: Hashable) -> "Colouring":
         """Give the commonest values their own colours, or if they are many numbers, a scale."""
-        frame = pd.DataFrame() if data.attributes is None else single_valued(data.attributes)
+        every = pd.DataFrame() if data.attributes is None else data.attributes
+        frame = single_valued(every)
+        if isinstance(name, Hashable) and name in every and name not in frame:
+            raise InputError(f"colour is {show(name)}, which holds lists. A node needs one value.")
         if not isinstance(name, Hashable) or name not in frame:
             has = f"Choose among {listing(frame.columns, 12)}" if frame.shape[1] else "It has none"
             raise InputError(

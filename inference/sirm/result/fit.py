@@ -201,7 +201,8 @@ class SIRMFit(Fit[SIRM, SIRMSolution]):
         """Place new nodes among the fitted clusters, by their links to the known nodes.
 
         A new node has no link to any known node that it is not listed with. The fit stays as it
-        is, so no new cluster is opened, and links between two new nodes are not used.
+        is, so no new cluster is opened, and links between two new nodes are not used. Each draw's
+        blocks are taken at their posterior means.
 
         Args:
             edges: An edge list as `Relation.from_edges` takes, a `Relation` or a graph. Any name
@@ -222,7 +223,8 @@ class SIRMFit(Fit[SIRM, SIRMSolution]):
 
         Args:
             frame: Other attributes, as a frame whose index or first column names the nodes, or a
-                `Table` whose index does. By default, the relation's own.
+                `Table` whose index does. By default the relation's own, less any that cannot be
+                typed, which a warning names.
             columns: Whether to describe the second domain's clusters, and not the first's.
 
         Returns:

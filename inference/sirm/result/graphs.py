@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 import networkx as nx
@@ -23,14 +23,18 @@ def to_networkx(domains: Sequence[Domain]) -> nx.Graph:
 
 
 def to_graphml(domains: Sequence[Domain]) -> bytes:
-    """Write the same graph. Nodes have any ids of their own file, and their names as ``label``."""
+    """Write the same graph. Nodes have any ids of their own file, and their names as ``label``.
+
+    If an attribute is called that, names that are not the ids are kept as ``found_label``.
+    """
     data, table = domains[0].likelihood.data, _node_table(domains)
     names = [_text(name) for domain in domains for name in domain.names]
     ids = names if data.ids is None else list(map(_text, data.ids))
     if len(set(ids)) < len(ids):
         ids = [f"n{at}" for at in range(len(ids))]
     columns = {_text(name): _of_one_type(values) for name, values in table.items()}
-    columns.setdefault("label", pd.Series(names, dtype=object))
+    if "label" not in columns or (ids != names and columns["label"].tolist() != names):
+        columns[_unused("label", columns)] = pd.Series(names, dtype=object)
     file = io.BytesIO()
     nx.write_graphml(_graph(domains, ids, pd.DataFrame(columns)), file, named_key_ids=False)
     return file.getvalue()
@@ -49,12 +53,16 @@ def _node_table(domains: Sequence[Domain]) -> pd.DataFrame:
         "relevance": [domain.relevance for domain in domains],
     }
     for name, parts in found.items():
-        while name in table:
-            name = f"found_{name}"
-        table[name] = np.concatenate(parts)
+        table[_unused(name, table)] = np.concatenate(parts)
     if data.bipartite:
         table["bipartite"] = np.repeat([0, 1], data.shape)
     return table
+
+
+def _unused(name: str, taken: Container[str] | pd.DataFrame) -> str:
+    while name in taken:
+        name = f"found_{name}"
+    return name
 
 
 def _graph(domains: Sequence[Domain], names: list[Any], table: pd.DataFrame) -> nx.Graph:

@@ -49,6 +49,7 @@ class Newcomers:
         data = likelihood.data
         frame, weighed = _edge_frame(data, edges)
         domain, names, frame = _new_nodes(data, frame)
+        names = _with_unlinked(data, names, edges)
         nodes = [own.to_flat_index().astype(object) for own in data.domains]
         nodes[domain] = nodes[domain].append(names.astype(object))
         kind = data.directed, data.bipartite, None, data.self_loops
@@ -113,21 +114,69 @@ class Newcomers:
 def _edge_frame(data: Pairs, edges: Any) -> tuple[pd.DataFrame, bool]:
     """Return any links as an edge list, and whether they came with weights."""
     if isinstance(edges, Relation):
-        links = edges.edges.assign(weight=1.0 if edges.weights is None else edges.weights)
-        gaps = [edges.missing.assign(weight=np.nan)] if len(edges.missing) else []
-        return pd.concat([links, *gaps], ignore_index=True), edges.weights is not None
-    if not is_graph(edges):
+        frame = edges.edges.assign(weight=1.0 if edges.weights is None else edges.weights)
+        if len(edges.missing):
+            frame = pd.concat([frame, edges.missing.assign(weight=np.nan)], ignore_index=True)
+        weighed, ordered = edges.weights is not None, edges.directed
+    elif is_graph(edges):
+        listed = list(edges.edges(data="weight", default=1))
+        frame = pd.DataFrame(listed, columns=["source", "target", "weight"], dtype=object)
+        weighed = any("weight" in own for *_, own in edges.edges(data=True))
+        ordered = edges.is_directed()
+    else:
         frame = with_ends_first(pair_frame(edges, "The edge list"))
         frame = by_names(frame, data.directed and not data.bipartite)
-        return frame, bool(weight_columns(frame))
-    listed = list(edges.edges(data="weight", default=1))
-    if data.directed and not edges.is_directed():
-        if not data.bipartite:
-            raise InputError("The fit's links are directed, and this graph's are not.")
-        rows, columns = map(set, data.domains)
-        listed = [(b, a, w) if a in columns or b in rows else (a, b, w) for a, b, w in listed]
-    frame = pd.DataFrame(listed, columns=["source", "target", "weight"], dtype=object)
-    return frame, any("weight" in own for *_, own in edges.edges(data=True))
+        weighed, ordered = bool(weight_columns(frame)), True
+    if data.bipartite:
+        return _rows_first(data, frame, ordered), weighed
+    if data.directed and not ordered:
+        raise InputError("The fit's links are directed, and these are not.")
+    return frame, weighed
+
+
+def _rows_first(data: Pairs, frame: pd.DataFrame, ordered: bool) -> pd.DataFrame:
+    """Turn round the links that run from a column node, or to a row node.
+
+    If the domains share a name, a name does not show its domain, so a given order stands.
+    """
+    rows, columns = (own.to_flat_index() for own in data.domains)
+    if ordered and rows.isin(columns).any():
+        return frame
+    first, second = (pd.Index(frame.iloc[:, end], tupleize_cols=False) for end in (0, 1))
+    backwards = first.isin(columns) | second.isin(rows)
+    backwards &= ~first.isin(rows) & ~second.isin(columns)
+    if not backwards.any():
+        return frame
+    if ordered:
+        warn(
+            f"{backwards.sum():,} of {len(frame):,} links have a column node first or a row node "
+            "second, so they are read the other way round."
+        )
+    frame = frame.copy()
+    frame.isetitem(0, np.where(backwards, second.to_numpy(object), first.to_numpy(object)))
+    frame.isetitem(1, np.where(backwards, first.to_numpy(object), second.to_numpy(object)))
+    return frame
+
+
+def _with_unlinked(data: Pairs, names: pd.Index, edges: Any) -> pd.Index:
+    """Add the new nodes that a graph or a relation holds, though no link names them."""
+    if isinstance(edges, Relation):
+        linked = {
+            name for own in (edges.edges, edges.missing) for name in own.to_numpy(object).flat
+        }
+        columns = [] if edges.column_nodes is None else edges.column_nodes
+        alone = [name for name in (*edges.nodes, *columns) if name not in linked]
+    elif is_graph(edges):
+        alone = [name for name, degree in edges.degree if not degree]
+    else:
+        return names
+    known = {name for own in data.domains for name in own}
+    if not (alone := [name for name in alone if name not in known]):
+        return names
+    if data.bipartite:
+        warn(f"No link shows whether {listing(alone)} are rows or columns, so they are left out.")
+        return names
+    return pd.Index([*names, *alone], tupleize_cols=False)
 
 
 def _new_nodes(data: Pairs, frame: pd.DataFrame) -> tuple[int, pd.Index, pd.DataFrame]:

@@ -62,6 +62,7 @@ def test_predict_recommends_and_places_new_nodes(run, club, tmp_path):
         ((), "needs a FILE"),
         (("new.csv", "--new-nodes", "--recommend", 1), "Give one"),
         (("new.csv", "--recommend", 1), "'Ann'"),
+        (("--recommend", 1, "--separator", ";"), "no use without a FILE"),
     ):
         outcome = run("predict", "out", *arguments)
         assert (outcome.status, message in outcome.err) == (1, True)

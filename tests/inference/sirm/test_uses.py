@@ -142,6 +142,35 @@ def test_new_columns_are_placed_and_mistakes_are_named(club):
     assert club[1].predict(nx.Graph([("a", 0), (1, "a")]))["a"] == club[1].labels[0]
 
 
+def test_links_between_two_domains_may_come_either_way_round():
+    women = fit(SIRM(), datasets.southern_women(), "cavi", seed=0)
+    expected = women.predict_proba([("Ann", "E1"), ("Ann", "E2")])
+    turned = [("E1", "Ann"), ("Ann", "E2")]
+    for undirected in (nx.Graph(turned), Relation.from_edges(turned)):
+        assert women.predict_proba(undirected).equals(expected)
+    with pytest.warns(DataWarning, match="1 of 2 links .* the other way round"):
+        assert women.predict_proba(turned).equals(expected)
+
+
+def test_a_directed_fit_refuses_new_links_that_have_no_direction():
+    result, links = fitted("directed", SIRM(), CAVI(starts=1), 40), [("new", 0), ("new", 4)]
+    for undirected in (nx.Graph(links), Relation.from_edges(links)):
+        with pytest.raises(InputError, match="directed, and these are not"):
+            result.predict(undirected)
+
+
+def test_a_graphs_new_node_with_no_link_is_placed_too(club):
+    with pytest.warns(DataWarning, match="weight of 0"):
+        expected = club[1].predict_proba([("a", 0, 1), ("alone", 0, 0)])
+    graph = nx.Graph([("a", 0)])
+    graph.add_nodes_from(["alone", 5])
+    for given in (graph, Relation.from_networkx(graph)):
+        assert club[1].predict_proba(given).equals(expected)
+    women = fit(SIRM(), datasets.southern_women(), "cavi", seed=0)
+    with pytest.warns(DataWarning, match="whether 'alone' are rows or columns"):
+        assert list(women.predict(nx.Graph({"a": ["E1"], "alone": []})).index) == ["a"]
+
+
 def test_clusters_are_described_by_the_attributes(club):
     graph, result = club
     lines = result.profiles().set_index(["cluster", "column", "level"])["value"]
@@ -166,9 +195,11 @@ def test_clusters_are_described_by_the_attributes(club):
 def test_one_unusable_attribute_spares_the_rest(club):
     graph = club[0].copy()
     nx.set_node_attributes(graph, {node: node or np.inf for node in graph}, "distance")
-    summary = fit(SIRM(degree_corrected=True), graph, "cavi", seed=0).summary()
-    assert "club is Mr. Hi" in summary
-    assert "'distance' describe no cluster" in summary
+    result = fit(SIRM(degree_corrected=True), graph, "cavi", seed=0)
+    assert "club is Mr. Hi" in result.summary()
+    assert "'distance' describe no cluster" in result.summary()
+    with pytest.warns(DataWarning, match="'distance' is left out.*infinite"):
+        assert result.profiles().equals(club[1].profiles())
 
 
 def test_the_network_is_coloured_by_an_attribute(club):
@@ -178,6 +209,8 @@ def test_the_network_is_coloured_by_an_attribute(club):
     assert club[1].plot("network", colour="age").axes[1].get_ylabel() == "age"
     with pytest.raises(InputError, match="among 'club', 'age'"):
         club[1].plot("network", colour="town")
+    with pytest.raises(InputError, match="holds lists"):
+        club[1].plot("network", colour="pos")
     with pytest.raises(InputError, match='for the plot "network"'):
         club[1].plot(colour="club")
 
@@ -204,3 +237,12 @@ def test_two_domains_that_share_names_stay_apart_in_the_graph_and_its_file():
     file = nx.read_graphml(io.BytesIO(to_graphml(solution_of(result).domains)))
     assert (len(file), nx.is_bipartite(file)) == (6, True)
     assert [own for _, own in file.nodes(data="mixed")][:3] == ["1", "x\ufffd", None]
+
+
+def test_an_attribute_called_label_does_not_take_the_names_out_of_the_file():
+    kinds = pd.DataFrame({"label": ["x", "y"]}, index=pd.Index([7, 8], name="node"))
+    relation = Relation.from_edges([(7, 8), (8, 7)], bipartite=True, attributes=(kinds, kinds))
+    result = fit(SIRM(), relation, "cavi", seed=0)
+    file = nx.read_graphml(io.BytesIO(to_graphml(solution_of(result).domains)))
+    found = [(own["label"], own["found_label"]) for _, own in file.nodes(data=True)]
+    assert found == [("x", "7"), ("y", "8"), ("y", "8"), ("x", "7")]
