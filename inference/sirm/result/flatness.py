@@ -56,5 +56,5 @@ def _share_parameters(likelihood: Likelihood, partition: Partition, domain: int)
     deviance = 2 * (likelihood.highest(apart).sum() - likelihood.highest(pooled[:, None]).sum())
     freedom = apart.shape[1] - 1
     if likelihood.log_weights is not None:  # a block with links has a mean and a variance too
-        freedom += 2 * max(np.count_nonzero(apart[0]) - 1, 0)
+        freedom += 2 * max(int(np.count_nonzero(apart[0])) - 1, 0)
     return bool(chdtrc(freedom, max(deviance, 0)) > _SIGNIFICANCE)

@@ -41,7 +41,7 @@ def write_names(figure: Figure, axes: Axes, names: Names) -> None:
             text, tuple(names.places[node]), (0, 0), textcoords="offset points", size=8, **OUTLINED
         )
         name.set_in_layout(False)
-        half = name.get_window_extent().size * points / 2 + _GAP
+        half = np.array(name.get_window_extent().size) * points / 2 + _GAP
         free = []
         for side in _SIDES:
             offset = side * (half + names.radii[node] / np.linalg.norm(side))

@@ -138,7 +138,9 @@ def _discs(axes: Axes, groups: Sequence[_Groups], colouring: Colouring | None) -
         for shade, share in parts:
             axes.add_patch(Wedge(place, radius, angle, angle + 360 * share, fc=shade, zorder=2))
             angle += 360 * share
-        axes.text(*place, f"{own.domain.kind[:1].upper()}{slot - 1}", size=10, **OUTLINED)
+        axes.text(
+            place[0], place[1], f"{own.domain.kind[:1].upper()}{slot - 1}", size=10, **OUTLINED
+        )
     axes.set_aspect("equal", "datalim")
     axes.autoscale_view()
     left_out = sum(own.slots.max() for own in groups) - (slots > 0).sum()

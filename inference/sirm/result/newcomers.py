@@ -143,6 +143,12 @@ def _rows_first(data: Pairs, frame: pd.DataFrame, ordered: bool) -> pd.DataFrame
     if ordered and rows.isin(columns).any():
         return frame
     first, second = (pd.Index(frame.iloc[:, end], tupleize_cols=False) for end in (0, 1))
+    ends = first.append(second)
+    if len(both := ends[ends.isin(rows) & ends.isin(columns)].unique()):
+        raise InputError(
+            f"Both a row and a column are named {listing(both, 3)}, and these links have no "
+            "direction. Give an edge list, with the row nodes first."
+        )
     backwards = first.isin(columns) | second.isin(rows)
     backwards &= ~first.isin(rows) & ~second.isin(columns)
     if not backwards.any():

@@ -145,11 +145,11 @@ def _ticks(axis: Axis, layout: _Layout, domain: Domain, upright: bool) -> None:
             free = middle + half + _DIGIT
     if noise and border < 0.8:
         squeezed = ", squeezed" if noise / len(slots) > _MOST_NOISE and border else ""
-        text = f"{noise:,} irrelevant{squeezed}"
-        while middles and middles[-1] + 2 * _DIGIT > (border + 1 - 0.8 * _DIGIT * len(text)) / 2:
+        last = f"{noise:,} irrelevant{squeezed}"
+        while middles and middles[-1] + 2 * _DIGIT > (border + 1 - 0.8 * _DIGIT * len(last)) / 2:
             del middles[-1], texts[-1]
         middles.append((border + 1) / 2)
-        texts.append(text)
+        texts.append(last)
     axis.set_ticks(middles, texts, fontsize=9, rotation=90 if upright else 0)
     for text in axis.get_ticklabels() if upright else ():
         text.set_verticalalignment("center")

@@ -150,6 +150,8 @@ def test_links_between_two_domains_may_come_either_way_round():
         assert women.predict_proba(undirected).equals(expected)
     with pytest.warns(DataWarning, match="1 of 2 links .* the other way round"):
         assert women.predict_proba(turned).equals(expected)
+    with pytest.raises(InputError, match="a row and a column are named 3"):
+        fitted("two domains", SIRM(), CAVI(starts=1), 40).predict(nx.Graph([("new", 3)]))
 
 
 def test_a_directed_fit_refuses_new_links_that_have_no_direction():
