@@ -28,29 +28,48 @@ def suspect_codes(values: np.ndarray, counts: np.ndarray) -> list[float]:
 
 
 def labelled_codes(present: list[float], labelled: list[float]) -> list[float]:
-    """Return the labelled codes that stand apart from a variable's other values, as gaps' do.
-
-    They are negative under values that are not, or lie past a jump above them. Those must look like
-    gap codes, unless they are much farther off than the rest is wide.
-    """
+    """Return the labelled codes that stand apart from a variable's other values, as gaps' do."""
     codes = np.array(sorted({*present, *(own for own in labelled if not isinstance(own, str))}))
-    named, odd = np.isin(codes, labelled), np.zeros(len(codes), bool)
-    below, above = codes[codes < 0], codes[codes >= 0]
-    if len(below) and len(above) > 1 and named[codes < 0].all():
-        # A scale about 0 reaches about as far to either side.
-        mirrored = np.array_equal(-below[::-1], above[above > 0][: len(below)])
-        two_sided = mirrored and (above[0] == 0 or len(below) > 1) and above[-1] <= 1 - below[0]
-        odd = (codes < 0) & (not two_sided)
-    for first in range(len(codes) - len(above) + 2, len(codes)):
-        rest, top = codes[:first][~odd[:first]], codes[first:]
-        jump, steps = top[0] - rest[-1], np.diff(rest)
+    named = np.isin(codes, labelled)
+    odd = _labelled_over(codes, named)
+    odd[~odd] = _labelled_under(codes[~odd], named[~odd])
+    return codes[odd].tolist()
+
+
+def _labelled_over(codes: np.ndarray, named: np.ndarray) -> np.ndarray:
+    """Mark labelled codes past a jump above the rest.
+
+    They must look like gap codes, unless they are much farther off than the rest is wide.
+    """
+    start = int((codes < 0).sum())
+    for first in range(start + 2, len(codes)):
+        rest, top = codes[start:first], codes[first:]
+        if (jump := top[0] - rest[-1]) <= 1 or len(top) > named.sum() or not named[first:].all():
+            continue
+        steps = np.diff(rest)
         usual = top[-1] > 7 and all(_CODE.fullmatch(f"{own:.0f}") for own in top)
         alone = not named[first - 1] and (usual or jump > np.ptp(rest))
         beyond = jump > steps.max() if usual else (steps == 1).all() and jump > 3 * len(rest) > 6
-        if named[first:].all() and jump > 1 and (alone or beyond):
-            odd[first:] = True
-            break
-    return codes[odd].tolist()
+        if alone or beyond:
+            return codes >= top[0]
+    return np.zeros(len(codes), bool)
+
+
+def _labelled_under(codes: np.ndarray, named: np.ndarray) -> np.ndarray:
+    """Mark labelled codes that are negative, but for a scale's own, or far under a quantity."""
+    below, above = codes < 0, codes[codes > 0]
+    if named.all() or named[below].any():
+        # A scale about 0 reaches about as far to either side.
+        own = below & np.isin(-codes, above)
+        mirrored = own.any() and np.array_equal(-codes[own][::-1], above[: own.sum()])
+        if mirrored and (0 in codes or own.sum() > 1) and above[-1] <= 1 - codes[own][0]:
+            return named & (codes < codes[own][0])
+        if named[below].all() and (~below).sum() > 1:
+            return below
+    first = int(named.argmin())  # the lowest value with no label
+    rest = codes[first:]
+    far = first > 0 and len(rest) > 12 and rest[0] - codes[first - 1] > 3 * np.diff(rest[:12]).max()
+    return (codes < rest[0]) & far
 
 
 def _far(values: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -216,9 +216,14 @@ def as_table(cells: Cells) -> Table:
 
 def with_reading(table: Table, reading: Reading) -> Table:
     """Make a table, and so its fits, remember how its file was read, and its questions' texts."""
-    asked = ((name, own.question) for name, own in reading.variables.items())
-    questions = tuple((name, text) for name, text in asked if text and text != name)
     read_with, cells = tuple(reading.remembered.items()), table._cells
+    parts = {own.source: own.names for own in cells.schema.options}
+    questions = tuple(
+        (part, own.question)
+        for name, own in reading.variables.items()
+        if own.question and own.question != name
+        for part in parts.get(name, [name])
+    )
     schema = replace(cells.schema, read_with=read_with, questions=questions)
     table._cells = replace(cells, schema=schema)
     return table

@@ -124,17 +124,18 @@ def remark_on(
 def _names_kinds(present: list[float], labelled: Collection[float]) -> bool:
     """Whether a nominal variable's labels name kinds. SPSS often leaves numbers marked as nominal.
 
-    A rating has labels only at its ends and on a few steps, and a quantity on a code or two.
+    A quantity has labels on few of its values. A rating has them at its ends, and perhaps on steps
+    that lie alike from either end.
     """
-    used = [code for code in present if code in labelled]
-    if len(used) < 3 and 2 * len(used) <= len(present):
+    used, marks = sum(code in labelled for code in present), np.array(sorted(labelled))
+    dense = present[-1] - present[0] < 2 * len(present)
+    if (used < 3 and 2 * used <= len(present)) or (dense and 4 * used < len(present)):
         return False
-    low, high = present[0], present[-1]
-    inner = [code for code in used if code not in (low, high)]
-    middle = len(inner) < 2 and all(abs(2 * code - low - high) <= 1 for code in inner)
-    ends = low in labelled and high in labelled
-    steps = high - low <= MOST_ORDINAL and len(used) <= 0.6 * len(present)
-    return not (steps or (ends and middle and (high - low <= 10 or len(present) > 9)))
+    width = marks[-1] - marks[0]
+    spanning = marks[0] <= present[0] and present[-1] <= marks[-1]
+    even = (np.abs(marks + marks[::-1] - marks[0] - marks[-1]) <= (2 if width > 7 else 0)).all()
+    sparse = len(marks) == 2 or 3 * len(marks) <= 2 * (width + 1)
+    return not (spanning and even and sparse and (width <= MOST_ORDINAL or len(present) > 9))
 
 
 def _labelled(

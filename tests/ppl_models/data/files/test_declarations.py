@@ -199,3 +199,38 @@ def test_a_wrong_encoding_is_not_called_damage(saved):
 def test_questions_are_kept(saved, kind):
     table = read_table(saved([1.0, 2, 3], kind, column_labels={"x": "How often?"}))
     assert table.summary()["question"].tolist() == ["", "", "How often?"]
+
+
+@pytest.mark.parametrize(
+    ("present", "labelled", "expected"),
+    [
+        ([-2, -1, 0, 1, 2, 9], None, [9]),
+        ([-8, -3, -2, -1, 0, 1, 2, 3], None, [-8]),
+        ([-9, -2, -1, 1, 2, 99], None, [-9, 99]),
+        ([0, *range(18, 90)], [0], [0]),
+        ([-99, *range(-20, 30)], [-99], [-99]),
+        ([0, *range(2, 40)], [0], []),
+    ],
+)
+def test_a_gap_code_is_told_from_a_scales_own_low_values(present, labelled, expected):
+    assert labelled_codes(present, labelled or present) == expected
+
+
+@pytest.mark.parametrize(("top", "marked"), [(4, [1, 2, 4]), (5, [1, 2, 3]), (9, [1, 2, 3, 4, 6])])
+def test_a_few_nominal_codes_with_labels_on_some_are_no_rating(saved, top, marked):
+    labels = dict(zip(marked, ["smith", "cook", "nurse", "clerk", "pilot"], strict=False))
+    with pytest.warns(DataWarning, match="as nominal"):
+        table = read_table(saved(np.arange(top) + 1.0, labels=labels, measure="nominal"))
+    assert table.types["x"] == "categorical"
+
+
+def test_a_quantity_that_is_left_as_nominal_keeps_its_numbers(saved):
+    labels = {20: "or under", 58: "nearly", 59: "or over"}
+    path = saved(np.arange(20.0, 60), labels=labels, measure="nominal")
+    assert read_table(path).types["x"] == "continuous"
+
+
+def test_each_option_keeps_its_question(saved):
+    path = saved(["tea", "tea;milk", "milk", "milk;rum"], column_labels={"x": "What do you drink?"})
+    questions = read_table(path, types={"x": "binary"}).summary()["question"]
+    assert questions[["x: milk", "x: rum", "x: tea"]].tolist() == ["What do you drink?"] * 3
