@@ -45,13 +45,17 @@ def hint_counts(cells: Cells, weights: list[Any]) -> None:
     ]
     dense = 0 < math.prod(len(own.levels) for own in columns) <= 4 * len(cells)
     for name, at in [*named, *((n, -1) for n in weights if dense or is_named_as_counts(n))]:
-        others = [place for place in range(len(columns)) if place != at]
-        if len(others) < 2 or any(columns[own].type == "continuous" for own in others):
-            continue
         values = (
             cells.weights if at < 0 else parse(columns[at].decode(cells.values[:, at]).tolist())
         )
         assert values is not None
+        others = [
+            place
+            for place, own in enumerate(columns)
+            if place != at and not (own.type == "continuous" and _is_share(cells, place, values))
+        ]
+        if len(others) < 2 or any(columns[own].type == "continuous" for own in others):
+            continue
         whole = ((values >= 0) & (values == np.floor(values))).all()
         if whole and not pd.DataFrame(cells.values[:, others]).duplicated().any():
             warn(
@@ -59,3 +63,10 @@ def hint_counts(cells: Cells, weights: list[Any]) -> None:
                 f"stands for so many, pass counts={show(name)}"
                 + (", since weights are not counts." if at < 0 else ". If not, declare its type.")
             )
+
+
+def _is_share(cells: Cells, place: int, counts: np.ndarray) -> bool:
+    """Whether a column only restates the counts, as rounded proportions or percentages."""
+    values = cells.values[:, place]
+    totals = values.sum(), counts.sum()
+    return min(totals) > 0 and np.allclose(values / totals[0], counts / totals[1], 0, 0.006)

@@ -16,7 +16,8 @@ MAX_COUNT = 10**12
 _WEIGHT = r"(weights?|wt|wgt|wght)"
 _COUNTS = re.compile(
     r"((cell|pattern|obs|observed) ?)?(freq(s|uency|uencies)?|frq|counts?|cnt|tally)"
-    r"|(n|num|number|no)( ?(of )?(obs|cases|rows|people|persons|respondents))?|cases|observed"
+    r"|(n|num|number|no) ?(of )?(obs|cases|rows|people|persons|respondents)|n|num|number"
+    r"|cases|observed"
     r"|anzahl|h(ä|ae)ufigkeit|effectifs?|fr[eé]quen(ce|za|tie)|frecuencia|frequência|aantal|antal"
 )
 _PLAINLY = re.compile(

@@ -17,6 +17,8 @@ _NOTE = r"(?i)^(sources?|notes?|base|key)\s*:"
 def find_table(grid: Grid, reading: Reading) -> Grid:
     """Keep the table's rows and columns. Its first row is the header, if it has one."""
     filled = grid.codes.any(axis=1)
+    if not filled.all() and _is_all_ticks(grid.take(filled)):  # an empty row has ticked nothing
+        filled |= (grid.lengths == grid.lengths[filled][0]) & np.logical_or.accumulate(filled)
     blank_lines, grid = grid.lines[~filled], grid if filled.all() else grid.take(filled)
     if not len(grid):
         reading.refuse("it is empty.")
@@ -104,6 +106,14 @@ def _recurrences(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
 def numeric_columns(grid: Grid) -> np.ndarray:
     """Whether each column holds more numbers than words."""
     return grid.texts.number[grid.codes].sum(axis=0) > grid.texts.word[grid.codes].sum(axis=0)
+
+
+def _is_all_ticks(grid: Grid) -> bool:
+    """Whether each column, under a first row, holds one value or is blank."""
+    body = grid.codes[1:]
+    if min(body.shape) < 2 or body.all():
+        return False
+    return bool(((body == 0) | (body == body.max(axis=0))).all())
 
 
 def _top(grid: Grid, reading: Reading) -> int:

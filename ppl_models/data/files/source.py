@@ -46,7 +46,7 @@ _UNREAD_TEXT = {
     "JSON": r'\s*(\{\s*"|\[\s*[{\[])',
     "HTML": r"\s*(<!doctype html|<html|<table)",
     "XML": r"\s*(<\?xml|<!doctype)",
-    "ARFF": r"\s*@relation\s",
+    "ARFF": r"\s*@relation\b",
     "Graphviz's DOT": r"\s*(strict\s+)?(di)?graph\b[^\n{,]*\s*\{",
     "TGF": r"(\d+ (?=[^\n]*[a-z])[^\n]*\n)+#\s*\n\d+ \d+",
     "DIMACS": r"p (edge|col|sp) \d+ \d+",

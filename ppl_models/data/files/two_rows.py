@@ -33,12 +33,17 @@ def with_one_header(grid: Grid, reading: Reading) -> Grid:
         f"pass header={grid.lines[upper]} or header={grid.lines[lower]}."
     )
     codes, lengths = grid.codes.copy(), grid.lengths.copy()
+    kept = np.arange(len(grid)) != lower
+    third = grid.codes[filled[at + 2]]
+    if not names[0] and grid.texts.word[third[0]] and not third[1:].any():
+        # pandas writes the name of the rows' labels on a line of its own.
+        names[0], kept[filled[at + 2]] = grid.row(filled[at + 2])[0], False
     codes[upper] = np.where(
         list(map(bool, names)), len(grid.texts.array) + np.arange(len(names)), 0
     )
     lengths[upper] = max(lengths[upper], lengths[lower])
     joined = replace(grid, texts=grid.texts.extended(pa.array(names)), codes=codes, lengths=lengths)
-    return joined.take(np.arange(len(grid)) != lower)
+    return joined.take(kept)
 
 
 def _is_two_rows(grid: Grid) -> bool:
@@ -63,7 +68,16 @@ def _is_two_rows(grid: Grid) -> bool:
         return False
     over_numbers = (texts.word[items] & numeric_columns(body)).any()
     hollow = ((items == 0) & (upper > 0) & body.codes.all(axis=0)).any()
-    return bool(plain.any() or hollow or (over_numbers and not texts.number[items].any()))
+    same_items = repeats and lower.all() and texts.word[items[items > 0]].all()
+    if plain.any() or hollow or (same_items and _are_strangers(items, body)):
+        return True
+    return bool(over_numbers and not texts.number[items].any())
+
+
+def _are_strangers(row: np.ndarray, body: Grid) -> bool:
+    """Whether none of a row's cells comes again, though their columns have only a few levels."""
+    levels = (np.diff(np.sort(body.codes, axis=0), axis=0) > 0).sum(axis=0) + 1
+    return not (body.codes == row).any() and 2 * (3 * levels < len(body)).sum() > len(row)
 
 
 def _names(grid: Grid) -> list[str]:

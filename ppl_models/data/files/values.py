@@ -19,7 +19,7 @@ from ppl_models.errors import listing
 _CODE = r"^0\d|^\d{16}"  # a float would lose its zeros or its last digits
 _LIST = r"^\d+,\d\d?$"
 _CHOICES = r"^\d\d?(, ?\d\d?)*$"
-_INITIALS = ({"y", "n"}, {"m", "f"}, {"t", "f"})
+_INITIALS = ({"y", "n"}, {"m", "f"}, {"t", "f"}, {"x"})
 
 
 class Values:

@@ -126,10 +126,10 @@ def test_a_code_or_an_absent_column_is_a_gap_and_not_a_blank(written):
     assert np.isnan(cells.schema.encode(rows).values[:, 1:]).all()
 
 
-def test_a_file_of_ticks_alone_keeps_its_header(written):
-    ticks = FRUIT.apply(lambda own: np.where(own, own.name, ""))[FRUIT.any(axis=1)]
+def test_a_file_of_ticks_alone_keeps_its_header_and_its_rows_with_no_tick(written):
+    ticks = FRUIT.apply(lambda own: np.where(own, own.name, ""))
     table = read_table(written(ticks.to_csv(index=False)), types=dict.fromkeys(FRUIT, "binary"))
-    assert np.array_equal(table.frame, FRUIT[FRUIT.any(axis=1)])
+    assert np.array_equal(table.frame, FRUIT)
 
 
 @pytest.mark.parametrize("name", ["Freq", "n", "Anzahl"])
@@ -203,3 +203,78 @@ def test_the_samplers_limit_is_checked_before_the_search(monkeypatch):
     monkeypatch.setattr("inference.mdgmm.gibbs.searched", lambda *_: pytest.fail("it searched"))
     with pytest.raises(InputError, match="above its limit of 100"):
         fit(MDGMM(2), Table(SURVEY, TYPES), "gibbs")
+
+
+TICKS = np.random.default_rng(1).random((60, 4)) < 0.5
+PLAIN = ["bus", "car", "ferry", "tram"]
+
+
+@pytest.mark.parametrize(
+    ("options", "join"),
+    [
+        *((PLAIN, mark.join) for mark in (" ", "/", " & ", "\u3001")),
+        (PLAIN, str),
+        (["Bike (own, hired)", "Bus, tram, or metro", "Yes, by car", "Yes, on foot"], ", ".join),
+    ],
+)
+def test_options_are_found_however_a_cell_joins_them(options, join):
+    cells = [join(list(itertools.compress(options, row))) for row in TICKS]
+    frame = SURVEY[["age"]].assign(x=cells)
+    with pytest.warns(DataWarning) as said:
+        Table(frame)
+    assert "several answers" in str(said[-1].message)
+    table = Table(frame, {"x": "binary"})
+    assert list(table.types)[1:] == [f"x: {own}" for own in options]
+    assert np.array_equal(as_cells(table).values[:, 1:], TICKS)
+
+
+def test_answers_in_peoples_own_words_share_one_column(tmp_path):
+    wrote = np.arange(60) % 3 == 0
+    cells = [
+        ", ".join([*itertools.compress(PLAIN, row), *[f"my way {at}"] * int(wrote[at])])
+        for at, row in enumerate(TICKS)
+    ]
+    frame = SURVEY[["age"]].assign(x=cells)
+    with pytest.warns(DataWarning) as said:
+        Table(frame)
+    assert "several answers" in str(said[-1].message)
+    table = Table(frame, {"x": "binary"})
+    assert list(table.types)[-1] == "x: (other)"
+    assert np.array_equal(as_cells(table).values[:, 1:], np.column_stack([TICKS, wrote]))
+    new = as_cells(table).schema.encode(pd.DataFrame({"age": [30.0], "x": ["car, a sledge"]}))
+    assert new.values[0, 1:].tolist() == [0, 1, 0, 0, 1]
+
+
+def test_a_ranking_is_not_several_answers():
+    Table(SURVEY[["age"]].assign(x=np.resize([*map(";".join, itertools.permutations("abc"))], 60)))
+
+
+def test_a_rare_tick_and_one_in_either_case_are_named_with_the_others(written):
+    frame = SURVEY[["age"]].assign(a=["x", "X", "", "x"] * 15, b=["1"] + [""] * 59)
+    with pytest.warns(DataWarning) as said:
+        read_table(written(frame.to_csv(index=False)))
+    assert "types={'a': 'binary', 'b': 'binary'}" in str(said[-1].message)
+
+
+def test_counts_are_seen_beside_their_percentages_and_no_is_not_a_count():
+    frame = pd.DataFrame(itertools.product(["no", "yes"], repeat=4))
+    counts = np.arange(1, 17) ** 2
+    with pytest.warns(DataWarning, match="pass counts='n'"):
+        Table(frame.assign(n=counts, percent=(100 * counts / counts.sum()).round(1)))
+    Table(frame.assign(Yes=counts % 7, No=counts % 5))
+
+
+def test_two_rows_over_words_are_one_header_in_any_language(written):
+    header = ["Fumez-vous", "Notez", "", "Ville"], ["Réponse", "Prix", "Goût", "Réponse"]
+    body = RNG.choice(["oui", "non", "bof"], (30, 4))
+    with pytest.warns(DataWarning, match="read as one header"):
+        table = read_table(written(csv(*header, *body)))
+    assert (len(table), list(table.types)[1:3]) == (30, ["Notez: Prix", "Notez: Goût"])
+
+
+def test_the_line_on_which_pandas_names_the_index_is_no_row(written):
+    columns = pd.MultiIndex.from_product([["pre", "post"], ["a", "b"]])
+    frame = pd.DataFrame(RNG.normal(size=(30, 4)), columns=columns).rename_axis("id")
+    with pytest.warns(DataWarning, match="read as one header"):
+        table = read_table(written(frame.to_csv()))
+    assert (len(table), table.frame.index.name) == (30, "id")
