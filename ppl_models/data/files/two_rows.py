@@ -54,8 +54,12 @@ def _is_two_rows(grid: Grid) -> bool:
         return False
     items = np.where(lower == upper, 0, lower)
     plain = texts.matching(items, RESPONSE)
+    worded = items[texts.word[items]]
+    same_items = len(set(worded)) < len(worded) and bool(lower.all())
     nameless = (upper == 0).sum() == spanned.sum() == 1 and len(upper) > 2 and plain.sum() < 2
-    if nameless or grid.lines[1] > grid.lines[0] + 1:  # the first is for `without_subheads`
+    if (nameless and not same_items) or grid.lines[1] > grid.lines[
+        0
+    ] + 1:  # the first is for `without_subheads`
         return False
     repeats = len(set(items[items > 0])) < np.count_nonzero(items)
     # Two cells over a header with a blank corner are more often a title.
@@ -68,7 +72,6 @@ def _is_two_rows(grid: Grid) -> bool:
         return False
     over_numbers = (texts.word[items] & numeric_columns(body)).any()
     hollow = ((items == 0) & (upper > 0) & body.codes.all(axis=0)).any()
-    same_items = repeats and lower.all() and texts.word[items[items > 0]].all()
     if plain.any() or hollow or (same_items and _are_strangers(items, body)):
         return True
     return bool(over_numbers and not texts.number[items].any())
@@ -77,7 +80,9 @@ def _is_two_rows(grid: Grid) -> bool:
 def _are_strangers(row: np.ndarray, body: Grid) -> bool:
     """Whether none of a row's cells comes again, though their columns have only a few levels."""
     levels = (np.diff(np.sort(body.codes, axis=0), axis=0) > 0).sum(axis=0) + 1
-    return not (body.codes == row).any() and 2 * (3 * levels < len(body)).sum() > len(row)
+    return not (body.codes == row)[:, row > 0].any() and 2 * (3 * levels < len(body)).sum() > len(
+        row
+    )
 
 
 def _names(grid: Grid) -> list[str]:
