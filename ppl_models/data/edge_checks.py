@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ppl_models.data.edge_roles import named_ends
 from ppl_models.data.vocabulary import words
 from ppl_models.errors import show, warn
 
@@ -31,7 +32,7 @@ def check_reading(frame: pd.DataFrame, names: Sequence[Any]) -> bool:
     if headings := [node for node in nodes if re.match(r"\*[A-Za-z]{4}", node)][:2]:
         warn(
             f"The node {headings[0]!r} looks like a section's heading, so this is probably not an "
-            "edge list. Remove any title above a Pajek network, or save the links alone."
+            "edge list. Save the links alone, or the network as GraphML."
         )
         return True
     if odd := broken * (20 * len(broken) > len(nodes)) or wrapped * (5 * len(wrapped) > len(nodes)):
@@ -55,7 +56,8 @@ def hint_two_domains(frame: pd.DataFrame, names: Sequence[Any]) -> None:
     sources, targets = (set(pd.unique(frame.iloc[:, end])) for end in (0, 1))
     kinds = [[bool(kind.fullmatch(words(name))) for kind in _KINDS] for name in names]
     apart = min(len(sources), len(targets)) > 1 and sources.isdisjoint(targets)
-    if apart and len(frame) == len(sources) >= 2 * max(len(targets), _FEW):
+    grouped = len(sources) >= 2 * len(targets) or len(sources) == len(targets)  # or labelled
+    if apart and grouped and len(frame) == len(sources) >= 2 * _FEW and not named_ends(names):
         warn(
             f"Each value of {show(names[0])} has one row, and none is in {show(names[1])}, so this "
             "may be a table of nodes and not of links. If so, give it as attributes. If they are "

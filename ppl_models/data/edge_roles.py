@@ -20,14 +20,23 @@ _TARGET = re.compile(
     r"([ _]?(node)?[ _]?(id)?)",
     re.I,
 )
+_FROM = re.compile(r"\b(source|src|from|sender|origin|orig|caller|citing|follower)\b")
+_TO = re.compile(
+    r"\b(target|tgt|dst|to|receiver|recipient|dest|destination|callee|cited|followee)\b"
+)
 _TIME = re.compile(r"t|(date ?)?time( ?stamp| step)?|ts|date|day|week|month|year|wave")
 _COUNTER = re.compile(r"unnamed: 0|index|row|(edge |link )?(id|no)|#|x")
 _NODE_TOO = ("row", "id", "no", "x")  # before one more column and a weight, these are sources
-_ID = re.compile(r".*\bid\b.*|[a-z]{1,4}id|((edge|link|row|tie|record) ?)?(key|index|idx|no|nr|#)")
-_TIMES = ((6e8, 2.2e9), (6e11, 2.2e12), (19e6, 21e6), (1900, 2050))  # stamps, days, years
+_SHORT_ID = re.compile(r"(?!bid|aid|.*paid)[a-z]{1,4}id")  # such as SUID
+_AMOUNT = re.compile(r"values?|w|n|freq(uency)?|rating|link(ed)?|tie|edge|present")
+_ID = re.compile(r".*\bid\b.*|((edge|link|row|tie|record) ?)?(key|index|idx|no|nr|#)")
+_STAMPS, _DAYS_AND_YEARS = [(6e8, 2.2e9), (6e11, 2.2e12)], [(19e6, 21e6), (1900, 2050)]
 _RANK = re.compile(r"\d+(st|nd|rd|th)?|\b([a-e]|id|best|first|second|third|fourth|fifth)\b")
 _ENDS = ("", "node", "vertex", "v", "x", "var", "column")  # what node1 and node2 have in common
-_TIMED = re.compile(r".*\b(date|timestamp|year|epoch|created|at)|start|end|since|when")
+_TIMED = re.compile(
+    r"(?!.*\bper\b).*\b(date|timestamp|year|epoch|created|at)|time (s|sec|ms)|unix ?time"
+    r"|(start|end)( time)?|since|when|onset|period|round"
+)
 
 
 def named_ends(names: Sequence[Any]) -> list[int]:
@@ -39,6 +48,14 @@ def named_ends(names: Sequence[Any]) -> list[int]:
     return [found[0][0], found[1][0]] if all(found) else []
 
 
+def is_target_first(names: Sequence[Any]) -> bool:
+    """Whether the first two columns are named as a target and its source, as to_user, from_user."""
+    if ends := named_ends(names):
+        return ends == [1, 0]
+    target, source = map(words, names[:2])
+    return bool(_FROM.search(source)) and _FROM.sub("*", source) == _TO.sub("*", target)
+
+
 def is_time(name: Any) -> bool:
     """Whether a column is named as the time of a link."""
     return bool(_TIME.fullmatch(words(name)))
@@ -48,16 +65,29 @@ def why_no_weight(name: Any, values: np.ndarray) -> str | None:
     """Say so if an edge list's numeric third column is the links' ids or their times."""
     if WEIGHT.fullmatch(str(name)) or not len(values):
         return None
-    many, said = len(values) > 9, words(name)
-    counting = many and values[0] in (0, 1) and (np.diff(values) == 1).all()
-    if counting or (_ID.fullmatch(said) and 2 * len(np.unique(values)) > len(values)):
+    many, said, whole = len(values) > 9, words(name), (values == np.floor(values)).all()
+    ranges = _STAMPS + _DAYS_AND_YEARS if whole else _STAMPS
+    dated = many and any(low < values.min() and values.max() < high for low, high in ranges)
+    counting = many and not dated and (np.diff(values) == 1).all()
+    distinct = len(np.unique(values)) / len(values)
+    keyed = distinct > 0.5 if _ID.fullmatch(said) else distinct == 1 and _SHORT_ID.fullmatch(said)
+    if whole and (counting or keyed):
         return "an id"
-    dated = (
-        many
-        and (values == np.floor(values)).all()
-        and any(low < values.min() and values.max() < high for low, high in _TIMES)
-    )
     return "a time" if dated or is_time(name) or _TIMED.fullmatch(said) else None
+
+
+def doubt_weight(names: Sequence[Any], sources: pd.Series, values: np.ndarray) -> str | None:
+    """Say why a third column, which is taken for the weight by its place alone, may be none."""
+    name = names[2]
+    if _AMOUNT.fullmatch(words(name)) or WEIGHT.fullmatch(str(name)) or len(values) < 6:
+        return None
+    given = pd.Series(values).dropna().drop_duplicates()
+    chosen = 2 * len(given) > len(values) and sources.is_unique and given.isin(sources).all()
+    if chosen or has_choices(names):
+        return "but it may name further nodes. If so, list each link on a row of its own"
+    if (given == 0).any() and not re.fullmatch(r"2|column \d+", str(name)):
+        return "so its rows with 0 are no links. If it is a kind of link or a time, leave it out"
+    return None
 
 
 def has_choices(names: Sequence[Any]) -> bool:
@@ -82,7 +112,7 @@ def are_choices(cells: np.ndarray) -> bool:
 
 def by_names(frame: pd.DataFrame, ordered: bool) -> pd.DataFrame:
     """Put the source first, if pairs of one domain are ``ordered`` and its name comes second."""
-    if not ordered or named_ends(frame.columns) != [1, 0]:
+    if not ordered or not is_target_first(frame.columns):
         return frame
     warn(
         f"Links are read from {show(frame.columns[1])} to {show(frame.columns[0])}, as those names "
@@ -105,7 +135,10 @@ def counts_rows(names: Sequence[Any], values: np.ndarray, before_names: bool) ->
 def with_ends_first(frame: pd.DataFrame) -> pd.DataFrame:
     """Drop a frame's row numbers, times and multigraph keys, and refuse weights as nodes."""
     if has_choices(frame.columns) and are_choices(frame.to_numpy(object)):
-        warn(f"The edge list's columns {listing(frame.columns[1:])} are each read as a target.")
+        warn(
+            f"The edge list's columns {listing(frame.columns[1:])} are each read as a target. To "
+            "read one as the weight, name it 'weight'."
+        )
         parts = [
             frame.iloc[:, [0, at]].set_axis(frame.columns[:2], axis=1)
             for at in range(1, frame.shape[1])

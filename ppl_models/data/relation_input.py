@@ -12,7 +12,7 @@ from scipy import sparse
 from ppl_models.data.attributes import graph_attributes
 from ppl_models.data.cells import native
 from ppl_models.data.edge_checks import check_reading, hint_two_domains
-from ppl_models.data.edge_roles import by_names, why_no_weight, with_ends_first
+from ppl_models.data.edge_roles import by_names, doubt_weight, why_no_weight, with_ends_first
 from ppl_models.data.pairs import Pairs, check_size
 from ppl_models.errors import InputError, listing, show, warn
 
@@ -60,6 +60,12 @@ def encode_matrix(matrix: Any, directed: bool | None, bipartite: bool, self_loop
             raise InputError(
                 "An undirected matrix needs the same nodes in its rows and its columns. "
                 "Pass bipartite=True if they are two kinds of node."
+            )
+        if not bipartite and rows == columns and _looks_undirected(listed, values, rows):
+            warn(
+                "The matrix is symmetric, yet its rows and columns share no name, so it has two "
+                "domains. If they are the same nodes, give the columns the rows' names. If not, "
+                "pass bipartite=True."
             )
         return _assemble(_empty(domains, True, self_loops), listed, values)
     names, order = shared
@@ -253,12 +259,16 @@ def _weights(frame: pd.DataFrame) -> np.ndarray:
     named = weight_columns(frame)
     if ignored := [frame.columns[at] for at in range(2, frame.shape[1]) if at not in named]:
         warn(
-            f"The edge list's first two columns are its nodes. Ignored: {listing(ignored)}."
-            + " To read one as the weight, name it 'weight'." * (not named)
+            f"The edge list's nodes are in {listing(frame.columns[:2])}. Ignored: "
+            f"{listing(ignored)}." + " To read one as the weight, name it 'weight'." * (not named)
         )
     if not named:
         return np.ones(len(frame))
     weights = _numbers(frame.iloc[:, named[0]], f"Column {show(frame.columns[named[0]])}")
+    names = [*frame.attrs.get("ends", frame.columns[:2])]
+    names.append(frame.attrs.get("weight", frame.columns[named[0]]))
+    if doubt := doubt_weight(names, frame.iloc[:, 0], weights):
+        warn(f"The edge list's column {show(names[2])} is read as the weight, {doubt}.")
     if blank := np.isnan(weights).sum():
         warn(f"In this relation, listed pairs with no weight count as unobserved: {blank:,}.")
     return weights
@@ -390,8 +400,20 @@ def _one_domain(rows: pd.Index, columns: pd.Index) -> tuple[pd.Index, np.ndarray
 
 
 def _unmangled(name: Any) -> str:
-    """Undo R's names: a point for each mark, an X before a digit or a mark, and V1 for column 1."""
-    return re.sub(r"^X(?=[\d.])|^V(?=\d+$)", "", re.sub(r"[\W_]", ".", str(name)))
+    """Undo R's names: a point for each mark, an X before a digit or a mark, and V1 for column 1.
+
+    Other tools write x1 or _1, and put words in lower case. A letter's case is kept, since "a" and
+    "A" often stand for two kinds of node.
+    """
+    text = re.sub(r"^[Xx](?=[\d.])|^[V.](?=\d+$)", "", re.sub(r"[\W_]", ".", str(name)))
+    return text.casefold() if sum(map(str.isalpha, text)) > 2 else text
+
+
+def _looks_undirected(listed: np.ndarray, values: np.ndarray, size: int) -> bool:
+    """Whether a square matrix is symmetric, with too many links for chance and none to itself."""
+    sources, targets = listed[values > 0].T
+    loopless = len(sources) >= 8 and (sources != targets).all()
+    return bool(loopless and _asymmetric(listed, values, size) is None)
 
 
 def _filled_triangle(listed: np.ndarray, values: np.ndarray) -> int:

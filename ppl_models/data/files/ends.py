@@ -8,7 +8,15 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from ppl_models.data.edge_roles import WEIGHT, counts_rows, is_time, named_ends, why_no_weight
+from ppl_models.data.edge_roles import (
+    WEIGHT,
+    counts_rows,
+    has_choices,
+    is_target_first,
+    is_time,
+    named_ends,
+    why_no_weight,
+)
 from ppl_models.data.files.grid import Grid
 from ppl_models.data.files.layout import numeric_columns
 from ppl_models.data.files.reading import Reading
@@ -70,18 +78,30 @@ def with_every_weight(grid: Grid, reading: Reading) -> Grid:
 
 
 def refuse_nodes(grid: Grid, reading: Reading) -> None:
-    """Refuse a table that has an id and a label for each row, and no two columns of nodes."""
+    """Refuse a table that has an id and a label for each row, and no two columns of nodes.
+
+    With an id and no label it could be numbered links, so it brings a warning.
+    """
     first, *names = map(words, grid.row(0))
     keyed = _KEY.fullmatch(first) and len(np.unique(grid.codes[:, 0])) == len(grid)
-    if not keyed or not any(map(_LABEL.fullmatch, names)) or named_ends(grid.row(0)):
+    if not keyed or named_ends(grid.row(0)):
         return
-    pools = [set(own) for own in grid.codes[1:, 1:_MOST_POOLS].T]
-    if not any(3 < len(a | b) <= 2 * len(a & b) for a, b in itertools.combinations(pools, 2)):
+    body = grid.codes[1:, :_MOST_POOLS]
+    keys, *pools = (set(own) for own in body.T)
+    if any(3 < len(a | b) <= 2 * len(a & b) for a, b in itertools.combinations(pools, 2)):
+        return
+    others = (own for own, name in zip(pools, names, strict=False) if not _LABEL.fullmatch(name))
+    worded = grid.texts.word[body[:, 0]].all()  # since numbers of any kind may coincide
+    if worded and any(2 * len(own & keys) > len(own) for own in others):
+        return
+    subject, kind = f"its columns {listing(grid.row(0))}", "a table of nodes, and not of links"
+    way = "If it does list links, name the source and the target in columns."
+    if any(map(_LABEL.fullmatch, names)):
         reading.refuse(
-            f"its columns {listing(grid.row(0))} are those of a table of nodes, and not of links. "
-            "Give it as attributes, beside the file of links. If it does list links, name the "
-            "source and the target in columns."
+            f"{subject} are those of {kind}. Give it as attributes, beside the file of links. {way}"
         )
+    if len(pools) > 1 and pools[0].isdisjoint(pools[1]) and not has_choices(grid.row(0)):
+        reading.warn(f"{subject} may be those of {kind}. If so, give it as attributes. {way}")
 
 
 def edge_columns(
@@ -100,6 +120,12 @@ def edge_columns(
     numbered = len(names) > 2 and (not names[0] or counts_rows(names, first, worded))
     usable = list(range(int(numbered), len(names)))
     ends = named_ends(names) or _likely_ends(names, body, usable, bipartite)
+    if not (bipartite or named_ends(names)) and is_target_first([names[at] for at in ends]):
+        ends = ends[::-1]
+        reading.warn(
+            f"links are read from {names[ends[0]]!r} to {names[ends[1]]!r}, as those names say. To "
+            "choose, name the source, target and weight in columns."
+        )
     for at, other in (ends, ends[::-1]):
         numbers, named = texts.point[body.codes[:, at]], texts.word[body.codes[:, other]].all()
         measured = named and not np.isnan(numbers).any() and (numbers % 1 > 0).any()
@@ -111,7 +137,7 @@ def edge_columns(
     rest = [at for at in usable if at not in ends]
     weight = [at for at in rest if names[at].lower() in ("weight", "weights")][:1]
     if not weight and len(rest) == 1 and numeric_columns(body.select(rest))[0]:
-        weight = rest if rest[0] > ends[1] or named_ends(names) else []
+        weight = rest if rest[0] > max(ends) or named_ends(names) else []
         if weight and (kind := why_no_weight(names[rest[0]], texts.point[body.codes[:, rest[0]]])):
             reading.warn(
                 f"column {names[rest[0]]!r} is taken for {kind}, and not for a weight. If it is "

@@ -92,7 +92,7 @@ def read_edges(
 ) -> pd.DataFrame:
     """Return ``source``, ``target`` and any ``weight``. A blank end is None.
 
-    The frame's ``attrs`` has the ends' names in the file.
+    The frame's ``attrs`` has the ends' names in the file, and the weight's if it was not chosen.
     """
     header, body = split_header(grid, reading, lambda grid: _has_edge_header(grid, reading))
     names = header or [f"column {at + 1}" for at in range(body.codes.shape[1])]
@@ -129,6 +129,7 @@ def read_edges(
         values = Values(body.select(chosen[2:]), [names[chosen[2]]], reading)
         frame["weight"] = values.numbers(0, declarable=False)
         values.finish()
+        frame.attrs["weight"] = "weight" if columns else names[chosen[2]]
     frame.attrs["ends"] = [names[at] for at in chosen[:2]]
     return frame
 

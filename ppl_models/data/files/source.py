@@ -52,9 +52,15 @@ _UNREAD_TEXT = {
     "DIMACS": r"p (edge|col|sp) \d+ \d+",
     "GDF": r"\s*(node|edge)def>",
     "LEDA": r"\s*leda\.graph",
-    "UCINET's DL": r"\s*dl[\s,]+n[rc]?\s*=",
+    "UCINET's DL": r"\s*dl[\s,]+(n[rcm]?|format)\s*=",
+    "NetDraw's VNA": r"\s*\*(node|tie) (data|properties)\s",
+    "Network Workbench's NWB": r"\s*\*nodes\b[^\n]*\n\s*id\*int",
+    "Tulip's TLP": r"\s*\(tlp\s",
 }
-_PREAMBLE = re.compile(r"(?:[ \t]*(?:(?:[#%]|//|c(?=\s))[^\r\n]*)?[\r\n])*+")  # comments and blanks
+_PREAMBLE = re.compile(  # comments and blanks
+    r"(?:[ \t]*(?:(?:[#%]|//|c(?=\s))[^\r\n]*|/\*(?s:.*?)\*/[ \t]*)?[\r\n])*+"
+)
+_TITLED_PAJEK = re.compile(r"(?i)(?:[^\r\n]*+[\r\n]++){1,5}?(?=\*vertices[ \t]+\d)")
 
 
 def open_file(
@@ -95,6 +101,11 @@ def open_file(
             own = body
         if name is None and pairs and not listed and reading.header is reading.missing is None:
             name = lists.format_of(text, reading.extension)
+            if title := _TITLED_PAJEK.match(body[:4096]):
+                reading.warn(f"skipped {title[0].strip()[:40]!r}, as a title above its network.")
+                name, own = "Pajek", body[title.end() :]
+            elif reading.extension == ".tgf" and re.search(r"(?m)^#\s*$", text):
+                _refuse_unread({"TGF": ""}, body, reading)
         if name:
             if not pairs:
                 reading.refuse(

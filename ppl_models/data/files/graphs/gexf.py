@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element
 from ppl_models.data.files.graphs.mending import as_arcs, drop_undeclared, read_or_mend, suited_type
 from ppl_models.data.files.graphs.network import XML_PROLOGUE, Network
 from ppl_models.data.files.reading import Reading
+from ppl_models.errors import listing
 
 BEGINS = XML_PROLOGUE + r"<gexf\b"
 
@@ -19,6 +20,9 @@ def read(text: str, reading: Reading) -> Network:
 
     text = re.sub(r"""(<gexf\b[^>]*?)\sxmlns=["'][^"']*["']""", r"\1", text, count=1)
     text = text.replace("<gexf", '<gexf xmlns="http://www.gexf.net/1.2draft"', 1)
+
+    if len(kinds := dict.fromkeys(re.findall(r"""<edge\s[^>]*?\bkind=["']([^"']*)""", text))) > 1:
+        reading.warn(f"its kinds of link, {listing(kinds)}, are read as one relation.")
 
     def parse(own: str) -> Any:
         return networkx.read_gexf(io.StringIO(own), version="1.2draft")

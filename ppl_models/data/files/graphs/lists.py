@@ -16,7 +16,7 @@ from ppl_models.data.files.reading import Reading
 from ppl_models.errors import listing
 
 _NETWORKX = r"#.*\n# GMT .*\n#"  # how networkx begins both of its lists
-_NEIGHBOUR = r"(?m)^[^\s#,]+[ ,]\{.*\}\s*$"
+_NEIGHBOUR = r"(?m)^[^\s#,;]+[ \t,;]\{.*\}\s*$"
 _SAMPLE = 200  # lines
 _Links = list[tuple[str, str, Any]]
 
@@ -24,7 +24,7 @@ _Links = list[tuple[str, str, Any]]
 def format_of(text: str, extension: str) -> str | None:
     """Name a text's format, if it is one of these."""
     beginning = text[:20_000].replace("\r", "")
-    if re.search(_NEIGHBOUR, beginning) and re.search(r"(?m)^\S+[ ,]\d+\s*$", beginning):
+    if re.search(_NEIGHBOUR, beginning) and re.search(r"(?m)^\S+[ \t,;]\d+\s*$", beginning):
         return "multi-line adjacency list"
     if extension == ".adjlist" or re.match(_NETWORKX, beginning):
         return "adjacency list"

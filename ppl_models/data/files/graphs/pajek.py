@@ -29,8 +29,9 @@ def read(text: str, reading: Reading) -> Network:
             cells = cells[1:] if numbered[3] else cells
         if cells[0].startswith("*"):
             section, row = cells[0].lower().partition(":")[0], 0
-            if section == "*matrix" and not numbered:
-                relations[str(len(relations) + 1)] = None
+            title = next(iter(re.findall(r'"([^"]+)"', line)), None) if section in _LINKS else None
+            if not numbered and (title or section == "*matrix"):
+                relations[title or str(len(relations) + 1)] = title
             if section == "*vertices" and not names:
                 check_size(nodes=int(cells[1]))
                 names = {at: str(at) for at in range(1, int(cells[1]) + 1)}

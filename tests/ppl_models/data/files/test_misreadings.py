@@ -1,6 +1,7 @@
 """Relations that are easily misread. Most are one ring of seven nodes, written in some way."""
 
 import io
+import re
 import warnings
 
 import networkx as nx
@@ -34,8 +35,8 @@ def by_source(pattern):
     return "".join(pattern.format(*RING[at], RING[at + 1][1]) for at in range(0, 14, 2))
 
 
-def by_networkx(writer):
-    writer(nx.Graph(RING), file := io.BytesIO())
+def by_networkx(writer, **options):
+    writer(nx.Graph(RING), file := io.BytesIO(), **options)
     return file.getvalue()
 
 
@@ -52,6 +53,9 @@ def by_networkx(writer):
         ("a.lgl", by_source("# {}\n{}\n{}\n")),
         ("a.txt", by_networkx(nx.write_adjlist)),
         ("a.txt", by_networkx(nx.write_multiline_adjlist)),
+        ("a.txt", by_networkx(nx.write_multiline_adjlist, delimiter="\t")),
+        ("a.txt", lines("{} {} 1,{}")),
+        ("a.net", "/* a\nnote */\n" + "\n".join(nx.generate_pajek(nx.Graph(RING)))),
         ("a.txt", lines("{} {}").replace("elm\n", "elm 3\n")),
         ("a.net", "# a note\n" * 4000 + "\n".join(nx.generate_pajek(nx.Graph(RING)))),
         ("a.gml", "% a note\n" + "\n".join(nx.generate_gml(nx.Graph(RING)))),
@@ -75,6 +79,9 @@ def test_sif_keeps_lone_nodes_and_takes_the_users_direction(written):
     ("text", "said"),
     [
         (lines('{} {} "a, b"', "from to note\n"), "Ignored: 'note'"),
+        (lines("{} {} [0,{}]", "from to span\n"), "Ignored: 'span'"),
+        (lines("{},{},7{:02}", "from,to,Nummer\n"), "'Nummer' is taken for an id"),
+        (lines("{},{},{}0", "from,to,onset\n"), "'onset' is taken for a time"),
         (lines("{},{},{}", "from,to,edge_id\n"), "'edge_id' is taken for an id"),
         (lines("{},{},{}", "from,to,lfd\n"), "'lfd' is taken for an id"),
         (lines("{},{},{}"), "'column 3' is taken for an id"),
@@ -135,6 +142,7 @@ def test_a_kind_of_link_in_the_middle_is_never_a_node(written):
         (pd.DataFrame({"a": NODES, "b": "likes"}), "'b' is 'likes' in every row"),
         (pd.DataFrame([(f"('{a}'", f"'{b}')") for a, b in RING]), "hold quotes or brackets"),
         (pd.DataFrame({"who": list("abcdefghijkl"), "side": ["x", "y"] * 6}), "table of nodes"),
+        (pd.DataFrame({"clave": range(12), "nombre": list("abcdefghijkl")}), "table of nodes"),
     ],
 )
 def test_a_misread_frame_is_doubted_too(frame, said):
@@ -154,6 +162,8 @@ def test_names_with_balanced_marks_are_not():
             "table of nodes",
         ),
         ("nodedef> name\nash\nbox\nedgedef> node1,node2\nash,box\n", "it is GDF"),
+        ("*Node data\nID age\nash 3\n*Tie data\nfrom to\nash box\n", "VNA"),
+        ("dl format=edgelist1 n=3\ndata:\n1 2\n2 3\n", "UCINET"),
     ],
 )
 def test_what_is_no_edge_list_is_refused_by_name(written, text, said):
@@ -176,7 +186,14 @@ def test_a_frames_ends_go_by_their_names():
 
 
 @pytest.mark.parametrize(
-    ("row", "column"), [("{}", "X{}"), ("Plot {}", "Plot.{}"), ("{}-a", "X{}.a")]
+    ("row", "column"),
+    [
+        ("{}", "X{}"),
+        ("Plot {}", "Plot.{}"),
+        ("{}-a", "X{}.a"),
+        ("Plot {}", "plot_{}"),
+        ("{}", "x{}"),
+    ],
 )
 def test_rs_names_for_the_columns_are_the_rows(row, column):
     matrix = pd.DataFrame(
@@ -204,6 +221,7 @@ def test_one_triangle_brings_a_hint_and_can_be_undirected(written, blank, upper)
     ("links", "said"),
     [
         ('*Edges :1 "trust"\n1 2\n*Edges :2 "fear"\n2 3', "'trust', 'fear'"),
+        ('*Arcs "trust"\n1 2\n*Arcs "fear"\n2 3', "'trust', 'fear'"),
         ("*Edges\n1: 1 2\n2: 2 3", "1, 2"),
     ],
 )
@@ -297,3 +315,75 @@ def test_a_gap_leaves_a_symmetric_matrix_undirected(written):
     with pytest.warns(DataWarning, match="unobserved"):
         relation = read_relation(path)
     assert (relation.directed, len(relation.edges), len(relation.missing)) == (False, 2, 1)
+
+
+@pytest.mark.parametrize("header", ["to_user,from_user", "Destination,Origin", "callee,caller"])
+def test_a_target_that_comes_first_is_known_by_its_name(written, header):
+    path = written(lines("{1},{0},2", f"{header},weight\n"))
+    for read in (read_relation, lambda _, **given: Relation.from_edges(pd.read_csv(path), **given)):
+        with pytest.warns(DataWarning, match="as those names say"):
+            assert links(read(path, directed=True)) == set(RING)
+    assert links(read_relation(path, directed=True, columns=header.split(","))) == {
+        pair[::-1] for pair in RING
+    }
+
+
+@pytest.mark.parametrize("name", ["paid", "bid", "calls_per_year"])
+def test_an_amount_whose_name_ends_as_an_ids_or_a_times_is_a_weight(written, name):
+    relation = read_relation(written(lines("{},{},1{}1", f"from,to,{name}\n")))
+    assert relation.weights.min() == 101
+
+
+@pytest.mark.parametrize(
+    ("header", "third", "said"),
+    [
+        ("kid,advice,lunch", lambda at: (at + 3) % 9 + 1, "'lunch' .* may name further nodes"),
+        ("kid,pal1,pal2", lambda at: at % 2 + 1, "'pal2' .* may name further nodes"),
+        ("from,to,layer", lambda at: at % 2, "'layer' .* rows with 0 are no links"),
+    ],
+)
+def test_a_doubtful_weight_is_named(written, header, third, said):
+    path = written("\n".join([header, *(f"{n + 1},{n % 2 + 20},{third(n)}" for n in range(9))]))
+    for read in (read_relation, lambda _: Relation.from_edges(pd.read_csv(path))):
+        with pytest.warns(DataWarning) as warned:
+            read(path)
+        assert any(re.search(said, str(own.message)) for own in warned)
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        read_relation(path, columns=header.split(","))
+    assert not any("as the weight" in str(own.message) for own in warned)
+
+
+def test_a_symmetric_matrix_of_two_domains_is_doubted():
+    matrix = ADJACENCY.set_axis([f"n{at}" for at in range(7)], axis=1)
+    with pytest.warns(DataWarning, match="symmetric, yet .* share no name"):
+        assert Relation.from_matrix(matrix).bipartite
+    assert Relation.from_matrix(matrix, bipartite=True).bipartite
+
+
+def test_an_id_with_attributes_is_doubted_and_a_name_with_a_friend_is_a_link(written):
+    rows = (f"{at},{30 + at % 4},{'fm'[at % 2]}" for at in range(9))
+    with pytest.warns(DataWarning) as said:
+        read_relation(written("\n".join(["id,age,sex", *rows])))
+    assert "may be those of a table of nodes" in str(said[0].message)
+    with pytest.warns(DataWarning, match="Ignored: 'class'"):
+        relation = read_relation(written("name,friend,class\n" + by_source("{},{},A\n")), header=1)
+    assert links(relation) == set(map(frozenset, RING[::2]))
+
+
+def test_pajek_is_read_under_a_title(written):
+    text = "Trees of the park\n\n" + "\n".join(nx.generate_pajek(nx.Graph(RING)))
+    with pytest.warns(DataWarning, match="skipped 'Trees of the park'"):
+        assert is_ring(read_relation(written(text, "a.net")))
+
+
+def test_tgf_is_refused_by_its_extension(written):
+    with pytest.raises(InputError, match="it is TGF"):
+        read_relation(
+            written("".join(f"{n} {n}s\n" for n in NODES) + lines("{} {}", "#\n"), "a.tgf")
+        )
+
+
+def test_gephis_kinds_of_link_are_named(written):
+    more = '<edge source="c" target="b" kind="kin"/><edge source="a" target="c" kind="foe"/>'
+    with pytest.warns(DataWarning, match="'kin', 'foe', are read as one"):
+        read_relation(written(GEXF.format("", "", more)))
