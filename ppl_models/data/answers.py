@@ -51,7 +51,10 @@ def answers_in(value: Any, separator: str, options: Collection[str] = ()) -> lis
 
 def find_options(series: pd.Series) -> Cut | None:
     """Cut a column that is known to hold several answers, at the mark that suits it."""
-    return next((cut for cut in _cuts(series) if _share_in_both_places(cut) > 0), None)
+    for cut in _cuts(series):
+        if _is_mixed(cut) or (cut.separator in _MARKS and _share_in_both_places(cut) > 0):
+            return cut
+    return None
 
 
 def holds_several(series: pd.Series) -> bool:

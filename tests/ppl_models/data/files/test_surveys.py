@@ -278,3 +278,9 @@ def test_the_line_on_which_pandas_names_the_index_is_no_row(written):
     with pytest.warns(DataWarning, match="read as one header"):
         table = read_table(written(frame.to_csv()))
     assert (len(table), table.frame.index.name) == (30, "id")
+
+
+def test_the_words_of_a_rating_are_no_options():
+    frame = SURVEY[["age"]].assign(x=["good", "very good", "bad"] * 20)
+    with pytest.raises(InputError, match="declared binary, but has 3 values"):
+        Table(frame, {"x": "binary"})
