@@ -68,12 +68,13 @@ def why_no_weight(name: Any, values: np.ndarray) -> str | None:
     many, said, whole = len(values) > 9, words(name), (values == np.floor(values)).all()
     ranges = _STAMPS + _DAYS_AND_YEARS if whole else _STAMPS
     dated = many and any(low < values.min() and values.max() < high for low, high in ranges)
-    counting = many and not dated and (np.diff(values) == 1).all()
+    timed = dated or is_time(name) or _TIMED.fullmatch(said)
+    counting = many and not timed and (np.diff(values) == 1).all()
     distinct = len(np.unique(values)) / len(values)
     keyed = distinct > 0.5 if _ID.fullmatch(said) else distinct == 1 and _SHORT_ID.fullmatch(said)
     if whole and (counting or keyed):
         return "an id"
-    return "a time" if dated or is_time(name) or _TIMED.fullmatch(said) else None
+    return "a time" if timed else None
 
 
 def doubt_weight(names: Sequence[Any], sources: pd.Series, values: np.ndarray) -> str | None:

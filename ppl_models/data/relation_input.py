@@ -382,7 +382,7 @@ def _one_domain(rows: pd.Index, columns: pd.Index) -> tuple[pd.Index, np.ndarray
     for unnamed, names in ((columns, rows), (rows, columns)):
         if isinstance(unnamed, pd.RangeIndex) and unnamed.equals(pd.RangeIndex(len(rows))):
             return names, np.arange(len(rows))
-    plain, mangled = (pd.Index(list(map(_unmangled, names))) for names in (rows, columns))
+    plain, mangled = _unmangled(rows), _unmangled(columns)
     if plain.is_unique and mangled.is_unique and (matched := plain.get_indexer(mangled)).min() >= 0:
         at = int(order.argmin())
         warn(
@@ -399,14 +399,15 @@ def _one_domain(rows: pd.Index, columns: pd.Index) -> tuple[pd.Index, np.ndarray
     return None
 
 
-def _unmangled(name: Any) -> str:
+def _unmangled(names: pd.Index) -> pd.Index:
     """Undo R's names: a point for each mark, an X before a digit or a mark, and V1 for column 1.
 
-    Other tools write x1 or _1, and put words in lower case. A letter's case is kept, since "a" and
-    "A" often stand for two kinds of node.
+    Other tools write x1 or _1, and change the case of words. That of mere letters is kept, since
+    "a" and "A" often stand for two kinds of node.
     """
-    text = re.sub(r"^[Xx](?=[\d.])|^[V.](?=\d+$)", "", re.sub(r"[\W_]", ".", str(name)))
-    return text.casefold() if sum(map(str.isalpha, text)) > 2 else text
+    dotted = (re.sub(r"[\W_]", ".", str(name)) for name in names)
+    texts = pd.Index([re.sub(r"^[Xx](?=[\d.])|^[V.](?=\d+$)", "", own) for own in dotted])
+    return texts.str.casefold() if any(re.search(r"[^\W\d]{3}", own) for own in texts) else texts
 
 
 def _looks_undirected(listed: np.ndarray, values: np.ndarray, size: int) -> bool:

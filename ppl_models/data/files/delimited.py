@@ -104,7 +104,7 @@ def _guess(text: str, pairs: bool) -> str | None:
     scores = {mark: _regularity(sample, mark) * (mark in bare) for mark in _CANDIDATES}
     best = max(scores, key=lambda mark: scores[mark])
     if scores[best] > 0.5:
-        return " " if pairs and _begins_with_two_nodes(sample, best) else best
+        return " " if pairs and best == "," and _begins_with_two_nodes(sample) else best
     body = [line.strip() for line in sample if not line.startswith(("#", "%"))]
     body = body or [line.strip() for line in sample if line[1:2].strip()]
     numeric = all(re.search(r"(^| )-?[\d.]+( |$)", line) for line in body[1:])
@@ -118,15 +118,15 @@ def _guess(text: str, pairs: bool) -> str | None:
     return best if scores[best] and (pairs or any(best in line for line in sample[:1])) else None
 
 
-def _begins_with_two_nodes(sample: list[str], mark: str) -> bool:
-    """Whether spaces divide a source, a target and a rest, and only that rest holds a mark."""
-    rows = [line.partition(mark)[0].split() for line in sample[1:]]  # under any header
-    if {len(row) for row in rows} != {3} or mark == "\t":
+def _begins_with_two_nodes(sample: list[str]) -> bool:
+    """Whether spaces divide two nodes and a last cell that holds the comma, as in "ann bo 0,5"."""
+    rows = [line.partition(",")[0].split() for line in sample]
+    if any(len(row) != 3 for row in rows):
         return False
     sources, targets = ({row[end] for row in rows} for end in (0, 1))
-    rests = {word for line in sample[1:] for word in line.partition(mark)[2].split()[:2]}
+    after = {word for line in sample for word in line.partition(",")[2].split()[:2]}
     linked = 4 * len(sources & targets) >= len(sources | targets) > 3
-    return linked and not any(own in rests for own in sources if not own.isdecimal())
+    return linked and all(map(str.isdecimal, sources & after))  # or the comma divides long names
 
 
 def _has_some_weights(text: str, declared: bool) -> bool:

@@ -100,7 +100,8 @@ def refuse_nodes(grid: Grid, reading: Reading) -> None:
         reading.refuse(
             f"{subject} are those of {kind}. Give it as attributes, beside the file of links. {way}"
         )
-    if len(pools) > 1 and pools[0].isdisjoint(pools[1]) and not has_choices(grid.row(0)):
+    linked = has_choices(grid.row(0)) or (first != "id" and not keys.isdisjoint(pools[0]))
+    if len(pools) > 1 and pools[0].isdisjoint(pools[1]) and not linked:
         reading.warn(f"{subject} may be those of {kind}. If so, give it as attributes. {way}")
 
 

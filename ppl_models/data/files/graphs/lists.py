@@ -23,7 +23,7 @@ _Links = list[tuple[str, str, Any]]
 
 def format_of(text: str, extension: str) -> str | None:
     """Name a text's format, if it is one of these."""
-    beginning = text[:20_000].replace("\r", "")
+    beginning = re.sub(r"\r\n?", "\n", text[:20_000])
     if re.search(_NEIGHBOUR, beginning) and re.search(r"(?m)^\S+[ \t,;]\d+\s*$", beginning):
         return "multi-line adjacency list"
     if extension == ".adjlist" or re.match(_NETWORKX, beginning):

@@ -54,6 +54,7 @@ def by_networkx(writer, **options):
         ("a.txt", by_networkx(nx.write_adjlist)),
         ("a.txt", by_networkx(nx.write_multiline_adjlist)),
         ("a.txt", by_networkx(nx.write_multiline_adjlist, delimiter="\t")),
+        ("a.txt", by_networkx(nx.write_multiline_adjlist).replace(b"\n", b"\r")),
         ("a.txt", lines("{} {} 1,{}")),
         ("a.net", "/* a\nnote */\n" + "\n".join(nx.generate_pajek(nx.Graph(RING)))),
         ("a.txt", lines("{} {}").replace("elm\n", "elm 3\n")),
@@ -387,3 +388,11 @@ def test_gephis_kinds_of_link_are_named(written):
     more = '<edge source="c" target="b" kind="kin"/><edge source="a" target="c" kind="foe"/>'
     with pytest.warns(DataWarning, match="'kin', 'foe', are read as one"):
         read_relation(written(GEXF.format("", "", more)))
+
+
+def test_a_tree_with_lengths_and_names_of_three_words_are_plain_links(written):
+    rows = (f"{at + 1},{at // 2},{at / 8 + 0.1}" for at in range(12))
+    assert len(read_relation(written("\n".join(["node,parent,length", *rows]))).edges) == 12
+    full = {a: f"{a} {b} tree" for a, b in RING}
+    relation = read_relation(written("".join(f"{full[a]},{full[b]}\n" for a, b in RING)))
+    assert set(relation.nodes) == set(full.values())
