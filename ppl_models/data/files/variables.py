@@ -131,11 +131,14 @@ def _names_kinds(present: list[float], labelled: Collection[float]) -> bool:
     dense = present[-1] - present[0] < 2 * len(present)
     if (used < 3 and 2 * used <= len(present)) or (dense and 4 * used < len(present)):
         return False
-    width = marks[-1] - marks[0]
-    spanning = marks[0] <= present[0] and present[-1] <= marks[-1]
+    # Its ends are the nearest labels around its values. Any beyond are for gaps that nobody gave.
+    lower, upper = marks[marks <= present[0]], marks[marks >= present[-1]]
+    if not (len(lower) and len(upper)):
+        return True
+    marks, width = marks[(lower[-1] <= marks) & (marks <= upper[0])], upper[0] - lower[-1]
     even = (np.abs(marks + marks[::-1] - marks[0] - marks[-1]) <= (2 if width > 7 else 0)).all()
     sparse = len(marks) == 2 or 3 * len(marks) <= 2 * (width + 1)
-    return not (spanning and even and sparse and (width <= MOST_ORDINAL or len(present) > 9))
+    return not (even and sparse and (width <= MOST_ORDINAL or len(present) > 9))
 
 
 def _labelled(

@@ -143,7 +143,8 @@ def test_nominal_codes_are_levels_though_one_has_no_label(saved):
 
 
 @pytest.mark.parametrize(
-    ("top", "marked"), [(3, [1, 3]), (7, [1, 7]), (5, [1, 3, 5]), (7, [1, 3, 5, 7])]
+    ("top", "marked"),
+    [(3, [1, 3]), (7, [1, 7]), (5, [1, 3, 5]), (7, [1, 3, 5, 7]), (7, [1, 4, 7, 8])],
 )
 def test_a_rating_with_labels_at_its_ends_stays_ordinal(saved, top, marked):
     labels = dict(zip(marked, ["low", "high", "middle", "top"], strict=False))
