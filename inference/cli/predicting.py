@@ -66,15 +66,16 @@ def _of_rows(result: Any, request: Request) -> "pd.DataFrame":
 def _of_pairs(result: "SIRMFit", request: Request, new_nodes: bool) -> "pd.DataFrame":
     from inference.core.result import solution_of
     from ppl_models.data.files.again import read_again
-    from ppl_models.data.files.relations import read_pairs
+    from ppl_models.data.files.relations import read_new_links, read_pairs
 
     data, reading = solution_of(result).data, request.reading(relation=True)
-    options = data, request.ends, dict(data.read_with).get("columns"), new_nodes
-    pairs = read_again(reading, data.read_with, lambda r: read_pairs(r, *options))
+    options = data, request.ends, dict(data.read_with).get("columns")
     if not new_nodes:
+        pairs = read_again(reading, data.read_with, lambda r: read_pairs(r, *options))
         chances = result.predict_links(pairs)
         return pairs.assign(probability=chances.round(6)).set_index(["source", "target"])
-    shares = result.predict_proba(pairs)
+    links = read_again(reading, data.read_with, lambda r: read_new_links(r, *options))
+    shares = result.predict_proba(links)
     return shares[[]].assign(cluster=shares.idxmax(axis=1), probability=shares.max(axis=1).round(6))
 
 

@@ -20,9 +20,12 @@ _TARGET = re.compile(
     r"([ _]?(node)?[ _]?(id)?)",
     re.I,
 )
-_FROM = re.compile(r"\b(source|src|from|sender|origin|orig|caller|citing|follower)\b")
+_FROM = re.compile(
+    r"\b(source|src|from|sender|origin|orig|caller|citing|follower|quelle|von|orige[nm]|origine)\b"
+)
 _TO = re.compile(
-    r"\b(target|tgt|dst|to|receiver|recipient|dest|destination|callee|cited|followee)\b"
+    r"\b(target|tgt|dst|to|receiver|recipient|dest|destination|callee|cited|followee"
+    r"|ziel|nach|destino|cible)\b"
 )
 _TIME = re.compile(r"t|(date ?)?time( ?stamp| step)?|ts|date|day|week|month|year|wave")
 _COUNTER = re.compile(r"unnamed: 0|index|row|(edge |link )?(id|no)|#|x")

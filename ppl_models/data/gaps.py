@@ -77,7 +77,7 @@ def _far(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
     long = np.isin(values, _LONG)
     rest = values[~long & ~np.isin(values, _UNDER)]
     rest = rest if len(rest) < 2 or rest[0] >= 0 else values[~long]
-    if len(rest) < 2:
+    if len(rest) < 2 or rest[0] == rest[-1]:  # vast whole numbers can be equal as floats
         return np.zeros(len(values), bool)
     spans = np.maximum(values - rest[-1], 2 * (rest[0] - values)) / (rest[-1] - rest[0])
     return long & ((spans >= np.where(counts > 1, 2, 5)) | ((values < 0) & (rest[0] >= 0)))

@@ -201,7 +201,9 @@ def _assemble(
         links, weights, gaps = links[~loops], weights[~loops], gaps[gaps[:, 0] != gaps[:, 1]]
     (keys, weights), hidden = _merged(empty, links, weights), np.unique(empty.keys(*gaps.T))
     turned = "" if empty.directed else " or reversed (directed=True keeps directions)"
-    notes[f"links that are repeated{turned} count once"] = len(links) - len(keys)
+    notes[f"links that are repeated{turned} count once, with their weights combined"] = len(
+        links
+    ) - len(keys)
     both = np.isin(keys, hidden)
     notes["links that are also marked missing count as unobserved"] = both.sum()
     if changes := [f"{rule}: {count:,}" for rule, count in notes.items() if count]:

@@ -163,21 +163,56 @@ def read_matrix(grid: Grid, reading: Reading) -> pd.DataFrame:
 
 
 def read_pairs(
-    reading: Reading,
-    data: Pairs,
-    columns: Sequence[str] | None,
-    usual: Sequence[str] | None = None,
-    weighted: bool = False,
+    reading: Reading, data: Pairs, columns: Sequence[str] | None, usual: Sequence[str] | None = None
 ) -> pd.DataFrame:
     """Read pairs of a fitted relation's nodes, whatever type their names have in the fit.
 
-    ``usual`` names the columns that the fit's own file had them in. Only ``weighted`` pairs keep
-    their weights, and so their zeros and gaps.
+    ``usual`` names the columns that the fit's own file had them in.
     """
-    grid, width = open_relation(reading, columns is not None), 3 if weighted else 2
-    if isinstance(grid, Network):
-        width = 2 if (grid.edges["weight"] == 1).all() else width  # as a file with none gives
-        return respell(grid.edges.iloc[:, :width], data.domains[0], data.domains[-1])
+    source = open_relation(reading, columns is not None)
+    if isinstance(source, Network):
+        return respell(source.edges.iloc[:, :2], data.domains[0], data.domains[-1])
+    return _listed_pairs(source, reading, data, columns, usual, 2)
+
+
+def read_new_links(
+    reading: Reading, data: Pairs, columns: Sequence[str] | None, usual: Sequence[str] | None = None
+) -> Any:
+    """Do the same for new nodes' links, with any weights.
+
+    A graph file gives a networkx graph, which also has its direction and its nodes with no link.
+    """
+    import networkx as nx
+
+    source = open_relation(reading, columns is not None)
+    if not isinstance(source, Network):
+        return _listed_pairs(source, reading, data, columns, usual, 3)
+    directed = data.directed if source.directed is None else source.directed
+    if len(source.domains) == 2 and data.bipartite:  # each link then begins at its row node
+        directed = True
+    graph = nx.MultiDiGraph() if directed else nx.MultiGraph()
+    known = [name for domain in data.domains for name in domain]
+    nodes = [name for domain in source.domains for name in domain]
+    graph.add_nodes_from(
+        respell(pd.DataFrame({"source": nodes, "target": nodes}), known, ()).source
+    )
+    edges = respell(source.edges, known, known)
+    if (edges["weight"] == 1).all():  # as a file with no weights gives
+        graph.add_edges_from(zip(edges["source"], edges["target"], strict=True))
+    else:
+        graph.add_weighted_edges_from(edges.itertuples(index=False))
+    return graph
+
+
+def _listed_pairs(
+    grid: Grid,
+    reading: Reading,
+    data: Pairs,
+    columns: Sequence[str] | None,
+    usual: Sequence[str] | None,
+    width: int,
+) -> pd.DataFrame:
+    """Read an edge list's ends, and with a ``width`` of 3 its weights."""
     if columns is None and usual and set(usual[:2]) <= set(grid.row(0)):
         columns = [name for name in usual[:width] if name in grid.row(0)]
         reading.header = reading.header or True

@@ -58,6 +58,12 @@ def test_predict_recommends_and_places_new_nodes(run, club, tmp_path):
     assert placed["probability"].tolist() == pytest.approx(
         club.predict_proba(edges).max(axis=1), abs=1e-6
     )
+    graph = nx.empty_graph(["Cy"])
+    graph.add_weighted_edges_from(edges)
+    nx.write_graphml(graph, "new.graphml")
+    whole = read(io.StringIO(run("predict", "out", "new.graphml", "--new-nodes").out))
+    assert whole["node"].tolist() == ["Ann", "Bo", "Cy"]
+    assert whole["probability"][:2].tolist() == placed["probability"].tolist()
     for arguments, message in (
         ((), "needs a FILE"),
         (("new.csv", "--new-nodes", "--recommend", 1), "Give one"),

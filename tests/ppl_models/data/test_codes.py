@@ -145,3 +145,9 @@ def test_big_endian_numbers_are_read():
     np.testing.assert_array_equal(as_cells(swapped).values, as_cells(frame).values)
     assert len(Relation.from_edges(np.array([[0, 1], [1, 2]], ">i8")).edges) == 2
     assert len(Relation.from_matrix(np.array([[0, 1], [1, 0]], ">i2")).edges) == 1
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::ppl_models.DataWarning")
+def test_whole_numbers_that_are_equal_as_floats_have_no_gap_codes():
+    frame = pd.DataFrame({"vast": [10**30 + at for at in range(50)], "y": np.linspace(0, 1, 50)})
+    assert Table(frame).summary()["missing"].sum() == 0

@@ -143,7 +143,7 @@ def test_weights_are_no_nodes(written):
 def test_a_multigraphs_keys_are_no_weights():
     graph = nx.MultiGraph([*LINKS, LINKS[0]])
     for edges in (graph.edges, graph.edges(keys=True), list(graph.edges), graph.edges()):
-        with pytest.warns(DataWarning, match="count once: 1"):
+        with pytest.warns(DataWarning, match="count once, with their weights combined: 1"):
             assert links(Relation.from_edges(edges)) == set(map(frozenset, LINKS))
 
 

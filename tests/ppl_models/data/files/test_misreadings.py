@@ -318,7 +318,9 @@ def test_a_gap_leaves_a_symmetric_matrix_undirected(written):
     assert (relation.directed, len(relation.edges), len(relation.missing)) == (False, 2, 1)
 
 
-@pytest.mark.parametrize("header", ["to_user,from_user", "Destination,Origin", "callee,caller"])
+@pytest.mark.parametrize(
+    "header", ["to_user,from_user", "Destination,Origin", "callee,caller", "Ziel,Quelle"]
+)
 def test_a_target_that_comes_first_is_known_by_its_name(written, header):
     path = written(lines("{1},{0},2", f"{header},weight\n"))
     for read in (read_relation, lambda _, **given: Relation.from_edges(pd.read_csv(path), **given)):
