@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ppl_models.mdgmm.priors import Priors
     from ppl_models.sirm.model import SIRM
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "MDGMM",
