@@ -25,7 +25,7 @@ lint: install
 test: lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m "not manual and not slow"
 
-# The samplers' long checks: Geweke's tests, and agreement with NUTS.
+# The tests that take seconds each: long chains, SVI, planted truths, and new processes.
 test-slow: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m slow
 

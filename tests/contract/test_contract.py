@@ -37,6 +37,7 @@ def assert_same(first, second):
         assert torch.equal(value, second.parameters[name])
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_for_any_n_jobs():
     for case in CASES:  # one test, so that the workers start once
         assert_same(fitted(case), fit(*CASES[case], seed=0, n_jobs=2))

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import sys, warnings
 from inference import fit, load
@@ -28,6 +30,7 @@ assert result.parameters["tail_weights"].sum().item() > 0.99
 """
 
 
+@pytest.mark.slow
 def test_torch_is_loaded_only_when_it_is_needed(tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", SCRIPT], cwd=tmp_path, capture_output=True, text=True

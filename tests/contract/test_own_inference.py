@@ -244,6 +244,7 @@ def in_a_plate(size):
 EXPECTED = [float(SPEND[own == GROUP].mean()) for own in (0, 1)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guide", [None, AutoNormal])
 def test_svi_learns_an_outcome_of_each_cluster(guide):
     model = Spending(2, common_factors=0, robust=False)

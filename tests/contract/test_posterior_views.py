@@ -69,6 +69,7 @@ def test_drawn_responses_are_in_the_users_units():
     assert (exported[0], exported[-1]) == ("response", "tail_1_noise_variance")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", SAMPLERS + OTHERS)
 def test_the_prior_is_exported_beside_the_posterior(case):
     data = fitted(case).to_arviz(prior=True)

@@ -104,6 +104,7 @@ def test_a_factor_joins_two_nodes_of_a_network():
     assert joined.iloc[0] == joined.iloc[11] >= 0
 
 
+@pytest.mark.slow
 def test_a_factor_moves_an_mdgmms_weights():
     def uneven(sites):
         pyro.factor("uneven", 2000 * sites["tail_weights"][0].log())
@@ -121,6 +122,7 @@ def test_a_compiled_engine_warns_that_it_does_not_run_the_program(model, data):
         fit(model(terms=nothing), data, seed=0)
 
 
+@pytest.mark.slow
 def test_a_factor_puts_every_column_in_one_view():
     def first_view(sites):
         pyro.factor("first_view", 200 * sites["gaussian_cluster"][:, :2].sum())
@@ -131,6 +133,7 @@ def test_a_factor_puts_every_column_in_one_view():
     assert one.columns["view"].nunique() == 1
 
 
+@pytest.mark.slow
 @each_model
 def test_added_parameters_and_latent_sites_are_learned_and_saved(model, data, tmp_path):
     result = fit(model(terms=both), data, SVI(steps=400, starts=1, learning_rate=0.05), seed=0)
@@ -160,6 +163,7 @@ def test_a_latent_site_before_the_librarys_is_learned_with_them():
     assert result.parameters["level"].item() == pytest.approx(5, abs=1)  # the means are around 0
 
 
+@pytest.mark.slow
 @each_model
 def test_workers_give_the_same_fit(model, data):
     one, two = (

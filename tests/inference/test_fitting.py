@@ -48,6 +48,7 @@ def test_a_subclass_may_add_a_field_choose_its_size_and_be_compared():
     assert comparison.fits["Mine"].n_clusters == 2
 
 
+@pytest.mark.slow
 def test_a_fit_imports_no_other_models_inference():
     code = (
         "import sys, inference, ppl_models as m;"

@@ -25,6 +25,7 @@ def unrelated(rng, rows=90):
     return frame
 
 
+@pytest.mark.slow
 def test_the_tests_keep_their_level_and_see_a_dependence_that_is_not_monotone():
     rng, chances = np.random.default_rng(0), []
     for _ in range(150):

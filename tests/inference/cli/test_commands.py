@@ -42,6 +42,7 @@ def test_help_imports_no_numerical_library():
     assert "cocluster" in done.stdout
 
 
+@pytest.mark.slow
 def test_cluster_imports_nothing_that_only_other_commands_need(table, tmp_path):
     code = "import sys, inference.cli\ntry: inference.cli.main()\nfinally: print(*sys.modules)"
     arguments = ["cluster", table, "--clusters", "2", "--out", tmp_path, "--quiet"]
@@ -145,6 +146,7 @@ def test_network_and_predict(run, edges, tmp_path, monkeypatch):
     assert answer["probability"][0] > 0.8 > 0.2 > answer["probability"][1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hub", "flags", "corrected", "said"),
     [
@@ -180,6 +182,7 @@ def test_two_domains_share_one_file_of_labels(run, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_compare_ranks_the_engines(run, table, tmp_path):
     outcome = run("compare", table, "--model", "cocluster", "--out", tmp_path, "--seed", 0)
     scores = read(tmp_path / "comparison.csv")
@@ -246,6 +249,7 @@ def test_advice_names_flags_and_leaves_the_users_text():
     assert with_flags(message) == "It's 'sheet=1'. Pass --decimal ',', --no-header or --self-loops."
 
 
+@pytest.mark.slow
 def test_the_demo_shows_the_three_models(run, tmp_path):
     outcome = run("demo", "--out", tmp_path)
     scores = [float(score) for score in re.findall(r"adjusted Rand index (\S+)", outcome.out)]

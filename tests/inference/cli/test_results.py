@@ -100,6 +100,7 @@ def test_a_signal_at_any_stage_still_writes_everything(
     assert len(load(tmp_path / "out/fit.pplm").labels) == 60
 
 
+@pytest.mark.slow
 def test_a_closed_standard_output_loses_nothing(table, tmp_path):
     reader, writer = os.pipe()
     os.close(reader)

@@ -122,6 +122,7 @@ main()
 """
 
 
+@pytest.mark.slow
 def test_a_kill_during_a_save_leaves_the_earlier_files_whole(run, table, tmp_path):
     arguments = ["cocluster", str(table), "--out", str(tmp_path), "--overwrite", "--quiet"]
     assert run(*arguments, "--seed", 1).status == 0

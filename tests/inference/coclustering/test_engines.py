@@ -142,6 +142,7 @@ def test_the_start_of_a_wide_table_needs_no_square_matrix():
 SMALL = MultipleCoClustering(max_views=4, max_row_clusters=6, max_column_clusters=4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::inference.ConvergenceWarning")
 @pytest.mark.parametrize("batch_size", [None, 40])
 def test_svi_climbs_and_recovers_planted_structure(batch_size):

@@ -47,6 +47,7 @@ def test_dependence_is_the_share_of_draws_or_the_variational_figure(sampled, fit
     assert to_png(sampled.plot("dependence"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
 def test_blocks_and_the_export_are_near_cavis_where_the_data_are_clear(planted, sampled, fitted):
     blocks = sampled.blocks

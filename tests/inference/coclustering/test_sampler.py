@@ -115,6 +115,7 @@ def exact_draws(program, size, rng):
     return Labels(rows, *np.array(states)[chosen].transpose(1, 0, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("frame", "views"), [("numbers", 2), ("mixed", 2), ("numbers", 3)])
 @pytest.mark.parametrize(
     ("moves", "used"),

@@ -58,6 +58,7 @@ def test_code_compiles_once_says_so_and_ignores_what_it_does_not_import(run, tmp
     assert run() == (4, "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "old", "new", "expected"),
     [

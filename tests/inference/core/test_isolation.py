@@ -13,6 +13,7 @@ from tests.contract.cases import CASES, answers
 pytestmark = pytest.mark.filterwarnings("ignore::inference.ConvergenceWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_torchs_device_and_validation_are_the_users(case):
     expected, base = answers(fit(*CASES[case], seed=0)), torch.distributions.Distribution
@@ -31,6 +32,7 @@ def test_torchs_device_and_validation_are_the_users(case):
         assert pd.DataFrame(found[name]).equals(pd.DataFrame(expected[name]))
 
 
+@pytest.mark.slow
 def test_a_library_that_is_imported_inside_is_limited_from_the_next_entry(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     code = """

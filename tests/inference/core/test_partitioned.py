@@ -32,6 +32,7 @@ def test_mistakes_are_refused_before_any_work():
         result.predict(frame=lazy.drop(columns=TABLE.columns[0]))
 
 
+@pytest.mark.slow
 def test_workers_label_parquet_files_in_memory_that_does_not_grow(tmp_path):
     result = fit(*CASES["mdgmm"], seed=0)
     part = result.sample(20_000, seed=0)

@@ -75,12 +75,14 @@ def assert_is_the_local_result(result):
     pd.testing.assert_frame_equal(result.probabilities, local.probabilities, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_killed_local_worker_changes_nothing(deadly_fit):
     result, kills_left = deadly_fit(1, n_jobs=2)
     assert not kills_left
     assert_is_the_local_result(result)
 
 
+@pytest.mark.slow
 def test_workers_that_keep_dying_leave_what_was_reached(deadly_fit, tmp_path):
     with pytest.warns(ConvergenceWarning, match="A worker died in each of 3 attempts"):
         result, kills_left = deadly_fit(50, n_jobs=2)
@@ -91,6 +93,7 @@ def test_workers_that_keep_dying_leave_what_was_reached(deadly_fit, tmp_path):
     assert len(load(tmp_path / "fit").labels) == len(LONG)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_result_even_when_a_worker_is_killed(client, deadly_fit):
     local = {case: fit(*CASES[case], seed=0, n_jobs=1) for case in ("mdgmm", "sirm")}
     table = compare([MDGMM(2), VIEWS], TABLE, seed=0).table.drop(columns="seconds")

@@ -63,6 +63,7 @@ def assert_same(first, second):
     assert all(torch.equal(v, second.parameters[name]) for name, v in first.parameters.items())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", KILLED)
 def test_a_fit_killed_at_three_moments_ends_as_one_that_never_was(case, calls, tmp_path):
     expected, path = fit(*KILLED[case], seed=7), tmp_path / "run.ckpt"
@@ -95,6 +96,7 @@ def test_ctrl_c_leaves_a_checkpoint_of_the_unstopped_fit(case, calls, monkeypatc
     assert_same(fit(*KILLED[case], checkpoint=path), expected)
 
 
+@pytest.mark.slow
 def test_a_process_that_is_killed_goes_on_in_another(tmp_path):
     path, call = tmp_path / "run.ckpt", "SIRM(), datasets.karate_club(), CollapsedGibbs(draws=1500)"
     imports = "from inference import *; from ppl_models import SIRM, datasets"

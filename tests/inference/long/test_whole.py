@@ -79,6 +79,7 @@ def test_a_category_whose_levels_differ_by_partition_stays_one():
     assert Table(rows).types["code"] == "categorical"
 
 
+@pytest.mark.slow
 def test_the_parameters_are_those_of_em_on_every_row_in_memory():
     result = fit(MDGMM(3), lazy(FRAME), QUICK, seed=0)
     whole = fit(result.model, FRAME, MCEM(starts=4, max_rows=None, tolerance=1e-6), seed=0)
@@ -165,6 +166,7 @@ def test_a_checkpoint_and_ctrl_c_serve_the_passes_too(monkeypatch, tmp_path):
         fit(MDGMM(3), lazy(changed, 2), QUICK, checkpoint=path)
 
 
+@pytest.mark.slow
 def test_a_worker_lost_in_the_middle_of_a_pass_changes_nothing(tmp_path):
     def dying(rows):
         """End the worker that reads one partition for the third time, which is in an EM pass."""

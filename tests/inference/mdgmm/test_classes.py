@@ -150,6 +150,7 @@ def test_each_size_is_the_fit_that_fit_gives(model):
     assert len(sizes.plot().axes) == 2
 
 
+@pytest.mark.slow
 def test_the_bootstrap_rejects_too_few_classes_and_no_more_for_any_jobs():
     arguments = MDGMM.latent_classes(), FRAME[:300], [1, 2, 3], MCEM(starts=2)
     one, two = (fit_sizes(*arguments, bootstrap=9, seed=0, n_jobs=n).table for n in (1, 2))

@@ -44,6 +44,7 @@ def test_planted_clusters_are_recovered(kind):
     assert adjusted_rand_score(truth, result.labels) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::inference.ConvergenceWarning")
 def test_svi_recovers_clusters_with_gaps_and_minibatches():
     cells, truth = planted("mixed")
@@ -56,6 +57,7 @@ def test_svi_recovers_clusters_with_gaps_and_minibatches():
     assert adjusted_rand_score(truth, result.labels) > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::inference.ConvergenceWarning")
 def test_svi_runs_a_deep_model():
     result = fit(MDGMM(**DEEP), every_type(40, missing=0.2), SVI(steps=10, starts=1), seed=0)
@@ -185,6 +187,7 @@ def test_too_many_levels_are_refused(limit, monkeypatch):
         fit(MDGMM(2), every_type())
 
 
+@pytest.mark.slow
 def test_a_table_wider_than_it_is_long_fits():
     kinds = {"continuous": 1500, "binary": 400, "categorical": 100}
     frame, truth = datasets.simulate_table(150, 3, **kinds, separation=8, seed=0)

@@ -12,6 +12,7 @@ from inference.core.result import solution_of
 from ppl_models import MDGMM, Table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("case", [case for case in plain_cases.CASES if "overlap" not in case])
 def test_a_plain_case_comes_out_right(case, seed):

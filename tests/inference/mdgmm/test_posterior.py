@@ -74,6 +74,7 @@ def test_loo_prefers_the_planted_size():
     assert 10 < ranked.loc["2", "p_loo"] < 80
 
 
+@pytest.mark.slow
 def test_a_deep_stack_of_every_type_has_a_posterior():
     result = fit(MDGMM(**DEEP), every_type(60, 0.1), CollapsedGibbs(draws=5, chains=2), seed=0)
     export = result.to_arviz(predictive=True)

@@ -60,6 +60,7 @@ def test_idle_layers_are_pruned_only_on_request():
     assert fit(MDGMM(**layers), frame, seed=0).model.tail == ((2, 3), (1, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_one_gaussian_is_one_cluster_whatever_its_covariance(seed):
     rng = np.random.default_rng(seed)

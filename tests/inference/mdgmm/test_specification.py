@@ -26,6 +26,7 @@ ENGINES = {
 each_engine = pytest.mark.parametrize("engine", ENGINES.values(), ids=ENGINES)
 
 
+@pytest.mark.slow
 @each_engine
 @pytest.mark.parametrize(("clusters", "factors"), [(3, 0), (2, 4), (1, 0)])
 def test_every_engine_keeps_the_factors_that_were_asked_for(engine, clusters, factors):
@@ -111,6 +112,7 @@ def test_a_fitted_mixture_can_be_changed():
     assert (deeper.common_factors, deeper.priors) == (None, None)
 
 
+@pytest.mark.slow
 @each_engine
 @pytest.mark.parametrize("options", [{"common_factors": 1}, {"tail": [(None, 2)]}], ids=str)
 def test_every_engine_follows_strong_priors(engine, options):

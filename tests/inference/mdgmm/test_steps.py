@@ -256,6 +256,7 @@ def test_the_second_order_gradient_is_a_samples_where_the_links_are_gentle():
     assert np.abs(found - expected).max() < 0.1 * correction
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::inference.ConvergenceWarning")
 def test_a_layered_result_is_a_mode_of_its_program():
     kinds = {"binary": 0, "count": 0, "ordinal": 0, "categorical": 0}
@@ -328,6 +329,7 @@ def test_svis_guide_is_exact_for_continuous_columns(options):
     assert elbo == pytest.approx(point_of(svi.search.model, sites, cells).objective, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_no_shape_of_table_compiles_the_steps_again():
     frame = every_type(50, missing=0.1).frame

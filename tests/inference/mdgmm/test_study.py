@@ -206,6 +206,7 @@ def test_a_pair_that_stays_dependent_comes_first_until_a_factor_explains_it():
     assert factor.pair_residuals()["residual"][0] < 4
 
 
+@pytest.mark.slow
 def test_a_real_cluster_survives_resampling_and_the_halves_of_one_do_not():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(300, 5)) + 8 * (np.arange(300) < 60)[:, None])

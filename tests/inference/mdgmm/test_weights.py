@@ -113,6 +113,7 @@ def test_the_clusters_follow_the_weight_and_not_the_rows():
     assert labels[:100].mean().round() != labels[100:200].mean().round()
 
 
+@pytest.mark.slow
 def test_svi_and_the_estimator_honour_them(weighted):
     table = Table(FRAME, weights=WEIGHTS)
     expected = weighted.parameters["tail_weights"]

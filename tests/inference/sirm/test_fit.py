@@ -85,6 +85,7 @@ def test_a_saved_or_pickled_fit_answers_as_before(fitted, tmp_path):
         assert copy.draws.identical(result.draws)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::UserWarning")
 def test_arviz_reads_the_export(fitted, tmp_path):
     result, _, _ = fitted
@@ -114,6 +115,7 @@ def test_loo_is_a_little_below_the_fit_in_sample(engine):
     assert 2 < (loo.p_loo if hasattr(loo, "p_loo") else loo.p) < 60
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
 def test_every_fit_of_a_sparse_network_exports_the_same_pairs_with_its_links():
     relation = datasets.simulate_relation(300, 30, background=0.01)[0]
@@ -257,6 +259,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 @pytest.mark.parametrize(
     ("model", "engine"),

@@ -53,7 +53,9 @@ def assert_frequencies(case, slots, states, exact):
     assert np.mean(z**2) < 1 + 5 * math.sqrt(2 / len(z))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=() if kind == "all" else pytest.mark.slow) for kind in KINDS]
+)
 @pytest.mark.parametrize("name", EVERY)
 def test_frequencies_match_the_exact_posterior(name, kind):
     case = EVERY[name]
@@ -173,6 +175,7 @@ def test_each_move_frees_a_chain_that_single_sites_leave_stuck(kind, moves):
     assert mended(moves)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("corrected", [False, True])
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("kind", ["undirected", "directed", "two domains"])

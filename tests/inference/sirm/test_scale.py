@@ -22,6 +22,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", [CAVI(starts=2), CollapsedGibbs(draws=10, warmup=6, chains=1)])
 @pytest.mark.parametrize("model", [SIRM(), CORRECTED], ids=repr)
 @pytest.mark.parametrize("kind", KINDS)
@@ -62,6 +63,7 @@ def test_without_a_truncation_a_small_fit_holds_the_usual_thirty(engine):
     assert fit(SIRM(), datasets.karate_club(), engine, seed=0).model.truncation == 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [SIRM(), CORRECTED], ids=repr)
 @pytest.mark.parametrize(("between", "clusters"), [(0.003, 2), (0.013, 1)])
 def test_chains_keep_weak_groups_and_find_none_in_a_random_graph(between, clusters, model):

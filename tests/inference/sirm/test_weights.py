@@ -31,6 +31,7 @@ def by_weight(kind="undirected", noise=0.4):
     return Relation.from_matrix(matrix, bipartite=kind == "two domains")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize(
     ("kind", "corrected", "relevance"),

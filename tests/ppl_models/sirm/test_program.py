@@ -152,6 +152,7 @@ def test_the_elbo_equals_its_enumeration(name):
         assert -rival.elbo().loss(rival.program, rival.guide) == pytest.approx(exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_drawn_links_have_their_blocks_probabilities(name):
     case, rng = CASES[name], np.random.default_rng(0)
