@@ -82,20 +82,26 @@ def _parameters(bench: Bench) -> pd.DataFrame:
     import dask.dataframe as dd
 
     frame = datasets.simulate_table(bench.pick(200_000, quick=50_000), 4, **COLUMNS, seed=0)[0]
-    whole = MCEM(max_rows=None)
-    reference = timed(fit, MDGMM(4), frame, whole, seed=0, progress=False).value
-    expected = reference.responses()
-    error, rows = (expected["high"] - expected["low"]) / 3.92, []
-    for name, data, engine in (
-        ("Dask, every row", dd.from_pandas(frame, npartitions=8), MCEM()),
-        ("in memory, every row, another seed", frame, whole),
-        ("in memory, a sample of 20,000", frame, MCEM()),
+    whole, parts = MCEM(max_rows=None), dd.from_pandas(frame, npartitions=8)
+
+    def fitted(model: MDGMM, data: Any, engine: MCEM, seed: int) -> Any:
+        return timed(fit, model, data, engine, seed=seed, progress=False).value
+
+    by_dask, own = fitted(MDGMM(4), parts, MCEM(), 1), fitted(MDGMM(4), frame, whole, 0)
+    rows = []
+    for name, result, transforms, reference in (
+        ("Dask, every row", by_dask, "the Dask fit's", fitted(by_dask.model, frame, whole, 0)),
+        ("Dask, every row", by_dask, "its own", own),
+        ("in memory, every row, another seed", fitted(MDGMM(4), frame, whole, 1), "its own", own),
+        ("in memory, a sample of 20,000", fitted(MDGMM(4), frame, MCEM(), 1), "its own", own),
     ):
-        result = timed(fit, MDGMM(4), data, engine, seed=1, progress=False).value
+        expected = reference.responses()
         order = pd.crosstab(reference.labels, result.predict(frame)).idxmax(axis=1)
         found = result.responses().set_index("cluster").loc[order, "value"].to_numpy()
+        error = (expected["high"] - expected["low"]) / 3.92
         gaps = (abs(found - expected["value"]) / error).dropna()
-        rows.append({"fit": name, "median gap": gaps.median(), "largest gap": gaps.max()})
+        line = {"fit": name, "the reference's transforms": transforms}
+        rows.append(line | {"median gap": gaps.median(), "largest gap": gaps.max()})
     return pd.DataFrame(rows)
 
 
