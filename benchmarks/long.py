@@ -156,7 +156,7 @@ def _limited(arguments: tuple[Any, ...]) -> dict[str, float]:
         "writes": len(spent),
         "their share of the time": sum(spent) / whole,
         "MB": megabytes,
-        "seconds over a limit of half": seconds(time_limit=whole / 2) / (whole / 2),
+        "share of a limit used": seconds(time_limit=whole / 2) / (whole / 2),
     }
 
 
