@@ -128,7 +128,7 @@ def sweep_speed(bench: Bench) -> pd.DataFrame:
             plain_sweep(graph.offsets, graph.entries, own, links, sizes, 1.0, 1.0, 1.0, uniforms)
 
     plain(1)
-    every = tuned_moves([slots], warming=False)
+    every = tuned_moves(pairs, slots, warming=False)
     seconds = {"plain compiled sweep": timed(plain, sweeps).seconds}
     for label, moves in (("ours, a scan", Moves(scans=1)), ("ours, every move", every)):
         seconds[label] = timed(sampler.run, slots, sampler.first_hyper, moves, sweeps, 0).seconds
@@ -165,7 +165,9 @@ def by_clusters(bench: Bench) -> pd.DataFrame:
         for name, model in MODELS.items():
             sampler = Sampler.of(Problem.of(model, as_pairs(relation)))
             hyper = sampler.run(slots, sampler.first_hyper, Moves(), 10, 0)[0].hyper[-1]
-            spent = timed(sampler.run, slots, hyper, tuned_moves([slots], False), 10, 0).seconds
+            spent = timed(
+                sampler.run, slots, hyper, tuned_moves(sampler.problem.data, slots, False), 10, 0
+            ).seconds
             line[f"microseconds a node, {name}"] = 1e6 * spent / (10 * nodes)
         lines.append(line)
     return pd.DataFrame(lines)

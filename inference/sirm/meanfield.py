@@ -70,7 +70,7 @@ class Field:
         model, data, likelihood = problem.model, problem.data, problem.likelihood
         blocks = problem.blocks(members)
         width = blocks.sizes.shape[1]
-        shapes = collapsed.block_posteriors(data, blocks.counts[:, 0], hyper)
+        shapes = collapsed.block_posteriors(data, blocks.statistics(), hyper)
         count = min(max(_DRAWN_CELLS // (data.n_nodes + width**2 // 4), 8), _MOST_DRAWS)
         slots = _draw_slots(members, count, rng)
         series = {name: np.stack([hyper[name]] * count) for name in problem.learned}

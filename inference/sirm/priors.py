@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from inference.sirm.compiled.blocks import ROWS, Blocks, staged
+from inference.sirm.compiled.blocks import ROWS, Blocks
 from inference.sirm.compiled.evidence import BETA, GAMMA, NORMAL, TIMES, evidence_of
+from inference.sirm.compiled.staging import staged
 from ppl_models.sirm.collapsed import Hyperprior
 
 _SPACING = 0.01  # of the differences that give a Newton step
@@ -17,7 +18,7 @@ _OF_BLOCKS = ("block_prior", "diagonal_prior", "background_prior", "weight_prior
 def suited(
     blocks: Blocks, hyper: Mapping[str, np.ndarray], learned: Mapping[str, Hyperprior], steps: int
 ) -> dict[str, np.ndarray]:
-    """Take some steps for each of the blocks' learned priors. They see the empty blocks pooled."""
+    """Take some steps for each of the blocks' learned priors."""
     found = dict(hyper)
     for name in (name for name in _OF_BLOCKS if name in learned):
         batch = blocks.batch[:, : staged(blocks, ROWS[name])]

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from inference.sirm.compiled.blocks import Blocks, count, hyper_rows, log_evidence
-from inference.sirm.compiled.graph import Graph, Memberships, build_graph
+from inference.sirm.compiled.blocks import Blocks, count, hyper_rows
+from inference.sirm.compiled.graph import LINKS, Graph, Memberships, build_graph
+from inference.sirm.compiled.staging import log_evidence
 from ppl_models.data.pairs import Pairs
 from ppl_models.sirm import collapsed
 from ppl_models.sirm.collapsed import Hyperparameters
@@ -54,7 +55,7 @@ class Problem:
         width = width or max(int(members.slots.max()) + 1, 2)
         found = Blocks.empty(self.likelihood, self.model.relevance, width, width, hyper_rows({}))
         count(self.graph, members, found)
-        return found
+        return found.with_batch(int(np.count_nonzero(found.table.cells[LINKS])))
 
     def log_evidence(self, blocks: Blocks, hyper: Hyperparameters) -> float:
         """Return log p(links and weights | blocks, hyperparameters)."""

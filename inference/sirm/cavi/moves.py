@@ -54,7 +54,7 @@ class Moves:
             self.ascent.field.problem,
             point.blocks.sizes[domain],
         )
-        data, counts = problem.data, point.blocks.counts[:, domain]
+        data, counts = problem.data, point.blocks.statistics(domain)
         blocks, score = counts[:, 1:, 1:], merging.evidence_score(problem.likelihood, point.hyper)
         first, second = merging.likely_pairs(
             data, blocks, max(_PAIRS // len(sizes), _LEAST_PARTNERS)

@@ -1,4 +1,8 @@
-"""The blocks' statistics: counting them, and their evidence with the empty blocks pooled."""
+"""The blocks' statistics, and counting them.
+
+A block's exposure is the product of its two slots' masses, less that of any pairs which it lacks.
+Only what it lacks is stored. So a block with no link and no unobserved pair needs no cell.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -6,19 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inference.core.compiling import compiled
-from inference.core.vectors import fill
-from inference.sirm.compiled.evidence import (
-    BATCH_ROWS,
-    BETA,
-    GAMMA,
-    LANES,
-    NORMAL,
-    TIMES,
-    evaluate,
-    stage,
-    stage_weights,
-)
+from inference.core.vectors import fill, total
+from inference.sirm.compiled.evidence import BATCH_ROWS, BETA, GAMMA
 from inference.sirm.compiled.graph import LINKS, SQUARES, SUM, ZEROS, Graph, Memberships, share_of
+from inference.sirm.compiled.pools import POINTS, pool
+from inference.sirm.compiled.table import Table, cells_of, claim, clear, find
 from ppl_models.sirm.likelihood import Likelihood
 
 BLOCK, DIAGONAL, BACKGROUND, WEIGHTS, RELEVANCE, ALPHA = 0, 1, 2, 3, 4, 6
@@ -35,19 +31,20 @@ ROWS = {
     "column_alpha": ALPHA + 1,
 }
 
-_POOLS, _FIRST_POOL = 320, 4 * (1023 - 30)  # four to each doubling of the exposure, from 2^-30
-
 
 class Blocks(NamedTuple):
     """The statistics of some memberships, with the hyperparameters and room to work.
 
-    ``counts[:, view, k, l]`` always equals ``counts[:, -1 - view, l, k]``.
+    Block (k, l) of a view always equals block (l, k) of its mirror. The table's kind `ZEROS` is
+    what must be added to the masses' product to give the exposure, and `zeros_of` reads it.
     """
 
     tops: np.ndarray  # (domain,) the slots in play
     sizes: np.ndarray  # (domain, slot)
     masses: np.ndarray  # (view, slot) the sum of its nodes' propensities
-    counts: np.ndarray  # (kind, view, slot, slot)
+    whole: np.ndarray  # (view,) the sum of the masses
+    table: Table
+    pools: np.ndarray  # (view + 1, point) the clusters' masses, and then room for exposures
     hyper: np.ndarray  # (row, 2) a prior's two numbers, or alpha and a spare
     batch: np.ndarray  # see `evidence.evaluate`
     relevance: bool
@@ -55,22 +52,45 @@ class Blocks(NamedTuple):
 
     @classmethod
     def empty(
-        cls, likelihood: Likelihood, relevance: bool, tops: Any, room: int, hyper: np.ndarray
+        cls,
+        likelihood: Likelihood,
+        relevance: bool,
+        tops: Any,
+        room: int,
+        hyper: np.ndarray,
+        cells: int | None = None,
     ) -> "Blocks":
-        """Make the arrays for so many slots, which `count_blocks` then fills."""
+        """Make the arrays for `count_blocks` to fill. With a number of ``cells`` it is sparse."""
         data, kinds = likelihood.data, 2 if likelihood.log_weights is None else 4
         domains, views = len(data.domains), 1 + data.directed
-        terms = min(room**2, 2 * len(data.links)) + 8 * room + _POOLS + 2 * LANES
         return cls(
             np.array(np.broadcast_to(tops, domains), np.int64),
             np.zeros((domains, room)),
             np.zeros((views, room)),
-            np.zeros((kinds, views, room, room)),
+            np.zeros(views),
+            Table.empty(kinds, views, room, cells),
+            np.zeros((views + 1, len(POINTS))),
             hyper.copy(),
-            np.ones((BATCH_ROWS, terms)),
+            np.empty((BATCH_ROWS, 0)),
             relevance,
             likelihood.corrected,
         )
+
+    def with_batch(self, linked: int) -> "Blocks":
+        """Make room for the terms of a node, or of a prior while so many blocks hold links."""
+        room = self.table.room
+        terms = min(room**2, 2 * linked) + 8 * room + 3 * len(POINTS)
+        return self._replace(batch=np.zeros((BATCH_ROWS, terms)))
+
+    def statistics(self, view: int = 0) -> np.ndarray:
+        """Return every block's (kind, slot, partner slot) statistics, as `Likelihood` has them."""
+        found, product = self.table.dense(view), np.outer(self.masses[view], self.masses[-1 - view])
+        if len(self.masses) == 1:
+            np.fill_diagonal(product, product.diagonal() / 2)
+        if not self.corrected:
+            product -= found[LINKS]
+        found[ZEROS] = (found[ZEROS] + product).clip(0)
+        return found
 
 
 def hyper_rows(values: Mapping[str, Any]) -> np.ndarray:
@@ -86,7 +106,7 @@ def layout(s: Blocks, domain: int) -> tuple[int, int, int, bool]:
     """Return the range of a domain's views, its partners' domain, and whether that is itself."""
     if len(s.tops) == 2:
         return domain, domain + 1, 1 - domain, False
-    return 0, s.counts.shape[1], 0, True
+    return 0, len(s.masses), 0, True
 
 
 @compiled("inline")
@@ -95,18 +115,58 @@ def family(s: Blocks) -> int:
     return GAMMA if s.corrected else BETA
 
 
+@compiled("inline")
+def kinds_of(s: Blocks) -> int:
+    """Return the number of a block's statistics: 2, or 4 with weights."""
+    return len(s.table.cells)
+
+
+@compiled("inline")
+def mirror_of(s: Blocks, view: int) -> int:
+    """Return the view from the other end."""
+    return len(s.masses) - 1 - view
+
+
+@compiled("inline")
+def row_of(s: Blocks, view: int, k: int) -> int:
+    """Return a slot's row of the table."""
+    return view * s.table.room + k
+
+
+@compiled("inline")
+def zeros_of(s: Blocks, exposure: float, links: float) -> float:
+    """Return the second statistic of some pairs: their exposure, or those that have no link."""
+    return exposure if s.corrected else exposure - links
+
+
+@compiled("inline")
+def in_cell(s: Blocks, view: int, k: int, partner: int, cell: int) -> tuple[float, float]:
+    """Return a block's links and zeros, given its cell."""
+    product = s.masses[view, k] * s.masses[mirror_of(s, view), partner]
+    if len(s.masses) == 1 and k == partner:  # the product has each pair both ways
+        product /= 2
+    links = s.table.cells[LINKS, cell]
+    return links, max(zeros_of(s, product + s.table.cells[ZEROS, cell], links), 0.0)
+
+
+@compiled("inline")
+def in_block(s: Blocks, view: int, k: int, partner: int) -> tuple[float, float]:
+    """Return a block's links and zeros."""
+    return in_cell(s, view, k, partner, find(s.table, row_of(s, view, k), partner))
+
+
+@compiled("inline")
+def weights_in(s: Blocks, cell: int) -> tuple[float, float, float]:
+    """Return a cell's links, and the sums of their y and y^2."""
+    return s.table.cells[LINKS, cell], s.table.cells[SUM, cell], s.table.cells[SQUARES, cell]
+
+
 @compiled("part")
 def count_blocks(g: Graph, m: Memberships, s: Blocks) -> None:
-    """Set the expected sizes, masses and counts.
-
-    Only links and gaps are visited. A block's pairs then follow from its two masses.
-    """
-    kinds, views, top = len(s.counts), len(s.masses), max(s.tops[0], s.tops[-1])
+    """Set the expected sizes, masses and counts. Only links and unobserved pairs are visited."""
+    t, views, top = s.table, len(s.masses), max(s.tops[0], s.tops[-1])
     s.sizes[:], s.masses[:] = 0.0, 0.0
-    for kind in range(kinds):
-        for view in range(views):
-            for k in range(top):
-                fill(s.counts[kind, view, k, :top], 0.0)
+    clear(t, top)
     for domain in range(len(s.tops)):
         for node in range(g.bounds[domain], g.bounds[domain + 1]):
             for place in range(m.slots.shape[1]):
@@ -115,180 +175,99 @@ def count_blocks(g: Graph, m: Memberships, s: Blocks) -> None:
                     break
                 s.sizes[domain, m.slots[node, place]] += share
                 _count_node(g, m, s, node, m.slots[node, place], share)
-    linked = 0.0 if s.corrected else 1.0
-    for view in range(views):
+    if views == 1:  # a pair within a cluster was seen from both its ends
         for k in range(top):
-            links, zeros = s.counts[LINKS, view, k], s.counts[ZEROS, view, k]
-            mass, partners = s.masses[view, k], s.masses[views - 1 - view]
-            for at in range(top):
-                zeros[at] = max(zeros[at] + mass * partners[at] - linked * links[at], 0.0)
-            if views == 1:  # a pair within a cluster was seen from both its ends
-                for kind in range(kinds):
-                    s.counts[kind, 0, k, k] /= 2
+            for kind in range(kinds_of(s)):
+                t.cells[kind, find(t, k, k)] /= 2
     if g.self_loops:
-        for node in range(len(m.slots)):
-            for place in range(m.slots.shape[1]):
-                k, share = m.slots[node, place], share_of(m, node, place)
-                for kind in range(kinds):
-                    for view in range(views):
-                        s.counts[kind, view, k, k] += share * g.loops[node, kind]
+        _count_loops(g, m, s)
+    for view in range(views):
+        s.whole[view] = total(s.masses[view])
+        for row in range(row_of(s, view, 0), row_of(s, view, top)):
+            first, last = cells_of(t, row, top)
+            for kind in range(kinds_of(s)):
+                t.totals[kind, row] = total(t.cells[kind, first:last])
+    if t.sparse:
+        pool_masses(s)
 
 
 @compiled("inline")
 def _count_node(g: Graph, m: Memberships, s: Blocks, node: int, k: int, share: float) -> None:
     """Add a node's links to a slot, and take off the pairs that the masses count wrongly."""
-    views, places, gaps = len(s.masses), m.slots.shape[1], g.offsets[2 * node + 1]
-    links, first = s.counts[LINKS, :, k], g.offsets[2 * node]
-    if places == 1 and len(s.counts) <= SUM:  # as below, but several times as fast
+    t, views, places, gaps = s.table, len(s.masses), m.slots.shape[1], g.offsets[2 * node + 1]
+    links, first = t.cells[LINKS], g.offsets[2 * node]
+    if places == 1 and kinds_of(s) <= SUM:  # as below, but several times as fast
         for entry in g.entries[first:gaps]:
-            links[np.uint32(entry & 1), np.uint32(m.slots[np.uint32(entry >> 1), 0])] += 1
+            slot = m.slots[np.uint32(entry >> 1), 0]
+            links[np.uint64(claim(t, row_of(s, entry & 1, k), slot))] += 1
         first = gaps
     for at in range(first, g.offsets[2 * node + 2]):
         view, partner = g.entries[at] & 1, g.entries[at] >> 1
         for place in range(places):
-            both, slot = share * share_of(m, partner, place), m.slots[partner, place]
+            both = share * share_of(m, partner, place)
             if both == 0:
                 break
+            cell = np.uint64(claim(t, row_of(s, view, k), m.slots[partner, place]))
             if at >= gaps:
                 exposure = g.propensities[view, node] * g.propensities[views - 1 - view, partner]
-                s.counts[ZEROS, view, k, slot] -= both * exposure
+                t.cells[ZEROS, cell] -= both * exposure
                 continue
-            links[view, slot] += both
-            if len(s.counts) > SUM:
-                s.counts[SUM, view, k, slot] += both * g.y[at]
-                s.counts[SQUARES, view, k, slot] += both * g.y[at] * g.y[at]
+            links[cell] += both
+            if kinds_of(s) > SUM:
+                t.cells[SUM, cell] += both * g.y[at]
+                t.cells[SQUARES, cell] += both * g.y[at] * g.y[at]
     with_itself = share * g.propensities[0, node] * g.propensities[views - 1, node]
     for view in range(views):
         s.masses[view, k] += share * g.propensities[view, node]
         for place in range(places):
-            s.counts[ZEROS, view, k, m.slots[node, place]] -= with_itself * share_of(m, node, place)
+            part = with_itself * share_of(m, node, place)
+            if part == 0:
+                break
+            t.cells[ZEROS, claim(t, row_of(s, view, k), m.slots[node, place])] -= part
+
+
+@compiled("inline")
+def _count_loops(g: Graph, m: Memberships, s: Blocks) -> None:
+    for node in range(len(m.slots)):
+        for place in range(m.slots.shape[1]):
+            k, share = m.slots[node, place], share_of(m, node, place)
+            for view in range(len(s.masses)):
+                cell = claim(s.table, row_of(s, view, k), k)
+                for kind in range(kinds_of(s)):
+                    s.table.cells[kind, cell] += share * g.loops[node, kind]
 
 
 @compiled("part")
+def pool_masses(s: Blocks) -> None:
+    """Pool each view's clusters. With a sparse table, the moves then keep these pools true."""
+    for view in range(len(s.masses)):
+        fill(s.pools[view], 0.0)
+        for mass in s.masses[view, 1:]:
+            pool(s.pools[view], mass, 1.0)
+
+
+@compiled("inline")
 def background(s: Blocks, kind: int) -> float:
     """Return a statistic of the pairs that have an irrelevant node."""
-    total = s.counts[kind, 0, 0, 0]
-    for view in range(s.counts.shape[1]):
-        for k in range(1, s.tops[(1 - view) % len(s.tops)]):
-            total += s.counts[kind, view, 0, k]
-    return total
-
-
-@compiled("part")
-def stage_prior(s: Blocks, row: int) -> int:
-    """Stage the blocks that a row of ``hyper`` is the prior of, and return the number of terms.
-
-    Blocks with no link differ only in their exposure. Those within a fifth of each other are pooled
-    as one term at their mean, so for `BLOCK` the sum is close, and not exact.
-    """
-    a, b, size = s.hyper[row, 0], s.hyper[row, 1], 0 * row
-    if row == BACKGROUND:
-        stage(s.batch, size, a, b, background(s, LINKS), background(s, ZEROS))
-        return 1
-    if row == DIAGONAL:
-        for k in range(1, s.tops[0]):
-            stage(s.batch, k - 1, a, b, s.counts[LINKS, 0, k, k], s.counts[ZEROS, 0, k, k])
-        return s.tops[0] - 1
-    if row == WEIGHTS:
-        return _stage_weights(s)
-    pools = s.batch[:, -_POOLS:]
-    for part in (2, 3, TIMES):
-        fill(pools[part], 0.0)
-    for k in range(1, s.tops[0]):
-        links, zeros = s.counts[LINKS, 0, k], s.counts[ZEROS, 0, k]
-        for at in range(_first_partner(s, k), s.tops[-1]):
-            if len(s.tops) == 1 and at == k:
-                continue
-            if links[at] >= 0.5:
-                stage(s.batch, size, a, b, links[at], zeros[at])
-                size += 1
-            elif zeros[at] > 1e-9:  # a float's leading bits are nearly its logarithm
-                pool = min(
-                    max(int(np.float64(zeros[at]).view(np.int64) >> 50) - _FIRST_POOL, 0),
-                    _POOLS - 1,
-                )
-                pools[2, pool] += links[at]
-                pools[3, pool] += zeros[at]
-                pools[TIMES, pool] += 1
-    for pool in range(_POOLS):
-        times = pools[TIMES, pool]
-        if times:
-            stage(s.batch, size, a, b, pools[2, pool] / times, pools[3, pool] / times)
-            s.batch[TIMES, size] = times
-            size += 1
-    return size
+    if kind != ZEROS:
+        return _stored_background(s, kind)
+    if len(s.masses) == 1:
+        product = s.masses[0, 0] * (s.whole[0] - s.masses[0, 0] / 2)
+    else:
+        product = s.masses[0, 0] * s.whole[1] + s.masses[1, 0] * (s.whole[0] - s.masses[0, 0])
+    exposure = product + _stored_background(s, kind)
+    return max(zeros_of(s, exposure, _stored_background(s, LINKS)), 0.0)
 
 
 @compiled("inline")
-def _stage_weights(s: Blocks) -> int:
-    """Stage the background and every block that holds a link. A fraction of one says too little."""
-    prior, size = s.hyper[WEIGHTS], 1
-    totals = background(s, LINKS), background(s, SUM), background(s, SQUARES)
-    stage_weights(s.batch, 0, prior, totals[0], totals[1], totals[2], 1.0)
-    for k in range(1, s.tops[0]):
-        links, sums, squares = s.counts[LINKS, 0, k], s.counts[SUM, 0, k], s.counts[SQUARES, 0, k]
-        for at in range(_first_partner(s, k), s.tops[-1]):
-            if links[at] >= 0.5:
-                stage_weights(s.batch, size, prior, links[at], sums[at], squares[at], 1.0)
-                size += 1
-    return size
-
-
-@compiled("inline")
-def _first_partner(s: Blocks, k: int) -> int:
-    """An undirected relation's blocks are those of the upper triangle."""
-    return k if s.counts.shape[1] == 1 else 1
-
-
-@compiled("part")
-def between_evidence(s: Blocks, a: float, b: float) -> float:
-    """Return the exact log evidence of the links in the blocks whose prior is `BLOCK`."""
-    total = 0.0
-    for k in range(1, s.tops[0]):
-        first = _first_partner(s, k)
-        links, zeros = s.counts[LINKS, 0, k, first:], s.counts[ZEROS, 0, k, first:]
-        for at in range(s.tops[-1] - first):
-            stage(s.batch, at, a, b, links[at], zeros[at])
-        if len(s.tops) == 1:
-            s.batch[TIMES, k - first] = 0.0
-        total += evaluate(s.batch, s.tops[-1] - first, family(s))
-    return total
-
-
-@compiled("part")
-def weights_evidence(s: Blocks) -> float:
-    """Return the exact log evidence of the weights, less its constant."""
-    prior, size = s.hyper[WEIGHTS], 0 * len(s.tops)
-    totals = background(s, LINKS), background(s, SUM), background(s, SQUARES)
-    stage_weights(s.batch, size, prior, totals[0], totals[1], totals[2], 1.0)
-    total = evaluate(s.batch, size + 1, NORMAL)
-    for k in range(1, s.tops[0]):
-        links, sums, squares = s.counts[LINKS, 0, k], s.counts[SUM, 0, k], s.counts[SQUARES, 0, k]
-        size = 0 * k
-        for at in range(_first_partner(s, k), s.tops[-1]):
-            if links[at] > 0:
-                stage_weights(s.batch, size, prior, links[at], sums[at], squares[at], 1.0)
-                size += 1
-        total += evaluate(s.batch, size, NORMAL)
-    return total
+def _stored_background(s: Blocks, kind: int) -> float:
+    t = s.table
+    if len(s.masses) == 1:
+        return t.totals[kind, 0]
+    return t.totals[kind, 0] + t.totals[kind, t.room] - t.cells[kind, find(t, 0, 0)]
 
 
 @compiled("entry")
 def count(g: Graph, m: Memberships, s: Blocks) -> None:
     """Call `count_blocks`."""
     count_blocks(g, m, s)
-
-
-@compiled("entry")
-def log_evidence(s: Blocks) -> float:
-    """Return log p(links and weights | blocks, hyperparameters), less the likelihood's constant."""
-    total = between_evidence(s, s.hyper[BLOCK, 0], s.hyper[BLOCK, 1])
-    for row in range(DIAGONAL if len(s.tops) == 1 else BACKGROUND, BACKGROUND + 1):
-        total += evaluate(s.batch, stage_prior(s, row), family(s))
-    return total + weights_evidence(s) if len(s.counts) > SUM else total
-
-
-@compiled("entry")
-def staged(s: Blocks, row: int) -> int:
-    """Call `stage_prior`."""
-    return stage_prior(s, row)

@@ -22,6 +22,9 @@ BETA, GAMMA, NORMAL = range(3)
 TIMES, OUT, BATCH_ROWS = 5, 6, 7
 """A batch has a prior's two numbers, three statistics, how often a term counts, and its value."""
 
+Weights = tuple[float, float, float]
+"""A block's links, and the sums of their y and y^2."""
+
 TINY = 1e-12
 """The least rate of a Gamma. Rounding can leave an emptied block's exposure just under zero."""
 
@@ -74,17 +77,11 @@ def stage(batch: np.ndarray, at: int, a: float, b: float, links: float, zeros: f
 
 @compiled("inline")
 def stage_weights(
-    batch: np.ndarray,
-    at: int,
-    prior: np.ndarray,
-    links: float,
-    total: float,
-    squares: float,
-    times: float,
+    batch: np.ndarray, at: int, prior: np.ndarray, weights: Weights, times: float
 ) -> None:
     """Do the same for a block's weights."""
-    stage(batch, at, prior[0], prior[1], links, total)
-    batch[4, at], batch[TIMES, at] = squares, times
+    stage(batch, at, prior[0], prior[1], weights[0], weights[1])
+    batch[4, at], batch[TIMES, at] = weights[2], times
 
 
 @compiled("inline")

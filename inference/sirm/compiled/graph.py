@@ -25,7 +25,7 @@ class Graph(NamedTuple):
     offsets: np.ndarray  # (2 * node + 1,) where its links begin among the entries, and its gaps
     entries: np.ndarray  # (entry,) 2 * the other node + view
     y: np.ndarray  # (entry,) or empty
-    loops: np.ndarray  # (node, kind) the statistics of its pair with itself
+    loops: np.ndarray  # (node, kind) its pair with itself: the statistics, with exposure for zeros
     propensities: np.ndarray  # (view, node)
     self_loops: bool
 
@@ -57,9 +57,9 @@ def build_graph(likelihood: Likelihood) -> Graph:
     for unobserved, listed in enumerate((data.links, data.missing)):
         sources, targets = listed[:, 0], listed[:, 1] + np.int32(bounds[-2])
         apart, own = sources != targets, sources[sources == targets]
-        if unobserved or not likelihood.corrected:
+        if unobserved:
             loops[own, ZEROS] = 0
-        if not unobserved:
+        else:
             np.add.at(loops[:, LINKS], own, 1)
         if weighted and not unobserved:
             loops[own, SUM], loops[own, SQUARES] = likelihood.y[~apart], likelihood.y[~apart] ** 2

@@ -18,7 +18,16 @@ from inference.core.chance import gamma, normal
 from inference.core.compiling import compiled
 from inference.core.numerics import log, uniform
 from inference.core.vectors import add, fill
-from inference.sirm.compiled.blocks import BACKGROUND, BLOCK, DIAGONAL, WEIGHTS, Blocks, background
+from inference.sirm.compiled.blocks import (
+    BACKGROUND,
+    BLOCK,
+    DIAGONAL,
+    WEIGHTS,
+    Blocks,
+    background,
+    in_cell,
+    kinds_of,
+)
 from inference.sirm.compiled.evidence import LANES, digamma, padded
 from inference.sirm.compiled.graph import (
     LINKS,
@@ -30,6 +39,7 @@ from inference.sirm.compiled.graph import (
     random_partner,
     share_of,
 )
+from inference.sirm.compiled.table import find
 
 FEW = 128
 """So many clusters are all scored, since that is quicker than choosing among them."""
@@ -52,9 +62,9 @@ class Scores(NamedTuple):
 
     @classmethod
     def of(cls, s: Blocks) -> "Scores":
-        """Make the arrays."""
-        kinds, views, room, _ = s.counts.shape
-        lines = kinds * views * room
+        """Make the arrays. A sparse table has no terms, and uses only the candidates."""
+        views, room = s.masses.shape
+        lines = 0 if s.table.sparse else len(s.table.cells) * views * room
         return cls(
             np.zeros((lines, room)),
             np.zeros((views, room)),
@@ -69,7 +79,7 @@ class Scores(NamedTuple):
 
 @compiled("inline")
 def _line(s: Blocks, view: int, kind: int, partner: int) -> int:
-    return (view * len(s.counts) + kind) * s.counts.shape[2] + partner
+    return (view * kinds_of(s) + kind) * s.table.room + partner
 
 
 @compiled("part")
@@ -129,9 +139,9 @@ def _weight_terms(
 def _terms(
     s: Blocks, row: int, counts: tuple[float, ...], stream: np.ndarray, drawn: bool
 ) -> tuple[float, float, float, float]:
-    a, b = s.hyper[row, 0] + counts[LINKS], s.hyper[row, 1] + max(counts[ZEROS], 0.0)
+    a, b = s.hyper[row, 0] + counts[LINKS], s.hyper[row, 1] + counts[ZEROS]
     link, pair = _link_terms(s.corrected, a, b, stream, drawn)
-    if len(s.counts) <= SUM:
+    if kinds_of(s) <= SUM:
         return link, pair, 0.0, 0.0
     prior = s.hyper[WEIGHTS]
     own = _weight_terms(prior, counts[LINKS], counts[SUM], counts[SQUARES], stream, drawn)
@@ -140,7 +150,7 @@ def _terms(
 
 @compiled("inline")
 def _put(s: Blocks, w: Scores, k: int, partner: int, terms: tuple[float, ...]) -> None:
-    for kind in range(len(s.counts)):
+    for kind in range(kinds_of(s)):
         w.terms[_line(s, 0, kind, partner), k] = terms[kind]
         w.terms[_line(s, len(s.masses) - 1, kind, k), partner] = terms[kind]
 
@@ -149,17 +159,18 @@ def _put(s: Blocks, w: Scores, k: int, partner: int, terms: tuple[float, ...]) -
 def set_terms(s: Blocks, w: Scores, stream: np.ndarray, drawn: bool) -> None:
     """Draw each block's terms from its posterior, or take their means, and sum the silences."""
     views, top = len(s.masses), max(s.tops[0], s.tops[-1])
-    last = len(s.counts) - 1  # without weights, the last two statistics are read but not used
+    last = kinds_of(s) - 1  # without weights, the last two statistics are read but not used
     totals = background(s, 0), background(s, 1), background(s, last - 1), background(s, last)
     terms = _terms(s, BACKGROUND, totals, stream, drawn)
     for k in range(top):
         _put(s, w, k, 0, terms)
         _put(s, w, 0, k, terms)
     for k in range(1, s.tops[0]):
-        own = s.counts[:, 0, k]
         for at in range(k if views == 1 else 1, s.tops[-1]):
             row = DIAGONAL if len(s.tops) == 1 and at == k else BLOCK
-            counts = own[0, at], own[1, at], own[last - 1, at], own[last, at]
+            cell = find(s.table, k, at)
+            links, zeros = in_cell(s, 0, k, at, cell)
+            counts = links, zeros, s.table.cells[last - 1, cell], s.table.cells[last, cell]
             _put(s, w, k, at, _terms(s, row, counts, stream, drawn))
     for view in range(views):
         fill(w.silence[view], 0.0)
@@ -208,8 +219,8 @@ def nominate_along_links(g: Graph, m: Memberships, w: Scores, node: int, stream:
 @compiled("inline")
 def _tally(g: Graph, m: Memberships, s: Blocks, w: Scores, node: int) -> int:
     """Sum a node's statistics with each slot that it reaches. Return how many lines they have."""
-    views, places, room = len(s.masses), m.slots.shape[1], s.counts.shape[2]
-    weighted, size = len(s.counts) > SUM, 0
+    views, places, room = len(s.masses), m.slots.shape[1], s.table.room
+    weighted, size = kinds_of(s) > SUM, 0
     first, last = g.offsets[2 * node], g.offsets[2 * node + 1]
     if places == 1 and not weighted:  # as below, but with no branch to mispredict
         for entry in g.entries[first:last]:
@@ -279,10 +290,8 @@ def score(
         _accumulate(w, w.tally[line], w.terms[line], count, every)
         w.tally[line] = 0.0
     if g.self_loops:
-        for kind in range(len(s.counts)):
+        for kind in range(kinds_of(s)):
             own = g.loops[node, kind]
-            if kind == ZEROS and not s.corrected:
-                own += g.loops[node, LINKS]
             for at in range(count):
                 k = at if every else w.candidates[at]
                 w.scores[at] += own * w.terms[_line(s, 0, kind, k), k]

@@ -1,79 +1,107 @@
 """Keeps the blocks' statistics true as single nodes leave and join slots."""
 
 from inference.core.compiling import compiled
-from inference.core.vectors import fill
-from inference.sirm.compiled.blocks import ALPHA, RELEVANCE, Blocks, layout
+from inference.sirm.compiled.blocks import (
+    ALPHA,
+    RELEVANCE,
+    Blocks,
+    kinds_of,
+    layout,
+    mirror_of,
+    row_of,
+)
 from inference.sirm.compiled.graph import LINKS, SQUARES, SUM, ZEROS, Graph
+from inference.sirm.compiled.pools import pool
+from inference.sirm.compiled.table import claim, find, has_overflowed
 from inference.sirm.gibbs.state import Chain
 
 
 @compiled("inline")
+def add(s: Blocks, kind: int, view: int, k: int, partner: int, change: float) -> None:
+    """Add to what the table holds of one block's statistic, in both views."""
+    if change:
+        t, row, mirrored = s.table, row_of(s, view, k), row_of(s, mirror_of(s, view), partner)
+        t.cells[kind, claim(t, row, partner)] += change
+        t.totals[kind, row] += change
+        if mirrored != row:
+            t.cells[kind, claim(t, mirrored, k)] += change
+            t.totals[kind, mirrored] += change
+
+
+@compiled("inline")
 def put(s: Blocks, kind: int, view: int, k: int, partner: int, count: float) -> None:
-    """Set one block's statistic in both views."""
-    s.counts[kind, view, k, partner] = count
-    s.counts[kind, s.counts.shape[1] - 1 - view, partner, k] = count
+    """Set it."""
+    held = s.table.cells[kind, find(s.table, row_of(s, view, k), partner)]
+    add(s, kind, view, k, partner, count - held)
+
+
+@compiled("inline")
+def set_mass(s: Blocks, view: int, k: int, mass: float) -> None:
+    """Set a slot's mass, and what follows from it."""
+    if s.table.sparse and k:
+        pool(s.pools[view], s.masses[view, k], -1.0)
+        pool(s.pools[view], mass, 1.0)
+    s.whole[view] += mass - s.masses[view, k]
+    s.masses[view, k] = mass
 
 
 @compiled("part")
 def lift(g: Graph, s: Blocks, c: Chain, domain: int, node: int) -> None:
     """Take a node out of its slot, if it is in one, and tally its pairs with the nodes that are."""
-    first, last, other, _ = layout(s, domain)
-    out, top, slot = s.sizes.shape[1] - 1, s.tops[other], c.slots[node]
-    for kind in range(len(s.counts)):
-        for view in range(first, last):
-            fill(c.tally[kind, view, :top], 0.0)
-    mirror, gaps = len(s.masses) - 1, g.offsets[2 * node + 1]
+    out, slot, gaps = s.table.room - 1, c.slots[node] + 0, g.offsets[2 * node + 1]
+    for view in range(len(s.masses)):
+        for partner in c.reached[view, : c.reach[view]]:
+            for kind in range(kinds_of(s)):
+                c.tally[kind, view, partner] = 0.0
+        c.reach[view] = 0
     for at in range(g.offsets[2 * node], g.offsets[2 * node + 2]):
         view, partner = g.entries[at] & 1, g.entries[at] >> 1
-        if at >= gaps:
-            c.tally[ZEROS, view, c.slots[partner]] -= g.propensities[mirror - view, partner]
+        k = c.slots[partner]
+        if k == out:
             continue
-        c.tally[LINKS, view, c.slots[partner]] += 1
-        if len(s.counts) > SUM:
-            c.tally[SUM, view, c.slots[partner]] += g.y[at]
-            c.tally[SQUARES, view, c.slots[partner]] += g.y[at] * g.y[at]
-    if slot != out:
-        _enrol(g, s, domain, node, slot, -1.0)
-    for view in range(first, last):
-        links, zeros = c.tally[LINKS, view], c.tally[ZEROS, view]
-        own, masses, linked = g.propensities[view, node], s.masses[mirror - view], 1.0 - s.corrected
-        for k in range(top):
-            zeros[k] = own * (masses[k] + zeros[k]) - linked * links[k]
+        c.reached[view, c.reach[view]] = k
+        c.reach[view] += not is_reached(c, view, k)
+        if at >= gaps:
+            exposure = g.propensities[view, node] * g.propensities[mirror_of(s, view), partner]
+            c.tally[ZEROS, view, k] -= exposure
+            continue
+        c.tally[LINKS, view, k] += 1
+        if kinds_of(s) > SUM:
+            c.tally[SUM, view, k] += g.y[at]
+            c.tally[SQUARES, view, k] += g.y[at] * g.y[at]
     if slot != out:
         _shift(g, s, c, domain, node, slot, -1.0)
         c.slots[node] = out
 
 
-@compiled("part")
+@compiled("inline")
+def is_reached(c: Chain, view: int, k: int) -> bool:
+    """Whether the lifted node has a link or an unobserved pair with a slot."""
+    return (c.tally[LINKS, view, k] != 0) | (c.tally[ZEROS, view, k] != 0)
+
+
+@compiled("inline")
 def place(g: Graph, s: Blocks, c: Chain, domain: int, node: int, slot: int) -> None:
     """Put the node that was last lifted in a slot."""
     _shift(g, s, c, domain, node, slot, 1.0)
-    _enrol(g, s, domain, node, slot, 1.0)
     c.slots[node] = slot
 
 
-@compiled("inline")
-def _enrol(g: Graph, s: Blocks, domain: int, node: int, slot: int, sign: float) -> None:
-    first, last, _, _ = layout(s, domain)
+@compiled("part")
+def _shift(g: Graph, s: Blocks, c: Chain, domain: int, node: int, slot: int, sign: float) -> None:
+    first, last, _, square = layout(s, domain)
     s.sizes[domain, slot] += sign
     for view in range(first, last):
         mass = s.masses[view, slot] + sign * g.propensities[view, node]
-        s.masses[view, slot] = mass if s.sizes[domain, slot] else 0.0
-
-
-@compiled("inline")
-def _shift(g: Graph, s: Blocks, c: Chain, domain: int, node: int, slot: int, sign: float) -> None:
-    first, last, other, square = layout(s, domain)
-    for kind in range(len(s.counts)):
-        own = s.counts[kind, first, slot, slot] + sign * g.loops[node, kind]
-        for view in range(first, last):
-            row, change = s.counts[kind, view, slot], c.tally[kind, view]
-            own += sign * change[slot]
-            for k in range(s.tops[other]):
-                if change[k]:
-                    put(s, kind, view, slot, k, row[k] + sign * change[k])
-        if square:
-            put(s, kind, first, slot, slot, own)
+        set_mass(s, view, slot, mass if s.sizes[domain, slot] else 0.0)
+        for partner in c.reached[view, : c.reach[view]]:
+            for kind in range(kinds_of(s)):
+                add(s, kind, view, slot, partner, sign * c.tally[kind, view, partner])
+    if square:  # the masses' product counts a pair with itself, or half of one, in place of a loop
+        with_itself = g.propensities[0, node] * g.propensities[-1, node] * len(s.masses) / 2
+        for kind in range(kinds_of(s)):
+            own = g.loops[node, kind] - (with_itself if kind == ZEROS else 0.0)
+            add(s, kind, first, slot, slot, sign * own)
 
 
 @compiled("inline")
@@ -97,8 +125,8 @@ def keep_a_slot_empty(s: Blocks, domain: int) -> None:
 
 @compiled("inline")
 def is_full(s: Blocks) -> bool:
-    """Whether the slots in play have reached the one that marks a node as out."""
-    return max(s.tops[0], s.tops[-1]) >= s.sizes.shape[1]
+    """Whether the cells have run out, or the slots in play reach the one that marks a node out."""
+    return has_overflowed(s.table) or max(s.tops[0], s.tops[-1]) >= s.table.room
 
 
 @compiled("inline")

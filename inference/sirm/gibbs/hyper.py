@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from inference.core.chance import accepts, below
+from inference.core.chance import below
 from inference.core.compiling import compiled
 from inference.core.numerics import uniform
 from inference.sirm.compiled import blocks
-from inference.sirm.compiled.blocks import ALPHA, BLOCK, RELEVANCE, WEIGHTS, Blocks
+from inference.sirm.compiled.blocks import ALPHA, RELEVANCE, WEIGHTS, Blocks
 from inference.sirm.compiled.evidence import BETA, NORMAL, evaluate, stage
+from inference.sirm.compiled.staging import stage_prior
 from inference.sirm.gibbs import counts
 
 _WIDTH = 3.0  # of the slice's first bracket, in log units
@@ -22,9 +23,6 @@ def update(s: Blocks, priors: np.ndarray, stream: np.ndarray) -> float:
 
     A row's prior is the rates of its two exponentials, and the floor of its first number. A rate
     of 0 marks a fixed row, and a negative one a row that the model lacks.
-
-    The steps for `BLOCK` see the empty blocks pooled. They are reversible for that close density,
-    so one Metropolis test of ``exact / pooled`` at their end makes the update exact.
     """
     total = 0.0
     for row in range(len(priors)):
@@ -32,16 +30,10 @@ def update(s: Blocks, priors: np.ndarray, stream: np.ndarray) -> float:
             continue
         size, prior = _stage_outcomes(s, row), priors[row]
         a, b = s.hyper[row, 0], s.hyper[row, 1]
-        before = density = _density(s, row, size, a, b, prior)
+        density = _density(s, row, size, a, b, prior)
         if prior[0]:
             for _ in range(_CHEAP_STEPS if size <= _CHEAP else _STEPS):
                 a, b, density = _slice(s, row, size, a, b, density, prior, stream)
-        if row == BLOCK:
-            error = _exact(s, s.hyper[row, 0], s.hyper[row, 1], prior) - before
-            new_error = _exact(s, a, b, prior) - density if prior[0] else error
-            if not accepts(stream, new_error - error):
-                a, b, density, new_error = s.hyper[row, 0], s.hyper[row, 1], before, error
-            density += new_error
         s.hyper[row, 0], s.hyper[row, 1] = a, b
         total += density
     for domain in range(len(s.tops)):
@@ -80,7 +72,7 @@ def _slice(
 def _stage_outcomes(s: Blocks, row: int) -> int:
     """Stage the counts that bear on a row, and return how many terms they make."""
     if row < RELEVANCE:
-        return blocks.stage_prior(s, row)
+        return stage_prior(s, row)
     domain = (row - RELEVANCE) % 2
     clusters, relevant, _ = counts.census(s, domain)
     stage(s.batch, 0 * row, 1.0, 1.0, relevant, clusters if row >= ALPHA else s.sizes[domain, 0])
@@ -93,11 +85,6 @@ def _log_prior(row: int, a: float, b: float, prior: np.ndarray) -> float:
         return 0.0
     total = math.log(prior[0]) - prior[0] * (a - prior[2])
     return total if row >= ALPHA else total + math.log(prior[1]) - prior[1] * b
-
-
-@compiled("inline")
-def _exact(s: Blocks, a: float, b: float, prior: np.ndarray) -> float:
-    return _log_prior(BLOCK, a, b, prior) + blocks.between_evidence(s, a, b)
 
 
 @compiled("part")

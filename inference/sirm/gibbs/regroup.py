@@ -19,10 +19,15 @@ from inference.sirm.compiled.blocks import (
     Blocks,
     background,
     family,
+    in_cell,
+    kinds_of,
     layout,
+    row_of,
+    weights_in,
 )
 from inference.sirm.compiled.evidence import NORMAL, evaluate, stage, stage_weights
 from inference.sirm.compiled.graph import LINKS, SQUARES, SUM, ZEROS, Graph
+from inference.sirm.compiled.table import find
 from inference.sirm.gibbs import counts
 from inference.sirm.gibbs.partners import weigh_partners
 from inference.sirm.gibbs.predictive import log_conditional
@@ -219,7 +224,7 @@ def _local_density(s: Blocks, domain: int, a: int, b: int) -> float:
     if a == 0:
         prior = s.hyper[RELEVANCE + domain]
         total += math.lgamma(prior[0] + relevant) + math.lgamma(prior[1] + s.sizes[domain, 0])
-    for part in range(len(s.counts) // 2):
+    for part in range(kinds_of(s) // 2):
         size = _stage_blocks(s, domain, a, b, part > 0)
         total += evaluate(s.batch, size, NORMAL if part else family(s))
     return total
@@ -234,23 +239,24 @@ def _stage_blocks(s: Blocks, domain: int, a: int, b: int, weights: bool) -> int:
         if k == 0 or not s.sizes[domain, k]:
             continue
         for view in range(first, last):
-            own = s.counts[:, view, k]
             for at in range(1, s.tops[other]):
                 if square and ((at == k and view) or (k == b and at == a)):  # met already
                     continue
+                cell = find(s.table, row_of(s, view, k), at)
+                links, zeros = in_cell(s, view, k, at, cell)
                 if not weights:
                     row = DIAGONAL if square and at == k else BLOCK
-                    stage(s.batch, size, s.hyper[row, 0], s.hyper[row, 1], own[0, at], own[1, at])
+                    stage(s.batch, size, s.hyper[row, 0], s.hyper[row, 1], links, zeros)
                     size += 1
-                elif own[LINKS, at]:
-                    sums = own[SUM, at], own[SQUARES, at]
-                    stage_weights(s.batch, size, shared, own[LINKS, at], sums[0], sums[1], 1.0)
+                elif links:
+                    stage_weights(s.batch, size, shared, weights_in(s, cell), 1.0)
                     size += 1
     if a:
         return size
     links = background(s, LINKS)
     if weights:
-        stage_weights(s.batch, size, shared, links, background(s, SUM), background(s, SQUARES), 1.0)
+        totals = links, background(s, SUM), background(s, SQUARES)
+        stage_weights(s.batch, size, shared, totals, 1.0)
     else:
         prior = s.hyper[BACKGROUND]
         stage(s.batch, size, prior[0], prior[1], links, background(s, ZEROS))
@@ -262,11 +268,11 @@ def _save(s: Blocks, c: Chain, domain: int, a: int, b: int) -> None:
     first, last, other, _ = layout(s, domain)
     for view in range(first, last):
         c.masses[0, view], c.masses[1, view] = s.masses[view, a], s.masses[view, b]
-    for kind in range(len(s.counts)):
-        for view in range(first, last):
+        for at, slot in enumerate((a, b)):
             for k in range(s.tops[other]):
-                c.saved[0, kind, view, k] = s.counts[kind, view, a, k]
-                c.saved[1, kind, view, k] = s.counts[kind, view, b, k]
+                cell = find(s.table, row_of(s, view, slot), k)
+                for kind in range(kinds_of(s)):
+                    c.saved[at, kind, view, k] = s.table.cells[kind, cell]
 
 
 @compiled("part")
@@ -290,8 +296,8 @@ def _send(
         from_a, from_b = 1.0 * (to_a == slot), 1.0 * (to_b == slot)
         s.sizes[domain, slot] = from_a * size_a + from_b * size_b
         for view in range(first, last):
-            s.masses[view, slot] = from_a * c.masses[0, view] + from_b * c.masses[1, view]
-        for kind in range(len(s.counts)):
+            counts.set_mass(s, view, slot, from_a * c.masses[0, view] + from_b * c.masses[1, view])
+        for kind in range(kinds_of(s)):
             old_a, old_b = c.saved[0, kind], c.saved[1, kind]
             own = from_a * old_a[first, a] + from_b * old_b[first, b]
             rest = a + b - slot

@@ -17,6 +17,8 @@ from inference.sirm.problem import Problem
 from ppl_models.errors import InputError
 from ppl_models.sirm.model import MAX_TRUNCATION
 
+_CELLS = 4  # of a sparse table at first, for each end of a link. Only those in use take up memory
+
 
 class Trace(NamedTuple):
     """The state after each sweep."""
@@ -52,7 +54,7 @@ class Sampler:
     ) -> tuple[Trace, Blocks]:
         """Sample from a partition and its ``hyper`` values, which are left as they are.
 
-        If the clusters outgrow their arrays, the same path is taken again with more room.
+        If the clusters or their blocks outgrow their arrays, the path is taken again in more room.
         """
         trace = Trace(
             np.empty((sweeps, len(slots)), np.int16),
@@ -66,18 +68,24 @@ class Sampler:
             self.problem.model.relevance,
         )
         spare = 24 + int(slots.max()) // 8
+        cells = _CELLS * (len(graph.entries) + spare) if moves.sparse else None
         while True:
-            members, blocks, chain = build_state(likelihood, slots, values, relevance, seed, spare)
+            members, blocks, chain = build_state(
+                likelihood, slots, values, relevance, seed, spare, cells
+            )
             trace.accepted[:] = 0
             if _loop(graph, members, blocks, chain, Scores.of(blocks), self.priors, moves, trace):
                 trace.figures[:, 0] += likelihood.constant
                 return trace, blocks
-            if blocks.tops.max() > MAX_TRUNCATION:
+            if cells and blocks.table.used[0] >= len(blocks.table.partners):
+                cells *= 2
+            elif blocks.tops.max() > MAX_TRUNCATION:
                 raise InputError(
                     f"The sampler passed its limit of {MAX_TRUNCATION:,} clusters. "
                     "Fix a smaller alpha, or fit a part of the relation."
                 )
-            spare = min(2 * spare, MAX_TRUNCATION)
+            else:
+                spare = min(2 * spare, MAX_TRUNCATION)
 
 
 @compiled("entry")
@@ -91,11 +99,15 @@ def _loop(
     moves: Moves,
     out: Trace,
 ) -> bool:
-    """Run the sweeps. Return False if the slots run out."""
+    """Run the sweeps. Return False if the slots or the cells run out."""
     count_blocks(g, m, s)
+    if counts.is_full(s):
+        return False
     for step in range(len(out.slots)):
         for _ in range(moves.scans):
             scan(g, m, s, c, w, moves.few)
+            if counts.is_full(s):
+                return False
         for domain in range(len(s.tops)):
             for attempt in range(moves.singles + moves.pairings + moves.swaps * s.relevance):
                 if attempt < moves.singles:

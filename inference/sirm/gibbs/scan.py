@@ -1,13 +1,14 @@
-"""The Gibbs update of each node's flag and cluster together, given the blocks' parameters.
+"""The update of each node's flag and cluster together. Its conditional is::
 
-The parameters are drawn for one scan and then forgotten. With them a node's conditional is::
+    p(slot k | the rest)  ~  (other nodes in k) p(its pairs | k, the rest)
 
-    p(slot k | the rest)  ~  (other nodes in k) p(its pairs | k, parameters)
+With a dense table, the blocks' parameters are drawn for one scan and then forgotten, which makes
+the last factor quick. A sparse table has too many blocks for that, so they stay integrated out.
 
-A scan neither opens nor empties a cluster. The collapsed moves do that.
+A scan neither opens nor empties a cluster. The other moves do that.
 """
 
-from inference.core.chance import below
+from inference.core.chance import accepts, below
 from inference.core.compiling import compiled
 from inference.core.numerics import exp, log, uniform
 from inference.sirm.compiled import scores
@@ -15,7 +16,8 @@ from inference.sirm.compiled.blocks import Blocks, count_blocks
 from inference.sirm.compiled.evidence import padded
 from inference.sirm.compiled.graph import Graph, Memberships
 from inference.sirm.compiled.scores import IMPOSSIBLE, Scores
-from inference.sirm.gibbs.counts import irrelevant_weight
+from inference.sirm.gibbs import counts
+from inference.sirm.gibbs.predictive import log_predictive, rough_predictive
 from inference.sirm.gibbs.state import Chain
 
 _NEGLIGIBLE = -80.0
@@ -27,9 +29,10 @@ def scan(g: Graph, m: Memberships, s: Blocks, c: Chain, w: Scores, few: int) -> 
     for domain in range(len(s.tops)):
         while s.tops[domain] > 2 and not s.sizes[domain, s.tops[domain] - 2]:
             s.tops[domain] -= 1
-    scores.set_terms(s, w, c.stream, True)
+    if not s.table.sparse:
+        scores.set_terms(s, w, c.stream, True)
     for domain in range(len(s.tops)):
-        sizes, clusters, nodes = s.sizes[domain], 0, g.bounds[domain + 1] - g.bounds[domain]
+        sizes, clusters = s.sizes[domain], 0 * domain
         for k in range(s.tops[domain]):
             w.priors[k] = IMPOSSIBLE
             if k and sizes[k]:
@@ -39,47 +42,112 @@ def scan(g: Graph, m: Memberships, s: Blocks, c: Chain, w: Scores, few: int) -> 
             former = c.slots[node]
             if former and sizes[former] == 1:
                 continue
-            sizes[former] -= 1
             held = w.priors[former]
-            if former:
-                w.priors[former] = log(sizes[former])
-            if s.relevance:
-                w.priors[0] = log(irrelevant_weight(s, domain, nodes - 1 - sizes[0]))
-            if clusters <= few:
-                scores.score(g, m, s, w, node, s.tops[domain] - 1, True)
-                slot = _draw(w, s.tops[domain] - 1, c)
+            _weigh_without(g, s, w, domain, former)
+            if s.table.sparse:
+                slot = _move_collapsed(g, m, s, c, w, domain, node, clusters)
+                if counts.is_full(s):
+                    return
             else:
-                slot = _draw_along_links(g, m, s, c, w, node, clusters)
-            sizes[slot] += 1
+                slot = _move_given_parameters(g, m, s, c, w, domain, node, clusters, few)
             if slot == former:
                 w.priors[slot] = held
-            else:
-                w.priors[slot] = log(sizes[slot]) if slot else w.priors[0]
-                c.slots[node] = slot
-                scores.shift_silence(g, s, w, node, former, -1.0)
-                scores.shift_silence(g, s, w, node, slot, 1.0)
-    count_blocks(g, m, s)
+            elif slot:
+                w.priors[slot] = log(sizes[slot])
+    count_blocks(g, m, s)  # a sparse table was kept true, but this frees its emptied cells
 
 
 @compiled("inline")
-def _draw_along_links(
-    g: Graph, m: Memberships, s: Blocks, c: Chain, w: Scores, node: int, clusters: int
+def _weigh_without(g: Graph, s: Blocks, w: Scores, domain: int, slot: int) -> None:
+    """Set the log prior weights as they are without one node of a slot."""
+    s.sizes[domain, slot] -= 1
+    if slot:
+        w.priors[slot] = log(s.sizes[domain, slot])
+    if s.relevance:
+        relevant = g.bounds[domain + 1] - g.bounds[domain] - 1 - s.sizes[domain, 0]
+        w.priors[0] = log(counts.irrelevant_weight(s, domain, relevant))
+    s.sizes[domain, slot] += 1
+
+
+@compiled("inline")
+def _move_given_parameters(
+    g: Graph,
+    m: Memberships,
+    s: Blocks,
+    c: Chain,
+    w: Scores,
+    domain: int,
+    node: int,
+    clusters: int,
+    few: int,
 ) -> int:
-    """Draw among the slots that the node's links lead to, and one that stands for the R others.
+    """Make a Gibbs draw among all the slots if the clusters are ``few``, or else among some."""
+    former = c.slots[node] + 0
+    if clusters <= few:
+        scores.score(g, m, s, w, node, s.tops[domain] - 1, True)
+        slot = _draw(w, s.tops[domain] - 1, c)
+    else:
+        count, log_others = _nominate(g, m, c, w, node, clusters)
+        scores.score(g, m, s, w, node, count, False)
+        w.scores[count - 1] += log_others
+        slot = w.candidates[_draw(w, count, c)]
+    if slot != former:
+        c.slots[node] = slot
+        s.sizes[domain, former] -= 1
+        s.sizes[domain, slot] += 1
+        scores.shift_silence(g, s, w, node, former, -1.0)
+        scores.shift_silence(g, s, w, node, slot, 1.0)
+    return slot
+
+
+@compiled("part")
+def _move_collapsed(
+    g: Graph, m: Memberships, s: Blocks, c: Chain, w: Scores, domain: int, node: int, clusters: int
+) -> int:
+    """Propose one of some slots by their rough predictives r, and test it by the exact ones p.
+
+    The proposal k does not depend on the node's own slot j, so the Metropolis ratio is::
+
+        (p(k) / r(k)) / (p(j) / r(j))
+
+    Most nodes draw their own slot, and need no test.
+    """
+    former = c.slots[node] + 0
+    count, log_others = _nominate(g, m, c, w, node, clusters)
+    counts.lift(g, s, c, domain, node)
+    for at in range(count):
+        k = w.candidates[at]
+        c.rough[k], w.chosen[k] = rough_predictive(g, s, c, domain, node, k), False
+        w.scores[at] = w.priors[k] + c.rough[k]
+    w.scores[count - 1] += log_others
+    slot = w.candidates[_draw(w, count, c)]
+    if slot != former:
+        log_ratio = log_predictive(g, s, c, domain, node, slot) - c.rough[slot]
+        log_ratio -= log_predictive(g, s, c, domain, node, former) - c.rough[former]
+        slot = slot if accepts(c.stream, log_ratio) else former
+    counts.place(g, s, c, domain, node, slot)
+    return slot
+
+
+@compiled("inline")
+def _nominate(
+    g: Graph, m: Memberships, c: Chain, w: Scores, node: int, clusters: int
+) -> tuple[int, float]:
+    """List the slots that the node's links lead to, and last one that stands for the R others.
 
     That one is the node's own if it is among the R, and otherwise one of them at random. So given
     it, the exact conditional weighs it R times as much, as in Neal's algorithm 8 (2000).
+
+    Returns:
+        The number of candidates, and log R, or 0 if there are no others.
     """
     count = scores.nominate_along_links(g, m, w, node, c.stream)
     others, spare = clusters - (count - 1), c.slots[node] + 0
-    if others:
-        while w.chosen[spare]:
-            spare = c.filled[below(c.stream, clusters)]
-        count = scores.nominate(w, spare, count)
-    scores.score(g, m, s, w, node, count, False)
-    if others:
-        w.scores[count - 1] += log(float(others))
-    return w.candidates[_draw(w, count, c)]
+    if not others:
+        return count, 0.0
+    while w.chosen[spare]:
+        spare = c.filled[below(c.stream, clusters)]
+    return scores.nominate(w, spare, count), log(float(others))
 
 
 @compiled("inline")

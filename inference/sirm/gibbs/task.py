@@ -54,17 +54,16 @@ class GibbsTask(ChainTask[_State]):
         assert self.starts is not None
         parts, seed = self.starts.partition(run, rng), int(rng.integers(2**63))
         slots, hyper = np.concatenate(parts), self.sampler.first_hyper
-        trace, _ = self.sampler.run(slots, hyper, Moves(), _SETTLING, seed)
-        state = _State(
-            seed, trace.slots[-1].copy(), trace.hyper[-1], tuned_moves(parts, True), trace.accepted
-        )
+        moves = tuned_moves(self.data, slots, True)
+        trace, _ = self.sampler.run(slots, hyper, Moves(sparse=moves.sparse), _SETTLING, seed)
+        state = _State(seed, trace.slots[-1].copy(), trace.hyper[-1], moves, trace.accepted)
         return Stretch(state, self._series(trace, rng), {"slots": trace.slots})
 
     def sweep(self, state: _State, done: int, steps: int, warmup: int) -> Stretch[_State]:
         rng = np.random.default_rng([state.seed, done])
         moves = state.moves
         if done <= warmup:
-            moves = tuned_moves(by_domain(self.data, state.slots), done < warmup)
+            moves = tuned_moves(self.data, state.slots, done < warmup)
         seed = int(rng.integers(2**63))
         trace, _ = self.sampler.run(state.slots, state.hyper, moves, steps, seed)
         accepted = state.accepted + trace.accepted * (done >= warmup)

@@ -116,7 +116,7 @@ class Starts:
         """
         likelihood, data = self.problem.likelihood, self.problem.data
         blocks, hyper = self.fitted(slots)
-        counts, sizes = blocks.counts[:, domain], blocks.sizes[domain]
+        counts, sizes = blocks.statistics(domain), blocks.sizes[domain]
         deviance = likelihood.deviance(counts)
         surprise = (deviance if data.bipartite else deviance + deviance.T).sum(axis=1)[1:]
         order = np.argsort(surprise / np.maximum(sizes[1:], 1), kind="stable")

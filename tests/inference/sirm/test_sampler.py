@@ -8,9 +8,8 @@ import pytest
 from numba import njit
 from scipy import special
 
-from inference.sirm.compiled.blocks import ROWS, staged
-from inference.sirm.compiled.evidence import BETA, GAMMA, TIMES, digamma, evidence_of
-from inference.sirm.compiled.graph import Memberships
+from inference.sirm.compiled.blocks import ROWS
+from inference.sirm.compiled.evidence import BETA, GAMMA, digamma, evidence_of
 from inference.sirm.gibbs.regroup import MOVES
 from inference.sirm.gibbs.sampler import Sampler
 from inference.sirm.gibbs.state import Moves
@@ -31,6 +30,9 @@ KINDS = {
     "scans along links": Moves(scans=1, singles=2, few=0),
     "split-merge": Moves(pairings=5),
     "all": Moves(1, 2, 2, 1),
+    "sparse scans": Moves(scans=1, singles=2, sparse=True),
+    "sparse split-merge": Moves(pairings=5, sparse=True),
+    "sparse, all": Moves(1, 2, 2, 1, sparse=True),
 }
 EVERY = CASES | WEIGHTED
 
@@ -54,7 +56,7 @@ def assert_frequencies(case, slots, states, exact):
 
 
 @pytest.mark.parametrize(
-    "kind", [pytest.param(kind, marks=() if kind == "all" else pytest.mark.slow) for kind in KINDS]
+    "kind", [pytest.param(kind, marks=() if "all" in kind else pytest.mark.slow) for kind in KINDS]
 )
 @pytest.mark.parametrize("name", EVERY)
 def test_frequencies_match_the_exact_posterior(name, kind):
@@ -81,7 +83,8 @@ def test_every_move_is_accepted_in_both_directions(name):
 
 @pytest.mark.parametrize("corrected", [False, True])
 @pytest.mark.parametrize("bipartite", [False, True])
-def test_scans_along_links_reach_clusters_that_no_link_leads_to(bipartite, corrected):
+@pytest.mark.parametrize("sparse", [False, True])
+def test_scans_along_links_reach_clusters_that_no_link_leads_to(sparse, bipartite, corrected):
     """Tiny relations have few clusters that a walk misses. Here the first node's walks miss six."""
     truth = np.repeat(np.arange(8) + 1, 6)
     matrix = 1.0 * (truth[:, None] == truth)
@@ -93,29 +96,15 @@ def test_scans_along_links_reach_clusters_that_no_link_leads_to(bipartite, corre
     sampler, rng = Sampler.of(Problem.of(case.model, case.data)), np.random.default_rng(0)
     start = np.tile(truth, 1 + bipartite).astype(np.int32)
     exact = special.softmax([case.log_density([slot, *start[1:]]) for slot in range(9)])
-    moves = np.zeros((9, 9))
+    moves, scan = np.zeros((9, 9)), Moves(scans=1, few=0, sparse=sparse)
     for seed in range(3000):  # from its conditional, a node must move as often each way
         start[0] = rng.choice(9, p=(exact + 1 / 9) / 2)
-        trace, _ = sampler.run(start, sampler.first_hyper, Moves(scans=1, few=0), 1, seed)
+        trace, _ = sampler.run(start, sampler.first_hyper, scan, 1, seed)
         moves[start[0], trace.slots[0, 0]] += 1
     assert moves[4:, :4].sum() > 50
     each = (exact / moves.sum(axis=1))[:, None]
     flows, variances = each * moves, each**2 * (moves + 1)
     assert np.abs((flows - flows.T) / np.sqrt(variances + variances.T)).max() < 4
-
-
-@pytest.mark.parametrize("corrected", [False, True])
-def test_empty_blocks_are_pooled_into_a_few_terms_that_nearly_equal_them(corrected):
-    data = as_pairs(datasets.simulate_relation(3000, 3000, 2, within=0.001, between=0.0)[0])
-    slots = np.random.default_rng(0).choice(300, 3000, p=np.arange(1, 301) / 45150) + 1
-    problem = Problem.of(SIRM(degree_corrected=corrected), data)
-    blocks, upper = problem.blocks(Memberships.certain(slots)), np.triu_indices(301, 1)
-    counts, family = blocks.counts[:, 0, *upper][:, upper[0] > 0], GAMMA if corrected else BETA
-    pooled = blocks.batch[:, : staged(blocks, ROWS["block_prior"])]
-    assert pooled.shape[1] < np.count_nonzero(counts[0]) + 100 < counts.shape[1] / 10
-    for prior in ((1.0, 0.5), (2.0, 900.0)):
-        found = evidence_of(family, prior, *pooled[2:4]) @ pooled[TIMES]
-        assert found == pytest.approx(evidence_of(family, prior, *counts).sum(), rel=2e-3)
 
 
 @pytest.mark.parametrize("name", ["block_prior", "weight_prior"])
@@ -190,12 +179,13 @@ def test_cached_counts_and_density_equal_a_recount(kind, corrected, weighted):
     model, accepted = SIRM(degree_corrected=corrected, weighted=weighted), 0
     likelihood = likelihood_of(model, data)
     for seed in range(30):
-        moves = Moves(seed % 2, 6, 2, 3, seed % 5)
+        moves = Moves(seed % 2, 6, 2, 3, seed % 5, sparse=seed % 4 > 1)
         trace, state = run(model, data, moves, 1 + seed, seed=seed)
         parts, accepted = by_domain(data, trace.slots[-1]), accepted + trace.accepted
-        recount = likelihood.statistics(parts, state.counts.shape[2:])
-        assert state.counts[:, 0] == pytest.approx(recount, abs=1e-11)
-        assert state.counts[:, -1] == pytest.approx(recount.transpose(0, 2, 1), abs=1e-11)
+        recount = likelihood.statistics(parts, (state.table.room,) * 2)
+        assert state.statistics() == pytest.approx(recount, abs=1e-11)
+        mirror = state.statistics(len(state.masses) - 1)
+        assert mirror == pytest.approx(recount.transpose(0, 2, 1), abs=1e-11)
         assert (state.sizes == [np.bincount(p, minlength=len(recount[0])) for p in parts]).all()
         values = {name: state.hyper[ROWS[name]] for name in hyperparameters(model, data)}
         values = {name: value[0] if "alpha" in name else value for name, value in values.items()}
@@ -217,9 +207,8 @@ def test_clusters_outgrow_their_arrays_and_one_byte():
     model = SIRM(False, alpha=1e9, block_prior=(1e-3, 1e6))
     trace, state = run(model, data, Moves(1, 2, singles=30_000), 2)
     assert len(np.unique(trace.slots[-1])) > 290
-    assert (
-        state.counts[:, 0] == block_counts(data, trace.slots[-1:], state.counts.shape[2:])
-    ).all()
+    recount = block_counts(data, trace.slots[-1:], (state.table.room,) * 2)
+    assert (state.statistics() == recount).all()
 
 
 @pytest.mark.parametrize("corrected", [False, True])
