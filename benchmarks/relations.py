@@ -159,16 +159,18 @@ def scaling(bench: Bench) -> pd.DataFrame:
 def by_clusters(bench: Bench) -> pd.DataFrame:
     """Sweeps from the true partition, with the same nodes and links and ever more clusters."""
     nodes, lines = bench.pick(64_000, quick=8_000), []
-    for clusters in (10, 160, bench.pick(1280, quick=320)):
+    for clusters in bench.pick((10, 160, 1280, 2560, 4800), quick=(10, 160, 800)):
         relation, truth = _communities(nodes, clusters, 10)
-        slots, line = truth.to_numpy(np.int32) + 1, {"clusters": clusters}
+        data, slots = as_pairs(relation), truth.to_numpy(np.int32) + 1
+        moves = tuned_moves(data, slots, warming=False)
+        line = {"clusters": clusters, "chosen": "sparse" if moves.sparse else "dense"}
         for name, model in MODELS.items():
-            sampler = Sampler.of(Problem.of(model, as_pairs(relation)))
+            sampler = Sampler.of(Problem.of(model, data))
             hyper = sampler.run(slots, sampler.first_hyper, Moves(), 10, 0)[0].hyper[-1]
-            spent = timed(
-                sampler.run, slots, hyper, tuned_moves(sampler.problem.data, slots, False), 10, 0
-            ).seconds
-            line[f"microseconds a node, {name}"] = 1e6 * spent / (10 * nodes)
+            for table in ("dense", "sparse"):
+                own = moves._replace(sparse=table == "sparse")
+                spent = timed(sampler.run, slots, hyper, own, 10, 0).seconds
+                line[f"{name}, {table}"] = 1e6 * spent / (10 * nodes)
         lines.append(line)
     return pd.DataFrame(lines)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from inference.diagnostics.chains import spaced
 from inference.sirm.result.draws import Draws
@@ -12,6 +13,7 @@ from ppl_models.sirm.link_weights import NormalGamma
 from ppl_models.sirm.model import SIRM
 
 _CELLS = 10_000_000
+_MOST_DENSE = 128  # slots. A sparse matrix takes longer to make than a small dense one to multiply
 
 
 def block_table(
@@ -93,7 +95,7 @@ def mean_probabilities(
         _overlap(estimate[end], slots[end], propensities[end], values.shape[end]) for end in (0, -1)
     )
     sizes = [np.bincount(estimate[end]) for end in (0, -1)]
-    total, pairs = rows @ values @ columns.T, np.outer(*sizes)
+    total, pairs = (columns @ (rows @ values).T).T, np.outer(*sizes)
     # Self-loops are absent, or must count twice as an undirected block's other pairs do.
     if not data.bipartite and (loops := (not data.directed) if data.self_loops else -1):
         own = propensities[0] * propensities[1] * values.diagonal()[slots[0]]
@@ -104,6 +106,8 @@ def mean_probabilities(
 
 def _overlap(
     estimate: np.ndarray, slots: np.ndarray, propensities: np.ndarray, width: int
-) -> np.ndarray:
+) -> np.ndarray | sparse.coo_array:
+    """Sum the propensities by both slots. A dense matrix's products cost K^3."""
     cells = np.bincount(estimate * width + slots, propensities, (estimate.max() + 1) * width)
-    return cells.reshape(-1, width)
+    cells = cells.reshape(-1, width)
+    return cells if width <= _MOST_DENSE else sparse.coo_array(cells)

@@ -14,6 +14,7 @@ from inference.sirm.gibbs import sampler as sampling
 from inference.sirm.gibbs import state, task
 from inference.sirm.gibbs.state import Moves, build_state, tuned_moves
 from inference.sirm.problem import Problem
+from inference.sirm.result.blocks import mean_probabilities
 from inference.sirm.result.draws import by_domain
 from ppl_models import SIRM, datasets
 from ppl_models.data.pairs import hide_pairs
@@ -113,3 +114,16 @@ def test_a_fit_in_a_sparse_table_finds_the_groups_and_resumes(corrected, monkeyp
     assert {moves.sparse for moves in chosen} == {True}
     assert result.draws.sizes["draw"] == 10
     assert adjusted_rand_score(np.arange(4800) // 8, result.labels) > 0.99
+
+
+@pytest.mark.parametrize("kind", KINDS[1:])
+def test_many_clusters_block_probabilities_are_the_means_over_their_pairs(kind):
+    (data, slots), rng = mostly_empty(kind), np.random.default_rng(1)
+    likelihood = likelihood_of(SIRM(degree_corrected=True), data)
+    estimate, drawn = by_domain(data, slots), by_domain(data, rng.permutation(slots))
+    values = rng.random((CLUSTERS + 1, CLUSTERS + 1))
+    means = np.outer(*likelihood.propensities) * values[np.ix_(drawn[0], drawn[-1])]
+    found = mean_probabilities(likelihood, estimate, drawn, values)
+    for row, column in [(1, 2), (2, 1), (3, 3), (150, 7)]:
+        pairs = np.ix_(estimate[0] == row, estimate[-1] == column)
+        assert found[row, column] == pytest.approx(means[pairs].mean())
