@@ -12,6 +12,7 @@ from ppl_models.data.pairs import Pairs
 from ppl_models.sirm.likelihood import Likelihood
 
 _BLOCKS_A_LINK = 5  # where the two tables' sweeps take about the same time
+_PADDING = 0.1  # a dense table is square, and a cell that is no block's costs so much of a block
 
 
 class Chain(NamedTuple):
@@ -59,6 +60,7 @@ def tuned_moves(data: Pairs, slots: np.ndarray, warming: bool) -> Moves:
     """
     clusters = [len(np.unique(part)) for part in by_domain(data, slots)]
     nodes, blocks = min(data.shape), clusters[0] * clusters[-1] // (1 if data.directed else 2)
+    blocks += int(_PADDING * max(clusters) * (max(clusters) - min(clusters)))
     pairings = 8 if warming or nodes < 300 else 2
     singles = min(max(nodes // (max(clusters) + 10), 10), 200)
     sparse = max(clusters) > FEW and blocks > _BLOCKS_A_LINK * (len(data.links) + len(data.missing))

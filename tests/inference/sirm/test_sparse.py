@@ -5,6 +5,7 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 import pytest
+from scipy import special, stats
 from sklearn.metrics import adjusted_rand_score
 
 from inference import CollapsedGibbs, fit, resume
@@ -12,11 +13,12 @@ from inference.sirm.compiled.blocks import BLOCK, ROWS, count
 from inference.sirm.compiled.staging import staged
 from inference.sirm.gibbs import sampler as sampling
 from inference.sirm.gibbs import state, task
+from inference.sirm.gibbs.sampler import Sampler
 from inference.sirm.gibbs.state import Moves, build_state, tuned_moves
 from inference.sirm.problem import Problem
 from inference.sirm.result.blocks import mean_probabilities
 from inference.sirm.result.draws import by_domain
-from ppl_models import SIRM, datasets
+from ppl_models import SIRM, Relation, datasets
 from ppl_models.data.pairs import hide_pairs
 from ppl_models.data.relation import as_pairs
 from ppl_models.sirm import collapsed
@@ -69,6 +71,36 @@ def test_collapsed_moves_take_the_same_path_in_either_table(kind, corrected):
     assert sparse.hyper == pytest.approx(dense.hyper)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("corrected", [False, True])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_scan_keeps_a_nodes_conditional_where_the_rough_predictive_is_poor(kind, corrected):
+    """The clusters are unequal, the prior is weak, and the node's links lead to few of them."""
+    rng, bipartite = np.random.default_rng(0), kind == "two domains"
+    matrix = 1.0 * (rng.random((70, 70)) < 0.04) * (1 - np.eye(70))
+    matrix[0] = matrix[:, 0] = 0
+    matrix[0, [30, 50]] = 1
+    matrix = np.triu(matrix) + np.triu(matrix).T if kind == "undirected" else matrix
+    data = as_pairs(Relation.from_matrix(matrix, bipartite=bipartite))
+    model = SIRM(False, 1.0, (0.2, 0.3 if corrected else 2), degree_corrected=corrected)
+    problem, sizes = Problem.of(model, data), [13, 12, 10, 8, 6, 4, 3, 2, 2, 2] + [1] * 8
+    slots = np.tile(np.repeat(np.arange(18, dtype=np.int32) + 1, sizes), 1 + bipartite)
+    starts = np.tile(slots, (18, 1))
+    starts[:, 0] = np.arange(18) + 1
+    fixed = problem.settings, problem.likelihood
+    exact = special.softmax(
+        [collapsed.log_joint(*fixed, by_domain(data, own), problem.first_hyper) for own in starts]
+    )
+    sampler, scan, moves = Sampler.of(problem), Moves(scans=1, sparse=True), np.zeros((18, 18))
+    for seed, at in enumerate(rng.choice(18, 8000, p=exact)):
+        trace, _ = sampler.run(starts[at], sampler.first_hyper, scan, 1, seed)
+        moves[at, trace.slots[0, 0] - 1] += 1
+    tried = np.triu(moves + moves.T, 1) > 8  # in balance, each of these flows is even
+    surplus = (moves - moves.T)[tried] ** 2 / (moves + moves.T)[tried]
+    assert tried.sum() > 10
+    assert stats.chi2.sf(surplus.sum(), tried.sum()) > 0.001
+
+
 def test_a_sparse_table_holds_cells_for_the_links_and_not_for_the_blocks():
     data = as_pairs(nx.ring_of_cliques(2000, 3))
     problem, slots = Problem.of(SIRM(), data), np.arange(6000, dtype=np.int32) // 3 + 1
@@ -97,6 +129,11 @@ def test_the_table_is_sparse_only_where_the_blocks_far_outnumber_the_links():
     cliques = np.arange(4000) // 4
     assert tuned_moves(data, cliques + 1, True).sparse
     assert not tuned_moves(data, cliques // 5 + 1, True).sparse
+
+
+def test_many_clusters_in_one_domain_alone_get_a_sparse_table():
+    data = as_pairs(Relation.from_matrix(np.tile(np.eye(3), (1000, 1))))
+    assert tuned_moves(data, np.append(np.arange(3000), np.arange(3)) + 1, True).sparse
 
 
 @pytest.mark.filterwarnings("ignore::inference.ConvergenceWarning")
