@@ -101,6 +101,16 @@ def test_a_scan_keeps_a_nodes_conditional_where_the_rough_predictive_is_poor(kin
     assert stats.chi2.sf(surplus.sum(), tried.sum()) > 0.001
 
 
+@pytest.mark.parametrize("corrected", [False, True])
+def test_the_blocks_prior_settles_quickly_among_very_many_empty_blocks(corrected):
+    data = as_pairs(datasets.simulate_relation(10_000, 10_000, 1, within=6e-4)[0])
+    chances = 1 / np.arange(3, 403)
+    slots = np.random.default_rng(0).choice(400, 10_000, p=chances / chances.sum()) + 1
+    trace, _ = run(SIRM(degree_corrected=corrected), data, Moves(), 150, slots)
+    assert len(np.unique(trace.hyper[:, BLOCK], axis=0)) == 150
+    assert np.ptp(trace.figures[75:, 0]) < 1e-3 * np.ptp(trace.figures[:, 0]) + 30
+
+
 def test_a_sparse_table_holds_cells_for_the_links_and_not_for_the_blocks():
     data = as_pairs(nx.ring_of_cliques(2000, 3))
     problem, slots = Problem.of(SIRM(), data), np.arange(6000, dtype=np.int32) // 3 + 1
