@@ -11,7 +11,7 @@ import numpy as np
 
 from inference.core.compiling import compiled
 from inference.core.vectors import fill, total
-from inference.sirm.compiled.evidence import BATCH_ROWS, BETA, GAMMA
+from inference.sirm.compiled.evidence import BATCH_ROWS, BETA, GAMMA, Weights
 from inference.sirm.compiled.graph import LINKS, SQUARES, SUM, ZEROS, Graph, Memberships, share_of
 from inference.sirm.compiled.pools import POINTS, pool
 from inference.sirm.compiled.table import Table, cells_of, claim, clear, find
@@ -156,7 +156,7 @@ def in_block(s: Blocks, view: int, k: int, partner: int) -> tuple[float, float]:
 
 
 @compiled("inline")
-def weights_in(s: Blocks, cell: int) -> tuple[float, float, float]:
+def weights_in(s: Blocks, cell: int) -> Weights:
     """Return a cell's links, and the sums of their y and y^2."""
     return s.table.cells[LINKS, cell], s.table.cells[SUM, cell], s.table.cells[SQUARES, cell]
 
@@ -257,6 +257,12 @@ def background(s: Blocks, kind: int) -> float:
         product = s.masses[0, 0] * s.whole[1] + s.masses[1, 0] * (s.whole[0] - s.masses[0, 0])
     exposure = product + _stored_background(s, kind)
     return max(zeros_of(s, exposure, _stored_background(s, LINKS)), 0.0)
+
+
+@compiled("inline")
+def background_weights(s: Blocks) -> Weights:
+    """Return those pairs' links, and the sums of their y and y^2."""
+    return background(s, LINKS), background(s, SUM), background(s, SQUARES)
 
 
 @compiled("inline")

@@ -9,6 +9,7 @@ from inference.sirm.compiled.blocks import (
     WEIGHTS,
     Blocks,
     background,
+    background_weights,
     family,
     in_block,
     in_cell,
@@ -17,7 +18,7 @@ from inference.sirm.compiled.blocks import (
     weights_in,
 )
 from inference.sirm.compiled.evidence import NORMAL, TIMES, evaluate, stage, stage_weights
-from inference.sirm.compiled.graph import LINKS, SQUARES, SUM, ZEROS
+from inference.sirm.compiled.graph import LINKS, SUM, ZEROS
 from inference.sirm.compiled.pools import POINTS, pool
 from inference.sirm.compiled.table import cells_of, partner_of
 
@@ -120,8 +121,7 @@ def _stage_pooled(s: Blocks, a: float, b: float, size: int) -> int:
 def _stage_weights(s: Blocks) -> int:
     """Stage the background, and every block that holds a link."""
     t, prior, size = s.table, s.hyper[WEIGHTS], 1
-    totals = background(s, LINKS), background(s, SUM), background(s, SQUARES)
-    stage_weights(s.batch, 0, prior, totals, 1.0)
+    stage_weights(s.batch, 0, prior, background_weights(s), 1.0)
     for k in range(1, s.tops[0]):
         first, last = cells_of(t, k, s.tops[-1])
         for cell in range(first, last):

@@ -16,6 +16,7 @@ from inference.sirm.compiled.blocks import (
     WEIGHTS,
     Blocks,
     background,
+    background_weights,
     family,
     in_block,
     in_cell,
@@ -255,7 +256,7 @@ def _in_background(g: Graph, s: Blocks, c: Chain, domain: int, node: int) -> flo
     if kinds_of(s) <= SUM:
         return found
     sums, squares = _added(g, s, c, domain, node, SUM), _added(g, s, c, domain, node, SQUARES)
-    old = background(s, LINKS), background(s, SUM), background(s, SQUARES)
+    old = background_weights(s)
     size = _stage_growth(s, zero, old, (links[0], sums[0], squares[0]), 1.0)
     size = _stage_growth(s, size, old, (links[1], sums[1], squares[1]), -1.0)
     return found + evaluate(s.batch, size, NORMAL)

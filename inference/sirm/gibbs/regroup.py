@@ -18,6 +18,7 @@ from inference.sirm.compiled.blocks import (
     WEIGHTS,
     Blocks,
     background,
+    background_weights,
     family,
     in_cell,
     kinds_of,
@@ -26,7 +27,7 @@ from inference.sirm.compiled.blocks import (
     weights_in,
 )
 from inference.sirm.compiled.evidence import NORMAL, evaluate, stage, stage_weights
-from inference.sirm.compiled.graph import LINKS, SQUARES, SUM, ZEROS, Graph
+from inference.sirm.compiled.graph import LINKS, ZEROS, Graph
 from inference.sirm.compiled.table import find
 from inference.sirm.gibbs import counts
 from inference.sirm.gibbs.partners import weigh_partners
@@ -253,13 +254,11 @@ def _stage_blocks(s: Blocks, domain: int, a: int, b: int, weights: bool) -> int:
                     size += 1
     if a:
         return size
-    links = background(s, LINKS)
     if weights:
-        totals = links, background(s, SUM), background(s, SQUARES)
-        stage_weights(s.batch, size, shared, totals, 1.0)
+        stage_weights(s.batch, size, shared, background_weights(s), 1.0)
     else:
         prior = s.hyper[BACKGROUND]
-        stage(s.batch, size, prior[0], prior[1], links, background(s, ZEROS))
+        stage(s.batch, size, prior[0], prior[1], background(s, LINKS), background(s, ZEROS))
     return size + 1
 
 

@@ -9,6 +9,7 @@ from inference.core.compiling import compiled
 from inference.sirm.compiled.blocks import ROWS, Blocks, background, count_blocks, hyper_rows
 from inference.sirm.compiled.graph import Graph, Memberships
 from inference.sirm.compiled.scores import Scores
+from inference.sirm.compiled.table import has_overflowed
 from inference.sirm.gibbs import counts, hyper, regroup
 from inference.sirm.gibbs.scan import scan
 from inference.sirm.gibbs.singles import move_node
@@ -77,7 +78,7 @@ class Sampler:
             if _loop(graph, members, blocks, chain, Scores.of(blocks), self.priors, moves, trace):
                 trace.figures[:, 0] += likelihood.constant
                 return trace, blocks
-            if cells and blocks.table.used[0] >= len(blocks.table.partners):
+            if cells and has_overflowed.py_func(blocks.table):
                 cells *= 2
             elif blocks.tops.max() > MAX_TRUNCATION:
                 raise InputError(
